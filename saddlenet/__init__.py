@@ -8,8 +8,8 @@ if TYPE_CHECKING:
     from saddlenet.agents.algorithms.base import Algorithm, Estimate
     from saddlenet.api import run, run_async
     from saddlenet.broker.errors import InputError
-    from saddlenet.result import Interrupted, Result
-    from saddlenet.run_folder import load_run
+    from saddlenet.results.result import Interrupted, Result
+    from saddlenet.results.run_folder import load_run
     from saddlenet.scenarios.scenario import Scenario, load
 
 __version__ = "0.1.0"
@@ -33,8 +33,8 @@ _HOMES = {
     "agents.algorithms.base": ("Algorithm", "Estimate"),
     "api": ("run", "run_async"),
     "broker.errors": ("InputError",),
-    "result": ("Interrupted", "Result"),
-    "run_folder": ("load_run",),
+    "results.result": ("Interrupted", "Result"),
+    "results.run_folder": ("load_run",),
     "scenarios.scenario": ("Scenario", "load"),
 }
 

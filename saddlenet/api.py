@@ -12,15 +12,15 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from saddlenet.broker.errors import InputError, suggest
-from saddlenet.collector import rare_collections
-from saddlenet.deliveries import saved_deliveries
+from saddlenet.engines.garbage_collection import rare_collections
 from saddlenet.engines.processes import run_processes
 from saddlenet.engines.sim import simulate
-from saddlenet.job import AlgorithmChoice, Job, default_algorithm, prepare
-from saddlenet.recorder import Labels, Observer, Recorder
-from saddlenet.result import Interrupted, Result
-from saddlenet.run_folder import check_writable, save_run
-from saddlenet.scenarios.scenario import Scenario, load
+from saddlenet.planning.job import AlgorithmChoice, Job, default_algorithm, prepare
+from saddlenet.results.recorder import Labels, Observer, Recorder
+from saddlenet.results.replay_log import replay_log
+from saddlenet.results.result import Interrupted, Result
+from saddlenet.results.run_folder import check_writable, save_run
+from saddlenet.scenarios.scenario import Scenario, load, parts_of
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -76,7 +76,7 @@ def make_job(source: ScenarioSource, overrides: Overrides, record: bool = False)
         source if isinstance(source, Scenario) else Scenario(source) if isinstance(source, Mapping) else load(source)
     )
     choice, changes = overrides.get("algorithm"), dict[str, Any]()
-    if choice is not None and choice != (scenario._algorithm.get("name") or default_algorithm(scenario)):
+    if choice is not None and choice != (parts_of(scenario).algorithm.get("name") or default_algorithm(scenario)):
         changes["algorithm"] = choice.__name__ if isinstance(choice, type) else str(choice)  # the old parameters go
     keys = {"network": "network", "seed": "seed"} | {
         key: f"stop.{key}" for key in ("tolerance", "max_steps", "timeout")
@@ -88,13 +88,13 @@ def make_job(source: ScenarioSource, overrides: Overrides, record: bool = False)
 
 def attach_reference(scenario: Scenario, recorder: Recorder) -> None:
     """Raises InputError if the problem is infeasible or unbounded."""
-    problem = scenario._problem
+    problem = parts_of(scenario).problem
     if any(member.cost.customs for member in problem.members):
         recorder.warnings.append("no central reference, because CVXPY cannot read a cost object")
         return
-    from saddlenet.reference import solve_centrally  # CVXPY takes a second to import
+    from saddlenet.results.reference import solve_centrally  # CVXPY takes a second to import
 
-    recorder.reference = solve_centrally(problem, scenario._origin.name)
+    recorder.reference = solve_centrally(problem, parts_of(scenario).origin.name)
     if recorder.reference is None:
         recorder.warnings.append("no central reference, because CVXPY could not solve this problem")
 
@@ -105,7 +105,7 @@ def _run(source: ScenarioSource, options: Options, stop: threading.Event) -> Res
     engine, out = options.get("engine", "processes"), options.get("out")
     with rare_collections():
         job = make_job(source, options, options.get("record", False))
-    recorder = Recorder(job.charter, Labels.of(job), engine, options.get("observer"))
+    recorder = Recorder(job.spec, Labels.of(job), engine, options.get("observer"))
     set_up = time.monotonic() - began
 
     def solve_reference() -> None:
@@ -124,7 +124,7 @@ def _run(source: ScenarioSource, options: Options, stop: threading.Event) -> Res
         result = recorder.result(outcome)
         result.seconds |= {"startup": result.seconds["startup"] + set_up, "total": time.monotonic() - began}
         if out is not None:
-            record = saved_deliveries(job, recorder.record, outcome) if options.get("record") else None
+            record = replay_log(job, recorder.record, outcome) if options.get("record") else None
             save_run(Path(out), result, job.scenario.to_dict(), record)
     return result
 

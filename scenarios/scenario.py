@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from saddlenet.agents.graph import Graph
 from saddlenet.agents.problem import Problem
 from saddlenet.broker.errors import InputError, suggest
+from saddlenet.broker.network import Network
 from saddlenet.scenarios.document import Mistake, Origin, read_document
 from saddlenet.scenarios.graphs import Names, build_graph
 from saddlenet.scenarios.importers import IMPORTABLE, import_scenario
 from saddlenet.scenarios.inlining import Inliner, plain
 from saddlenet.scenarios.networks import build_network
 from saddlenet.scenarios.problem_builder import build_problem
-from saddlenet.scenarios.schema import FORMAT, ScenarioSection, validated
+from saddlenet.scenarios.schema import FORMAT, ScenarioSection, StopSection, validated
 
 BUNDLED = Path(__file__).parent / "bundled"
 # Setting one key of a group replaces whichever of the others is there.
@@ -27,13 +30,27 @@ _ALTERNATIVES = (
 _PROBLEM_KEYS = ("agents", "coupling", "clusters", "shared")
 
 
+@dataclass(frozen=True)
+class ScenarioParts:
+    """What a scenario was understood to say. For the rest of this package; not part of the public API."""
+
+    problem: Problem
+    graph: Graph
+    network: Network
+    algorithm: Mapping[str, object]
+    """Its `name`, if one is given, and its parameters."""
+    stop: StopSection
+    seed: int
+    origin: Origin
+
+
 class Scenario:
     """A problem, its graph and its network. Takes the keys of a scenario file, as a mapping or as keywords.
 
     Lists may be numpy arrays, `graph` a networkx graph, and a cost an object of your own.
     """
 
-    _problem: Problem
+    _parts: ScenarioParts
 
     def __init__(self, data: Mapping[str, Any] | None = None, /, **keys: Any) -> None:
         self._build({**(data or {}), **keys}, Origin("scenario"), Path())
@@ -41,7 +58,6 @@ class Scenario:
     def _build(
         self, data: Any, origin: Origin, folder: Path, encoding: str | None = None, like: Scenario | None = None
     ) -> Scenario:
-        self._origin = origin
         try:
             if not isinstance(data, Mapping):
                 raise Mistake((), "a scenario is a mapping with `agents`; `saddlenet init` writes one to start from")
@@ -55,14 +71,14 @@ class Scenario:
             Inliner(folder, origin, encoding).scenario(data)
             section = validated(ScenarioSection, data)
             same = like is not None and all(data.get(key) == like._data.get(key) for key in _PROBLEM_KEYS)
-            self._problem = like._problem if like is not None and same else build_problem(section)
-            names = Names(self._problem)
-            self._graph = build_graph(section.graph, self._problem, names)
-            self._network = build_network(section.network, self._graph, names)
+            problem = like._parts.problem if like is not None and same else build_problem(section)
+            names = Names(problem)
+            graph = build_graph(section.graph, problem, names)
+            network = build_network(section.network, graph, names)
         except Mistake as mistake:
             raise origin.error(mistake) from None
         self._data: dict[str, Any] = {"format": FORMAT, "name": section.name or Path(origin.name).stem} | data
-        self._stop, self._seed, self._algorithm = section.stop, section.seed, section.algorithm
+        self._parts = ScenarioParts(problem, graph, network, section.algorithm, section.stop, section.seed, origin)
         return self
 
     @property
@@ -81,7 +97,7 @@ class Scenario:
         """
         if not changes:
             return self
-        origin = Origin(self._origin.name, dict(self._origin.places))
+        origin = Origin(self._parts.origin.name, dict(self._parts.origin.places))
         data = self.to_dict()
         try:
             for key, value in changes.items():
@@ -96,7 +112,11 @@ class Scenario:
         return Scenario.__new__(Scenario)._build(data, origin, Path(), like=self)
 
     def __repr__(self) -> str:
-        return f"<Scenario '{self.name}' with {len(self._problem.members)} agents>"
+        return f"<Scenario '{self.name}' with {len(self._parts.problem.members)} agents>"
+
+
+def parts_of(scenario: Scenario) -> ScenarioParts:
+    return scenario._parts
 
 
 def _key_path(data: dict[str, Any], key: str) -> tuple[str | int, ...]:

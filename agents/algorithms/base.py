@@ -63,7 +63,7 @@ class Plan:
     risky: bool = False
     """Whether the steps are beyond what theory allows, so that a run that makes no progress is oscillating."""
     rebalances: bool = False
-    """Whether the referee may have a `SelfTuning` algorithm's `rescale` called when the run stalls."""
+    """Whether the monitor may have a `SelfTuning` algorithm's `rescale` called when the run stalls."""
 
 
 class Unfit(InputError):

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
-from saddlenet.agents.convex.arrays import clipper, multiplier, zeros
+from saddlenet.agents.convex.arrays import clipper, matrix_product, zeros
 from saddlenet.agents.tuning.baselines import plan_dual_subgradient
 
 
@@ -33,7 +33,7 @@ class DualSubgradient(Algorithm):
         self._first_length = given["step"] * 0.25 ** given.get("backoff", 0)
         self._decay, self._average, self._travelled = given["decay"], given["average"], 0.0
         self._respond, self._share = agent.minimizer(), agent.share_value()
-        self._usage, self._price = multiplier(agent.coupling), multiplier(agent.coupling.T)
+        self._usage, self._price = matrix_product(agent.coupling), matrix_product(agent.coupling.T)
         self._clip = clipper(np.where(agent.inequality, 0.0, -np.inf), np.full(len(agent.rows), np.inf))
         self._x, self._multipliers = agent.start_point(), zeros(len(agent.rows))
         return self._multipliers

@@ -14,8 +14,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
-from saddlenet.agents.algorithms.dual_admm import PenalizedMinimizer
-from saddlenet.agents.convex.arrays import as_array, as_value, multiplier, zeros
+from saddlenet.agents.algorithms.dual_admm.method import PenalizedMinimizer
+from saddlenet.agents.convex.arrays import as_array, as_value, matrix_product, zeros
 from saddlenet.agents.tuning.baselines import plan_tracking_admm
 
 
@@ -38,7 +38,7 @@ class TrackingADMM(Algorithm):
         self._own_weight = (1 + phase.own_weight) / 2
         self._senders = [(sender, weight / 2) for sender, weight in zip(phase.senders, phase.weights, strict=True)]
         self._x, self._multipliers = agent.start_point(), zeros(len(agent.rows))
-        self._usage = multiplier(agent.coupling)(self._x)
+        self._usage = matrix_product(agent.coupling)(self._x)
         self._excess = self._usage - agent.share_value()
         return self._excess, self._multipliers
 

@@ -45,7 +45,7 @@ def add_matrices(first: Array, second: Array) -> Array:
     return first + second if first.ndim == second.ndim else dense(first) + dense(second)
 
 
-def multiplier(matrix: Array) -> Operator:
+def matrix_product(matrix: Array) -> Operator:
     """v -> matrix @ v, on values."""
     rows, columns = matrix.shape
     if rows == columns == 1:

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from saddlenet.agents.convex.arrays import Array, Operator, as_value, clipper, multiplier
+from saddlenet.agents.convex.arrays import Array, Operator, as_value, clipper, matrix_product
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
 
@@ -28,7 +28,7 @@ def free_quadratic(cost: Function, region: Region) -> Operator | None:
         return None
     if np.linalg.cond(cost.quadratic) > 1e10:
         return None
-    times_inverse = multiplier(-np.linalg.inv(cost.quadratic))
+    times_inverse = matrix_product(-np.linalg.inv(cost.quadratic))
     return lambda g: times_inverse(cost.linear + g)
 
 

@@ -38,7 +38,7 @@ def deploy(
     """Write a compose file, and a bundle for each agent to run on a host of its own."""
     from saddlenet.api import Overrides, attach_reference, make_job
     from saddlenet.deploy.folder import Choices, write_deployment
-    from saddlenet.recorder import Labels, Recorder
+    from saddlenet.results.recorder import Labels, Recorder
 
     loaded = saddlenet.load(
         scenario, model=model, areas=areas, susceptance=susceptance, demand=demand, encoding=encoding
@@ -53,7 +53,7 @@ def deploy(
         changes=shared.parse_assignments(assignments),
     )
     job = make_job(loaded, overrides)
-    recorder = Recorder(job.charter, Labels.of(job), "deploy")
+    recorder = Recorder(job.spec, Labels.of(job), "deploy")
     attach_reference(job.scenario, recorder)  # refuses an infeasible problem
     for warning in recorder.warnings:
         print(f"warning: {warning}", file=sys.stderr)
@@ -78,7 +78,7 @@ def broker(
     """Run the broker of a deployment on this host, and print the result."""
     from saddlenet.broker.transport import split_address
     from saddlenet.deploy.broker_host import read_broker_file, serve
-    from saddlenet.run_folder import check_writable, save_run
+    from saddlenet.results.run_folder import check_writable, save_run
 
     if not join_timeout > 0:
         raise InputError(f"--join-timeout must be a positive number of seconds, not {join_timeout:g}")

@@ -10,8 +10,8 @@ from typing import Any
 
 import typer
 
-from saddlenet.recorder import Observer
-from saddlenet.result import Result
+from saddlenet.results.recorder import Observer
+from saddlenet.results.result import Result
 
 _MOST_LINES = 20
 _EXIT_STATUS = {"converged": 0, "interrupted": 130}

@@ -26,7 +26,7 @@ def agent(
     ] = False,
 ) -> None:
     """Run one agent of a deployment on this host."""
-    from saddlenet.agents.process import AgentProcess, Contact
+    from saddlenet.agents.runtime.process import AgentProcess, Contact
     from saddlenet.broker.transport import run_loop, split_address
     from saddlenet.deploy.agent_file import read_agent_file
     from saddlenet.deploy.bundle_file import DEFAULT_PORT

@@ -70,7 +70,7 @@ def replay(
     as_json: shared.JsonOption = False,
 ) -> None:
     """Reproduce a saved run's iterates in the simulator. Exits 0 if they match."""
-    from saddlenet.replay import replay_run
+    from saddlenet.engines.replay import replay_run
 
     replayed = replay_run(folder, algorithm)
     verdict = "matches" if replayed.matches else "DIFFERS from"

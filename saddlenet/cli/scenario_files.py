@@ -15,8 +15,8 @@ from saddlenet.api import Overrides, attach_reference, make_job
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.cli import options as shared
 from saddlenet.cli.display import printable, table
-from saddlenet.job import fitting
-from saddlenet.recorder import Labels, Recorder
+from saddlenet.planning.job import fitting
+from saddlenet.results.recorder import Labels, Recorder
 from saddlenet.scenarios.document import Origin, read_document
 from saddlenet.scenarios.inlining import PROFILES
 from saddlenet.scenarios.scenario import BUNDLED, bundled_names
@@ -90,9 +90,9 @@ def check(
     job = make_job(
         loaded, Overrides(algorithm=algorithm, network=network, changes=shared.parse_assignments(assignments))
     )
-    recorder = Recorder(job.charter, Labels.of(job), "check")
+    recorder = Recorder(job.spec, Labels.of(job), "check")
     attach_reference(job.scenario, recorder)
-    problem, graph, names = job.scenario._problem, job.charter.graph, job.charter.names
+    problem, graph, names = job.parts.problem, job.spec.graph, job.spec.names
     report: dict[str, Any] = {
         "name": job.scenario.name,
         "form": "shared" if problem.shared else "clustered" if problem.clustered else "coupled",

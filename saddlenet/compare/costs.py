@@ -3,7 +3,7 @@
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.result import Result
+from saddlenet.results.result import Result
 
 COSTS = ("steps", "seconds", "messages", "bytes")
 

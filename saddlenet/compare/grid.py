@@ -12,8 +12,8 @@ from typing import Any
 import saddlenet
 from saddlenet.api import Overrides, make_job
 from saddlenet.broker.errors import InputError, suggest
-from saddlenet.job import Job, find_method, fitting
-from saddlenet.scenarios.scenario import Scenario
+from saddlenet.planning.job import Job, find_method, fitting
+from saddlenet.scenarios.scenario import Scenario, parts_of
 from saddlenet.scenarios.schema import ScenarioSection
 
 MAX_CELLS = 100_000
@@ -123,7 +123,7 @@ def _seeds(
     scenario = _on(network, request.scenario, changes | values)
     path, _, label = algorithm.rpartition(":")
     choice = f"{Path(path).absolute()}:{label}" if path else algorithm
-    stop = scenario._stop
+    stop = parts_of(scenario).stop
     overrides = Overrides(
         algorithm=choice,
         tolerance=request.target / _MARGIN,
@@ -131,7 +131,7 @@ def _seeds(
         timeout=request.timeout,
         changes={key: value for key, value in (changes | values).items() if _parameter(key) is not None},
     )
-    cells = [Cell(algorithm, network, values, scenario._seed + k) for k in range(request.seeds)]
+    cells = [Cell(algorithm, network, values, parts_of(scenario).seed + k) for k in range(request.seeds)]
     try:
         job = make_job(scenario, overrides)
     except InputError as error:
@@ -140,9 +140,9 @@ def _seeds(
     data = job.scenario.to_dict()
     stem = _stem(job, data, request.engine)
     # Seeds move only delays and losses, so the simulator would repeat one run.
-    identical = request.engine == "sim" and job.scenario._network.perfect and not path
+    identical = request.engine == "sim" and job.parts.network.perfect and not path
     for cell in cells:
-        seed = scenario._seed if identical else cell.seed
+        seed = parts_of(scenario).seed if identical else cell.seed
         order = {"scenario": data, "algorithm": choice, "engine": request.engine, "seed": seed}
         yield replace(cell, name=f"{stem}-seed{seed}", order=order)
 

@@ -14,8 +14,8 @@ from saddlenet.compare.grid import Cell, Request, cells_of
 from saddlenet.compare.pools import run_locally, run_on_ray
 from saddlenet.compare.summary import cells_csv, groups_of, summary_csv
 from saddlenet.compare.worker import Reply
-from saddlenet.result import RUN_FORMAT, Result, json_ready
-from saddlenet.run_folder import check_writable, load_run, result_from, save_run, write_whole
+from saddlenet.results.result import RUN_FORMAT, Result, json_ready
+from saddlenet.results.run_folder import check_writable, load_run, result_from, save_run, write_whole
 
 COMPARISON_FILE = "comparison.json"
 

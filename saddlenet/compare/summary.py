@@ -8,7 +8,7 @@ from statistics import median
 from typing import Any
 
 from saddlenet.compare.costs import COSTS
-from saddlenet.run_folder import csv_text
+from saddlenet.results.run_folder import csv_text
 
 Row = dict[str, Any]
 _SPREAD = {"median": median, "min": min, "max": max}

@@ -10,7 +10,7 @@ from typing import Any
 import saddlenet
 from saddlenet.broker.errors import InputError
 from saddlenet.engines.channel import Channel
-from saddlenet.result import json_ready
+from saddlenet.results.result import json_ready
 
 Reply = dict[str, Any]
 """A `result` and its `trace`; or a `status` of `refused` or `failed`, and a `message`."""

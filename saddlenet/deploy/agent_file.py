@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from saddlenet.agents.bundle import Bundle, bundle_from_plain
+from saddlenet.agents.runtime.bundle import Bundle, bundle_from_plain
 from saddlenet.broker.plain import from_plain
 from saddlenet.broker.security import Keys
 from saddlenet.deploy.bundle_file import opened_bundle

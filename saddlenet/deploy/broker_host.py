@@ -15,10 +15,10 @@ from saddlenet.broker.security import Keys
 from saddlenet.broker.transport import run_loop
 from saddlenet.deploy.bundle_file import opened_bundle
 from saddlenet.engines.roles import BrokerRole
-from saddlenet.recorder import Labels, Observer, Recorder
-from saddlenet.referee import CHARTER_CLASSES, Charter
-from saddlenet.result import Result
-from saddlenet.scenarios.scenario import load
+from saddlenet.monitoring.monitor import SPEC_CLASSES, RunSpec
+from saddlenet.results.recorder import Labels, Observer, Recorder
+from saddlenet.results.result import Result
+from saddlenet.scenarios.scenario import load, parts_of
 
 _SEE_OFF_SECONDS = 15.0  # time for a supervisor to restart an agent whose death ended the run
 
@@ -27,26 +27,26 @@ _SEE_OFF_SECONDS = 15.0  # time for a supervisor to restart an agent whose death
 class BrokerFile:
     run: int
     keys: Keys
-    charter: Charter
+    spec: RunSpec
     labels: Labels
 
 
 def read_broker_file(path: Path) -> BrokerFile:
     with opened_bundle(path, "broker") as contents:
-        parts = (from_plain(contents[key], (Keys, Labels, *CHARTER_CLASSES)) for key in ("keys", "charter", "labels"))
+        parts = (from_plain(contents[key], (Keys, Labels, *SPEC_CLASSES)) for key in ("keys", "charter", "labels"))
         return BrokerFile(contents["run"], *parts)
 
 
 def serve(file: BrokerFile, bind: str, join_timeout: float, scenario: str | None, observer: Observer) -> Result:
     """`scenario` is the whole problem, for the reference alone."""
     began, stop = time.monotonic(), threading.Event()
-    recorder = Recorder(file.charter, file.labels, "processes", observer)
+    recorder = Recorder(file.spec, file.labels, "processes", observer)
     if scenario is not None:
         _attach_reference(scenario, file.labels, recorder)
 
     async def main() -> dict[str, Any]:
-        role = BrokerRole(file.charter, file.run, file.keys, bind, recorder.take)
-        print(f"waiting for {len(file.charter.names):,} agents on port {role.broker.port}", file=sys.stderr)
+        role = BrokerRole(file.spec, file.run, file.keys, bind, recorder.take)
+        print(f"waiting for {len(file.spec.names):,} agents on port {role.broker.port}", file=sys.stderr)
         serving = asyncio.ensure_future(role.serve(join_timeout, _SEE_OFF_SECONDS))
         interrupted = False
         while not serving.done():
@@ -64,7 +64,7 @@ def serve(file: BrokerFile, bind: str, join_timeout: float, scenario: str | None
 
 def _attach_reference(source: str, labels: Labels, recorder: Recorder) -> None:
     scenario = load(source)
-    problem = scenario._problem
+    problem = parts_of(scenario).problem
     shape = tuple((d.name, d.size) for d in problem.decisions), tuple((r.name, r.sign) for r in problem.rows)
     if shape != (labels.decisions, labels.rows):
         raise InputError(

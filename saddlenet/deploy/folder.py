@@ -7,7 +7,7 @@ import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 
-from saddlenet.agents.bundle import bundle_to_plain
+from saddlenet.agents.runtime.bundle import bundle_to_plain
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.plain import to_plain
 from saddlenet.broker.security import Keys
@@ -17,10 +17,10 @@ from saddlenet.deploy.bundle_file import bundle_text
 from saddlenet.deploy.image import image_context, image_name
 from saddlenet.deploy.launch_files import Launch, service_names
 from saddlenet.engines.processes import new_keys, new_run_id
-from saddlenet.job import Job
-from saddlenet.recorder import Labels
-from saddlenet.result import json_ready
-from saddlenet.run_folder import check_writable
+from saddlenet.planning.job import Job
+from saddlenet.results.recorder import Labels
+from saddlenet.results.result import json_ready
+from saddlenet.results.run_folder import check_writable
 
 _WRITTEN = ("bundles", "docker-compose.yml", "commands.txt", "image")
 _IMAGE_USER = 1000, 1000
@@ -38,7 +38,7 @@ class Choices:
 
 def write_deployment(job: Job, folder: Path, choices: Choices) -> None:
     _check(job, folder, choices)
-    names = service_names(job.charter.names)
+    names = service_names(job.spec.names)
     earlier = (folder / "bundles" / "broker.json").exists()
     if earlier and choices.keep_keys:
         run, broker_keys, agent_keys = _earlier_keys(job, folder / "bundles", names)
@@ -47,7 +47,7 @@ def write_deployment(job: Job, folder: Path, choices: Choices) -> None:
 
     # Tables of step sizes stay out, because an agent's own step can be the very curvature of its cost.
     common = {name: value for name, value in job.parameters.items() if not isinstance(value, dict)}
-    parts = {"keys": broker_keys, "charter": job.charter, "labels": replace(Labels.of(job), parameters=common)}
+    parts = {"keys": broker_keys, "charter": job.spec, "labels": replace(Labels.of(job), parameters=common)}
     secret = {"broker": bundle_text("broker", {"run": run} | {key: to_plain(part) for key, part in parts.items()})}
     method = replace(job.method, path=PurePath(job.method.path).name)  # this machine's folders are nobody's business
     for name, bundle, keys in zip(names, job.bundles, agent_keys, strict=True):
@@ -57,9 +57,9 @@ def write_deployment(job: Job, folder: Path, choices: Choices) -> None:
         secret["scenario"] = json.dumps(json_ready(job.scenario.to_dict()), ensure_ascii=False) + "\n"
 
     context, owner = {} if choices.image else image_context(), _container_user()
-    image, network = choices.image or image_name(context), job.charter.settings.network
+    image, network = choices.image or image_name(context), job.spec.settings.network
     user = f"{owner[0]}:{owner[1]}"
-    launch = Launch(job.charter.names, network, choices.relay, choices.reference, image, bool(context), user)
+    launch = Launch(job.spec.names, network, choices.relay, choices.reference, image, bool(context), user)
     public = {"docker-compose.yml": launch.compose_file().encode(), "commands.txt": launch.commands().encode()}
     try:
         _write_bundles(folder, secret, owner)
@@ -100,7 +100,7 @@ def _check(job: Job, folder: Path, choices: Choices) -> None:
 
 def _earlier_keys(job: Job, bundles: Path, names: list[str]) -> tuple[int, Keys, list[Keys]]:
     broker = read_broker_file(bundles / "broker.json")
-    if list(broker.charter.names) != list(job.charter.names):
+    if list(broker.spec.names) != list(job.spec.names):
         raise InputError(f"{bundles}: these keys are for other agents; use --new-keys, or another --out")
     agent_keys = [
         replace(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from saddlenet.broker.network import Network
 from saddlenet.deploy.bundle_file import DEFAULT_PORT
-from saddlenet.roster import MAX_RESTARTS
+from saddlenet.monitoring.liveness import MAX_RESTARTS
 
 
 def service_names(agents: Sequence[str]) -> list[str]:

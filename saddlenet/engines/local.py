@@ -40,7 +40,7 @@ class ForkServer:
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         with suppress(ValueError, OSError):  # the broker holds a socket for every agent
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(8192, hard if hard > 0 else 8192)), hard))
-        self._process, self._control = start_interpreter("saddlenet.engines.zygote")
+        self._process, self._control = start_interpreter("saddlenet.engines.fork_server")
         self._channels: list[Channel] = []
 
     def fork(self, role: str, orders: dict[str, Any]) -> Channel:

@@ -8,15 +8,15 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any, Protocol
 
-from saddlenet.agents.bundle import bundle_to_plain
-from saddlenet.agents.process import Contact
+from saddlenet.agents.runtime.bundle import bundle_to_plain
+from saddlenet.agents.runtime.process import Contact
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.plain import to_plain
 from saddlenet.broker.security import Keys, is_loopback, new_key_pair
 from saddlenet.engines.channel import Channel
 from saddlenet.engines.local import ForkServer, LocalLauncher
-from saddlenet.job import Job
-from saddlenet.recorder import Recorder
+from saddlenet.planning.job import Job
+from saddlenet.results.recorder import Recorder
 
 MAX_PROCESSES = 500
 _JOIN_SECONDS = 120.0
@@ -91,7 +91,7 @@ class _Supervision:
         broker_keys, self._keys = (None, []) if is_loopback(agents.host) else new_keys(job, groups)
         self._wanted: set[int] = set()
         orders = {
-            "charter": to_plain(job.charter),
+            "charter": to_plain(job.spec),
             "keys": to_plain(broker_keys),
             "run": self._run,
             "bind": agents.host,

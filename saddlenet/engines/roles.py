@@ -5,12 +5,12 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from saddlenet.agents.bundle import bundle_from_plain
-from saddlenet.agents.process import AgentProcess, Contact
+from saddlenet.agents.runtime.bundle import bundle_from_plain
+from saddlenet.agents.runtime.process import AgentProcess, Contact
 from saddlenet.broker.plain import from_plain
 from saddlenet.broker.security import Keys
 from saddlenet.broker.server import Broker
-from saddlenet.referee import Charter, Referee
+from saddlenet.monitoring.monitor import Monitor, RunSpec
 
 
 def agent_process(orders: dict[str, Any]) -> AgentProcess:
@@ -19,32 +19,30 @@ def agent_process(orders: dict[str, Any]) -> AgentProcess:
 
 
 class BrokerRole:
-    """A broker with its referee. Create it inside the running loop."""
+    """A broker with its monitor. Create it inside the running loop."""
 
-    def __init__(
-        self, charter: Charter, run: int, keys: Keys | None, bind: str, emit: Callable[[str, Any], None]
-    ) -> None:
+    def __init__(self, spec: RunSpec, run: int, keys: Keys | None, bind: str, emit: Callable[[str, Any], None]) -> None:
         self._emit, self._assembled = emit, 0.0
-        self._referee = Referee(charter, self._relay)
-        neighbours = list(charter.graph.neighbours.values())
-        self.broker = Broker(run, charter.names, neighbours, self._referee, keys, bind)
+        self._monitor = Monitor(spec, self._relay)
+        neighbours = list(spec.graph.neighbours.values())
+        self.broker = Broker(run, spec.names, neighbours, self._monitor, keys, bind)
 
     async def serve(self, join_timeout: float, see_off: float = 0.0) -> dict[str, Any]:
-        """Returns the referee's outcome, after waiting up to `see_off` seconds for dead agents to call again."""
+        """Returns the monitor's outcome, after waiting up to `see_off` seconds for dead agents to call again."""
         deadline = cache(lambda: time.monotonic() + see_off)
 
         def expecting() -> bool:
             return time.monotonic() < deadline() and any(
-                self.broker.placement[agent].admitted for agent in self._referee.roster.down
+                self.broker.placement[agent].admitted for agent in self._monitor.liveness.down
             )
 
         await self.broker.serve(join_timeout, self._announce, expecting)
         if not self._assembled:
             self._place()  # of those that did arrive
-        return self._referee.outcome() | {"rejected": self.broker.rejected, "assembled": self._assembled}
+        return self._monitor.outcome() | {"rejected": self.broker.rejected, "assembled": self._assembled}
 
     def interrupt(self) -> None:
-        self._referee.end("interrupted", "interrupted", self.broker.now)
+        self._monitor.end("interrupted", "interrupted", self.broker.now)
 
     def _announce(self) -> None:
         self._assembled = self._assembled or time.monotonic()

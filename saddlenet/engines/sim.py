@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from saddlenet.agents.free_running import FreeNode
-from saddlenet.agents.lock_step import LockStepNode
-from saddlenet.agents.node import Core, Life, Node, failure_report
+from saddlenet.agents.runtime.free_running import FreeNode
+from saddlenet.agents.runtime.lock_step import LockStepNode
+from saddlenet.agents.runtime.node import Core, Life, Node, failure_report
 from saddlenet.broker.events import EventQueue
 from saddlenet.broker.wire import frame_size, integer_size
-from saddlenet.collector import rare_collections
-from saddlenet.job import Job
-from saddlenet.recorder import Recorder
-from saddlenet.referee import Referee
+from saddlenet.engines.garbage_collection import rare_collections
+from saddlenet.monitoring.monitor import Monitor
+from saddlenet.planning.job import Job
+from saddlenet.results.recorder import Recorder
 
 _HEARTBEAT_MS = 250.0
 _DELIVER, _WAKE, _RETURN, _HEARTBEAT = range(4)  # also their order at equal times
@@ -26,7 +26,7 @@ _DELIVER, _WAKE, _RETURN, _HEARTBEAT = range(4)  # also their order at equal tim
 
 def simulate(job: Job, recorder: Recorder, stop: threading.Event) -> dict[str, Any]:
     recorder.take("placement", [[k, os.getpid(), socket.gethostname()] for k in range(len(job.bundles))])
-    settings = job.charter.settings
+    settings = job.spec.settings
     simulation = _Rounds if settings.network.perfect and not settings.record else _Events
     with rare_collections(), np.errstate(all="ignore"):
         return simulation(job, recorder, stop).run()
@@ -35,15 +35,15 @@ def simulate(job: Job, recorder: Recorder, stop: threading.Event) -> dict[str, A
 class _Simulation:
     def __init__(self, job: Job, recorder: Recorder, stop: threading.Event) -> None:
         self._job, self._recorder, self._stop = job, recorder, stop
-        self._settings, self._referee = job.charter.settings, Referee(job.charter, self._take)
+        self._settings, self._monitor = job.spec.settings, Monitor(job.spec, self._take)
         self._cores: dict[int, Core] = {}
         self._now, self._current, self._attempt = 0.0, 0, 0
         self._began = time.monotonic()
 
     def run(self) -> dict[str, Any]:
-        referee, created = self._referee, time.monotonic()
-        while not referee.finished:
-            self._attempt, self._cores = referee.attempt, {}
+        monitor, created = self._monitor, time.monotonic()
+        while not monitor.finished:
+            self._attempt, self._cores = monitor.attempt, {}
             try:
                 self._start()
                 if self._attempt == 0:
@@ -52,7 +52,7 @@ class _Simulation:
             except Exception as error:
                 self._tell(self._current, **failure_report(error))
             self._conclude()
-        outcome = referee.outcome()
+        outcome = monitor.outcome()
         wall = time.monotonic() - self._began
         self._recorder.seconds |= {"startup": self._began - created, "solve": wall, "simulated": outcome["solve"]}
         return outcome
@@ -70,27 +70,27 @@ class _Simulation:
 
     @property
     def _playing(self) -> bool:
-        return self._referee.ending is None and self._referee.attempt == self._attempt
+        return self._monitor.ending is None and self._monitor.attempt == self._attempt
 
     def _check_time(self) -> None:
         if self._stop.is_set():
-            self._referee.end("interrupted", "interrupted", self._now)
-        self._referee.tick(self._now, 1000 * (time.monotonic() - self._began))
+            self._monitor.end("interrupted", "interrupted", self._now)
+        self._monitor.tick(self._now, 1000 * (time.monotonic() - self._began))
 
     def _tell(self, agent: int, **report: Any) -> None:
-        self._referee.hear(agent, {"attempt": self._attempt, **report}, self._now)
+        self._monitor.hear(agent, {"attempt": self._attempt, **report}, self._now)
 
     def _conclude(self) -> None:
-        referee = self._referee
-        if referee.ending is None:
+        monitor = self._monitor
+        if monitor.ending is None:
             return
         for agent, core in self._cores.items():
-            if not referee.finished and agent not in referee.roster.halted:
+            if not monitor.finished and agent not in monitor.liveness.halted:
                 try:
-                    self._tell(agent, final=core.conclude(referee.query(agent)), inquiry=referee.inquiry)
+                    self._tell(agent, final=core.conclude(monitor.query(agent)), inquiry=monitor.inquiry)
                 except Exception as error:
                     self._tell(agent, **failure_report(error))
-        referee.finished = True
+        monitor.finished = True
 
 
 class _Rounds(_Simulation):
@@ -102,8 +102,8 @@ class _Rounds(_Simulation):
             self._cores[self._current] = Core(bundle, self._job.cls, self._attempt)
 
     def _play(self) -> None:
-        cores, charter, origin = list(self._cores.values()), self._job.charter, self._now
-        phases = range(len(charter.graph.phases))
+        cores, spec, origin = list(self._cores.values()), self._job.spec, self._now
+        phases = range(len(spec.graph.phases))
         plans = [
             [(c.index, c.algorithm.step, [j for j in c.agent.phases[p].senders if j in c.incoming]) for c in cores]
             for p in phases
@@ -120,7 +120,7 @@ class _Rounds(_Simulation):
             count, fixed = loads[t % len(loads)]
             traffic.messages += count
             traffic.bytes += fixed + count * (
-                2 * integer_size(t) + 2 if charter.waits else 2 * integer_size(t) + 1 + integer_size(max(t - 1, 0))
+                2 * integer_size(t) + 2 if spec.waits else 2 * integer_size(t) + 1 + integer_size(max(t - 1, 0))
             )
             self._now = origin + t * self._settings.network.step_ms
             if t == next_sample:
@@ -149,11 +149,11 @@ class _Rounds(_Simulation):
             self._current = core.index
             core.steps = core.clock = t
             samples.append(core.sample())
-            self._referee.roster.hear(self._current, t, t, None, self._now)
-        self._referee.weigh(samples, self._now)
+            self._monitor.liveness.hear(self._current, t, t, None, self._now)
+        self._monitor.weigh(samples, self._now)
 
     def _check_time(self) -> None:
-        self._referee.roster.all_heard(self._now)
+        self._monitor.liveness.all_heard(self._now)
         super()._check_time()
 
 
@@ -168,12 +168,12 @@ class _Events(_Simulation):
 
     def _launch(self, agent: int) -> None:
         self._current, bundle = agent, self._job.bundles[agent]
-        life = Life(self._attempt, *self._referee.roster.lives[agent], self._now)
+        life = Life(self._attempt, *self._monitor.liveness.lives[agent], self._now)
         node = (LockStepNode if bundle.waits else FreeNode)(bundle, self._job.cls, self._settings, life, virtual=True)
         self._nodes[agent] = self._cores[agent] = node
         self._wakes[agent] = math.inf
         node.begin(self._now)
-        node.rescale(self._referee.scales)
+        node.rescale(self._monitor.scales)
         self._collect(node)
         self._wake_at(agent, self._now)
 
@@ -183,9 +183,9 @@ class _Events(_Simulation):
             self._queue.add(when, (_WAKE, agent), _WAKE)
 
     def _play(self) -> None:
-        queue, nodes, wakes, referee = self._queue, self._nodes, self._wakes, self._referee
+        queue, nodes, wakes, monitor = self._queue, self._nodes, self._wakes, self._monitor
         turns = 0
-        while referee.ending is None and referee.attempt == self._attempt:
+        while monitor.ending is None and monitor.attempt == self._attempt:
             now, event = queue.pop()
             self._now, kind = now, event[0]
             if kind == _DELIVER:
@@ -202,13 +202,13 @@ class _Events(_Simulation):
                     if turns % 1000 == 0:
                         self._check_time()
             elif kind == _RETURN:
-                if referee.readmit(event[1], now):
+                if monitor.readmit(event[1], now):
                     self._launch(event[1])
             else:
                 self._heartbeat()
 
     def _collect(self, node: Node) -> None:
-        agent, now, traffic, referee = node.index, self._now, node.traffic, self._referee
+        agent, now, traffic, monitor = node.index, self._now, node.traffic, self._monitor
         for receiver, release, ack, entry in node.outgoing:
             assert entry is not None
             traffic.bytes += frame_size(node.frame_sizes[receiver], ack, entry)
@@ -220,8 +220,8 @@ class _Events(_Simulation):
             self._recorder.take("record", [agent, node.record])
             node.record = []
         while node.samples:
-            referee.roster.hear(agent, node.steps, node.clock, None, now)
-            referee.add_sample(agent, node.samples.pop(0)._replace(traffic=traffic.counters()), now)
+            monitor.liveness.hear(agent, node.steps, node.clock, None, now)
+            monitor.add_sample(agent, node.samples.pop(0)._replace(traffic=traffic.counters()), now)
         if node.crashed is not None:
             del self._nodes[agent], self._cores[agent]
             self._tell(agent, steps=node.steps, clock=node.clock, crashed=node.crashed)
@@ -230,8 +230,8 @@ class _Events(_Simulation):
     def _heartbeat(self) -> None:
         for node in self._nodes.values():
             self._current = node.index
-            self._referee.roster.hear(node.index, node.steps, node.clock, node.silent(self._now), self._now)
-            if not self._job.charter.waits:
-                self._referee.add_sample(node.index, node.sample(), self._now)
+            self._monitor.liveness.hear(node.index, node.steps, node.clock, node.silent(self._now), self._now)
+            if not self._job.spec.waits:
+                self._monitor.add_sample(node.index, node.sample(), self._now)
         self._check_time()
         self._queue.add(self._now + _HEARTBEAT_MS, (_HEARTBEAT,), _HEARTBEAT)

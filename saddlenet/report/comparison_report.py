@@ -15,8 +15,8 @@ from saddlenet.compare.summary import Row, by_group, explanation, readable_table
 from saddlenet.report.canvas import COLUMN, GREY, Plate, in_decades, legend_below, literal, look, one_column
 from saddlenet.report.page import Page
 from saddlenet.report.run_figures import AXES, SMALLEST, axis_label
-from saddlenet.result import Result
-from saddlenet.run_folder import load_run, read_saved
+from saddlenet.results.result import Result
+from saddlenet.results.run_folder import load_run, read_saved
 
 _PANELS_ACROSS = 3
 _MOST_CURVES = 28  # as many as there are looks

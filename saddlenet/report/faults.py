@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from saddlenet.broker.network import Event
 from saddlenet.compare.costs import spent
-from saddlenet.result import Result
+from saddlenet.results.result import Result
 
 _MARKS = {
     "partition": ("#E69F00", "-"),

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.report.canvas import COLOURS, COLUMN, Plate, literal
-from saddlenet.scenarios.scenario import Scenario
+from saddlenet.scenarios.scenario import Scenario, parts_of
 
 _MOST_NAMED = 40
 _MOST_BY_STRESS = 150  # a layout by distances takes time cubic in the agents
@@ -17,7 +17,7 @@ _MOST_EDGES = 20_000
 
 
 def graph(scenario: Scenario) -> Iterator[Plate]:
-    links, problem = scenario._graph, scenario._problem
+    links, problem = parts_of(scenario).graph, parts_of(scenario).problem
     edges = sorted({edge for phase in links.phases for edge in phase})
     if not 0 < len(edges) <= _MOST_EDGES:
         return

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import saddlenet
 from saddlenet.report.canvas import Plate, rendered
-from saddlenet.run_folder import write_whole
+from saddlenet.results.run_folder import write_whole
 
 _MOST_ROWS = 2000
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -12,7 +12,7 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.compare.costs import spent
 from saddlenet.report.canvas import COLOURS, GREY, Plate, in_decades, legend_below, look, one_column
 from saddlenet.report.faults import Fault, mark
-from saddlenet.result import Result
+from saddlenet.results.result import Result
 
 AXES = {"steps": "steps", "seconds": "time", "messages": "messages"}
 """The costs that errors are drawn against, with their names in a file name."""

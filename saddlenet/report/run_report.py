@@ -10,9 +10,9 @@ from saddlenet.report.faults import faults_of
 from saddlenet.report.graph_figure import graph
 from saddlenet.report.page import Page
 from saddlenet.report.run_figures import curves, delays, entries_of
-from saddlenet.result import Result
-from saddlenet.run_folder import load_run, read_saved
-from saddlenet.scenarios.scenario import Scenario
+from saddlenet.results.result import Result
+from saddlenet.results.run_folder import load_run, read_saved
+from saddlenet.scenarios.scenario import Scenario, parts_of
 
 _LONGEST_VALUE = 120
 
@@ -20,13 +20,13 @@ _LONGEST_VALUE = 120
 def run_page(folder: Path) -> Page:
     result, scenario = load_run(folder), _setting(folder)
     reference = result.reference or {}
-    faults = faults_of(result, scenario._network.events if scenario else (), list(result.agents))
+    faults = faults_of(result, parts_of(scenario).network.events if scenario else (), list(result.agents))
     page = Page(f"{result.scenario}: {result.algorithm}")
     page.banner(result.status, result.message, good=result.converged)
     for warning in result.warnings:
         page.banner("warning", warning)
     page.facts(_facts(result))
-    signs = {row.sign for row in scenario._problem.rows} if scenario else set()
+    signs = {row.sign for row in parts_of(scenario).problem.rows} if scenario else set()
     page.figures([*curves(result, faults, signs), *(graph(scenario) if scenario else ()), *delays(result)])
     if not result.trace:
         page.paragraph("The run ended before its first sample, so there are no curves.")

@@ -8,7 +8,7 @@ from saddlenet.compare.study import COMPARISON_FILE
 from saddlenet.report.canvas import FORMATS, paper_style
 from saddlenet.report.comparison_report import comparison_page
 from saddlenet.report.run_report import run_page
-from saddlenet.run_folder import check_writable
+from saddlenet.results.run_folder import check_writable
 
 
 def check_formats(formats: Sequence[str]) -> None:

@@ -1,0 +1,126 @@
+"""DLPDS and DPPDS (Zhu and Martínez): primal-dual subgradient methods on balanced, time-varying graphs.
+
+Each agent mixes its neighbours' x, multipliers and value estimate y into v, takes one step, and tracks the
+optimal value by dynamic average consensus:  y ← v_y + N (f(x[k]) − f(x[k−1])).
+
+    DLPDS   x ← Π_Xi(v_x − α (∂f + v_μ ∂g))                    μ ← Π_M(v_μ + α g(v_x))
+    DPPDS   x ← Π_X(v_x − α (∂f + v_μ ∂[g]₊ + v_λ ∂|h|))       μ ← v_μ + α [g(v_x)]₊     λ ← v_λ + α |h(v_x)|
+
+g <= 0 and h = 0 are the common constraints, and the common bounds belong to the sets. A message is one array:
+x, the multipliers, y, and for DLPDS the two numbers that its dual bound is agreed from.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from saddlenet.agents.algorithms.base import Estimate, Inbox, Outbox, Plan, Setup, Unfit
+from saddlenet.agents.algorithms.primal_dual.slater import slater_point
+from saddlenet.agents.algorithms.subgradient import DiminishingSteps, RecentMean
+from saddlenet.agents.convex import operators
+from saddlenet.agents.convex.arrays import Array, as_array, as_value, on_arrays
+from saddlenet.agents.convex.region import Constraints
+
+
+class _PrimalDual(DiminishingSteps):
+    def start(self) -> Outbox:
+        agent = self.agent
+        assert agent.common is not None
+        self._constraints = Constraints(agent.common, bounds=False)
+        self._set = agent.region & agent.common.bounding_box()
+        self._project = on_arrays(operators.projection(self._set))
+        self._x = self._project(self.first_point())
+        self._duals = np.zeros(self._constraints.inequalities + self._constraints.equalities)
+        self._last_cost, slope = agent.cost.evaluate(self._x)
+        self._value = agent.count * self._last_cost
+        self._slope = RecentMean(slope)
+        self._tail = self._set_up()
+        return self._message()
+
+    def _message(self) -> Array:
+        self._sent = np.concatenate([self._x, self._duals, [self._value], self._tail])
+        return self._sent
+
+    def step(self, t: int, inbox: Inbox) -> Outbox:
+        size, duals = self.agent.size, len(self._duals)
+        mixed = self.mix(t, self._sent, inbox)
+        if t > 0:
+            cost = self.agent.cost.evaluate(self._x)[0]
+            self._value = float(mixed[size + duals]) + self.agent.count * (cost - self._last_cost)
+            self._last_cost = cost
+        self._update(t, mixed[:size], mixed[size : size + duals], inbox)
+        return self._message()
+
+    def estimate(self) -> Estimate:
+        extras = {"optimal_value": self._value, "mu": self._duals}
+        return Estimate(as_value(self._x), gradient=self._slope.value, extras=extras)
+
+    def _set_up(self) -> Array:
+        return np.zeros(0)
+
+    @abstractmethod
+    def _update(self, t: int, x: Array, duals: Array, inbox: Inbox) -> None: ...
+
+
+class DLPDS(_PrimalDual):
+    """Lagrangian primal-dual subgradient: a shared decision, common inequalities, private sets."""
+
+    @classmethod
+    def plan(cls, setup: Setup) -> Plan:
+        assert setup.problem.common is not None
+        if Constraints(setup.problem.common, bounds=False).equalities:
+            raise Unfit("takes only inequalities, since an equality leaves no Slater point")
+        plan = super().plan(setup)
+        plan.parameters["slater_point"] = slater_point(setup.problem).tolist()
+        plan.parameters["setup_steps"] = (setup.graph.count - 1) * len(setup.graph.phases)
+        return plan
+
+    def _set_up(self) -> Array:
+        """(b, -c) at the Slater point, so that one max-consensus finds b* and c*."""
+        point, cost = np.array(self.parameters["slater_point"]), self.agent.cost
+        floor = -np.inf
+        if np.isfinite(self._set.lower).all() and np.isfinite(self._set.upper).all():
+            floor = cost.evaluate(as_array(operators.minimizer(cost, self._set)(as_value(0 * point))))[0]
+        excess = self._constraints.g(point)[0]
+        return np.array([min(cost.evaluate(point)[0] - floor, _NO_BOUND), excess.max() if len(excess) else -1.0])
+
+    def _update(self, t: int, x: Array, duals: Array, inbox: Inbox) -> None:
+        length, slope = self.length(t), self.agent.cost.evaluate(x)[1]
+        excess, normals = self._constraints.g(x)
+        moved = x - length * (slope + duals @ normals)
+        self._x = self._project(moved)
+        self._slope.add(slope + (moved - self._x) / length)
+        self._duals = np.maximum(duals + length * self.parameters["dual_scale"] * excess, 0.0)
+        if t < self.parameters["setup_steps"]:  # the bound is known, and applied, only once the consensus is over
+            self._tail = np.max([self._tail, *(message[-2:] for message in inbox.values())], axis=0)
+        elif (norm := float(np.sqrt(self._duals @ self._duals))) > self._dual_bound:
+            self._duals = self._duals * (self._dual_bound / norm)
+
+    @property
+    def _dual_bound(self) -> float:
+        return float(self.agent.count * self._tail[0] / -self._tail[1]) + 1.0
+
+    def estimate(self) -> Estimate:
+        estimate = super().estimate()
+        estimate.extras["dual_bound"] = self._dual_bound
+        return estimate
+
+
+class DPPDS(_PrimalDual):
+    """Penalty primal-dual subgradient: a shared decision in one common set, with equalities too."""
+
+    private_sets = False
+    eagerness = 0.3  # its multipliers never fall, so an early overshoot would stay
+
+    def _update(self, t: int, x: Array, duals: Array, inbox: Inbox) -> None:
+        length, slope, constraints = self.length(t), self.agent.cost.evaluate(x)[1], self._constraints
+        (excess, normals), gaps = constraints.g(x), constraints.h(x)
+        mu, lam = duals[: len(excess)], duals[len(excess) :]
+        penalty = (mu * (excess > 0)) @ normals + (lam * np.sign(gaps)) @ constraints.equality_matrix
+        self._x = self._project(x - length * (slope + penalty))
+        self._slope.add(slope)
+        violations = np.concatenate([np.maximum(excess, 0.0), np.abs(gaps)])
+        self._duals = duals + length * self.parameters["dual_scale"] * violations
+
+
+_NO_BOUND = 1e100  # the paper's sets are compact; without bounds a cost may have no floor

@@ -1,0 +1,115 @@
+"""An agent's evidence for the verdict: its estimate, and how nearly that solves its own part of the problem.
+
+The check is the same for every algorithm and does not trust any of them.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from saddlenet.agents.algorithms.base import Estimate
+from saddlenet.agents.convex import operators
+from saddlenet.agents.convex.arrays import Array, Value, as_array, as_list, as_value, matrix_product, zeros
+from saddlenet.agents.convex.curvature import least_curvature
+from saddlenet.agents.convex.newton import InnerSolver
+from saddlenet.agents.runtime.bundle import Bundle
+
+CURVATURE_FLOOR = 1e-3
+"""Curvature below this share of the typical stiffness counts as this share, or rounding would swamp the check."""
+
+
+class Sample(NamedTuple):
+    step: int
+    clock: int
+    x: list[float]
+    multipliers: list[float]
+    usage: list[float]
+    """A_i x."""
+    gradient: list[float]
+    curvature: list[float]
+    """Rounded down to powers of two."""
+    gap: float
+    """The distance from x to a proximal gradient step away from it."""
+    objective: float
+    traffic: list[int]
+    extras: dict[str, list[float]]
+
+
+def power_of_two_below(values: Array) -> Array:
+    return np.where(values > 0, np.ldexp(0.5, np.frexp(values)[1]), 0.0)
+
+
+class Evidence:
+    def __init__(self, bundle: Bundle) -> None:
+        self._bundle, self._agent = bundle, bundle.agent
+        self._usage, self._price = matrix_product(self._agent.coupling), matrix_product(self._agent.coupling.T)
+        self._value = operators.valuation(self._agent.cost)
+        self._curvature: list[float] = []
+        self._metric: Value = 0.0
+
+    def sample(self, estimate: Estimate, step: int, clock: int, traffic: list[int]) -> Sample:
+        agent = self._agent
+        x = _checked(estimate.x, agent.size, "x")
+        multipliers = _checked(estimate.multipliers, len(agent.rows), "multipliers")
+        price = self._price(multipliers)
+        if estimate.gradient is None and agent.mates:
+            gradient = agent.gradient()(x) + price
+        else:
+            gradient = _checked(estimate.gradient, agent.size, "gradient")
+        if not self._curvature or not agent.cost.is_quadratic:
+            self._measure_curvature(as_array(x))
+        gap = abs(x - self._solve(price - gradient - self._metric * x))
+        return Sample(
+            step,
+            clock,
+            as_list(x),
+            as_list(multipliers),
+            as_list(self._usage(x)),
+            as_list(gradient),
+            self._curvature,
+            gap if type(gap) is float else float(gap.max()),
+            self._value(x),
+            traffic,
+            {name: as_list(value) for name, value in estimate.extras.items()},
+        )
+
+    def _measure_curvature(self, x: Array) -> None:
+        cost = self._agent.cost
+        hessian = cost.quadratic if cost.is_quadratic else np.nan_to_num(cost.hessian(x))
+        curvature = power_of_two_below(least_curvature(hessian))
+        # Too stiff a metric would hide the gap, so set-up's guess is never taken above what this cost shows here.
+        stiffness = self._bundle.stiffness
+        if curvature.any():
+            own = curvature.max() + np.abs(cost.evaluate(x)[1]).max() / max(1.0, np.abs(x).max())
+            stiffness = np.fmin(stiffness, own)
+        floor = stiffness * (1.0 if self._agent.mates else CURVATURE_FLOOR)
+        metric = power_of_two_below(np.where(curvature > 0, np.maximum(curvature, floor), stiffness))
+        if not self._curvature or np.any(metric != self._metric):
+            self._metric, self._solve = as_value(metric), self._agent.minimizer(metric)
+        self._curvature = curvature.tolist()
+
+    def conclude(self, x: Sequence[float], multipliers: Sequence[float], gradient: Sequence[float]) -> dict[str, Any]:
+        """The cost and the named outputs at the point that the run returns."""
+        point, agent, prices = np.array(x, dtype=float), self._agent, np.zeros(0)
+        if any(output.function is None for output in self._bundle.outputs):
+            metric = self._bundle.stiffness
+            solver = InnerSolver(operators.with_curvature(agent.cost, metric), agent.feasible)
+            solver.solve(np.array(multipliers) @ agent.coupling - np.array(gradient) - metric * point)
+            prices = -solver.row_multipliers
+        outputs = [
+            [o.table, o.name, float(prices[o.row]) if o.function is None else o.function.evaluate(point)[0]]
+            for o in self._bundle.outputs
+        ]
+        return {"objective": self._value(as_value(point)), "outputs": outputs}
+
+
+def _checked(value: Value | None, size: int, name: str) -> Value:
+    if value is None:
+        return zeros(size)
+    if type(value) is float and size == 1:
+        return value
+    array = as_array(value)
+    if array.shape != (size,):
+        raise ValueError(f"estimate() returned {name} with shape {array.shape}, but it must have {size} entries")
+    return as_value(array)

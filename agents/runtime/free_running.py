@@ -1,0 +1,179 @@
+"""The driver of a method that never waits: each step gets the newest usable message of each neighbour, if any.
+
+It updates when every neighbour has been heard, or a moment after any has. Three brakes keep it from spinning or
+flooding: a window on each link, longer and longer pauses while nothing arrives, and the same while nothing changes.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from saddlenet.agents.algorithms.base import Algorithm, Message, Outbox
+from saddlenet.agents.convex.arrays import Array, as_list
+from saddlenet.agents.runtime.bundle import Bundle, Settings
+from saddlenet.agents.runtime.node import Life, Node
+from saddlenet.broker.events import EventQueue
+from saddlenet.broker.wire import Entry, integer_size
+
+EPOCH_STAMPS = 2**32
+"""A restarted agent's stamps begin this much higher, so that its messages count as newer."""
+_LONGEST_IDLE_MS = 250.0
+_LONGEST_CALM_MS = 50.0
+_CHECK_STEPS = 16
+_CLOCK_SLACK = 2  # neighbours' clocks pull this one along only when it trails by more
+
+
+class _Window:
+    """Lets a few messages onto a link for each round trip, and ever fewer while none is acknowledged."""
+
+    __slots__ = ("_heard", "_last_sent", "_size", "_unacknowledged", "crossed")
+
+    def __init__(self, size: int) -> None:
+        self._size, self._last_sent = size, -math.inf
+        self._unacknowledged: deque[tuple[int, float, int]] = deque()
+        self._heard = 0
+        self.crossed = 0
+        """How many messages came the other way during the latest round trip."""
+
+    def admit(self, stamp: int, now: float) -> bool:
+        waiting = self._unacknowledged
+        if len(waiting) >= self._size and now - self._last_sent < min(
+            (now - waiting[0][1]) / self._size, _LONGEST_IDLE_MS
+        ):
+            return False
+        if len(waiting) < 4 * self._size:
+            waiting.append((stamp, now, self._heard))
+        self._last_sent = now
+        return True
+
+    def acknowledge(self, stamp: int) -> None:
+        self._heard += 1
+        while self._unacknowledged and self._unacknowledged[0][0] <= stamp:
+            self.crossed = self._heard - self._unacknowledged.popleft()[2]
+
+
+class FreeNode(Node):
+    def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
+        super().__init__(bundle, cls, settings, life, virtual)
+        network = settings.network
+        # Real processes take turns on the cores, so a neighbour that is merely next in line gets a moment longer.
+        self._grace = network.step_ms if virtual else min(max(2.0, self.agent.count / 4), 20.0)
+        latency = min((network.profile(j, self.index).delay.bound for j in self.incoming), default=0.0)
+        self._shortest_idle = self._grace if self._logical else max(self._grace, min(latency, _LONGEST_IDLE_MS))
+        self._base = life.epoch * EPOCH_STAMPS
+        self._held: EventQueue[tuple[int, int, Message]] = EventQueue()
+        self._used = dict.fromkeys(self.incoming, -1)
+        self._acks = dict.fromkeys(self.incoming, 0)
+        self._fresh = dict.fromkeys(self.incoming, 0)
+        self._heard = dict.fromkeys(self.incoming, life.now)
+        acknowledged = self.incoming.keys() & self.links.keys() if len(self.agent.phases) == 1 else ()
+        self._windows = {j: _Window(8 if self.links[j].logical else 2) for j in acknowledged}
+        self._last_news, self._last_step = life.now, life.now - self._pace
+        self._explained = 1.5 * network.bound("steps") + 3
+        self._in_flight: dict[int, float] = {}
+        self._calm = 0.0
+        self._compared: Array = np.zeros(0)
+
+    def receive(self, sender: int, ack: int, entry: Entry | None, now: float) -> bool:
+        self._heard[sender] = self._last_news = now
+        if self._fresh[sender] < 2:
+            self._fresh[sender] += 1
+        if sender in self._windows:
+            self._windows[sender].acknowledge(ack)
+        if entry is not None and self.steps < self.settings.max_steps:
+            stamp, clock, delay, message = entry
+            if stamp > self._acks[sender]:
+                self._acks[sender] = stamp
+            if clock - _CLOCK_SLACK > self.clock:
+                self.clock = clock - _CLOCK_SLACK
+            self._held.add(clock + delay, (sender, stamp, message))
+            self.traffic.step_delays[delay] += 1
+        return True
+
+    def advance(self, now: float) -> float:
+        if self.steps >= self.settings.max_steps or (self._crashes and self._crash_due(now)):
+            return math.inf
+        due = self._last_step + self._pause()
+        if now < due - 1e-6:
+            return due
+        self._step(now)
+        return now + self._pause()
+
+    def _pause(self) -> float:
+        fresh = self._fresh.values()
+        if all(fresh):
+            pause = 0.0
+        elif self._held or any(fresh):
+            pause = self._grace
+        else:
+            pause = min(max((self._last_step - self._last_news) / 4, self._shortest_idle), _LONGEST_IDLE_MS)
+        return max(pause, self._pace, self._calm)
+
+    def _step(self, now: float) -> None:
+        if self._calm or (
+            self.settings.network.events and any(link.cut(self.clock, now) for link in self.links.values())
+        ):
+            # The step clock runs on through a pause, or a fault that ends at a given step would never end.
+            self.clock += max(0, int(self._pause() / self.settings.network.step_ms) - self._tick)
+        inbox, held, used = {}, self._held, self._used
+        while held.next_time <= self.clock:
+            sender, stamp, message = held.pop()[1]
+            if stamp > used[sender]:
+                used[sender], inbox[sender] = stamp, message
+        outbox = self.algorithm.step(self.clock, inbox)
+        if self.settings.record:
+            read = [[j, used[j], self.incoming[j].encode(message)] for j, message in inbox.items()]
+            x = as_list(self.algorithm.estimate().x)
+            self.record.append(
+                [self._base + self.steps + 1, self.clock, read, x, self.scales, [*self.backlogs.items()]]
+            )
+        self.steps, self.clock, self._last_step = self.steps + 1, self.clock + self._tick, now
+        for sender, count in self._fresh.items():
+            self._fresh[sender] = count and count - 1
+        self._send(outbox, now + self._pace if self._virtual else now)
+        if (self._calm or self.steps % _CHECK_STEPS == 0) and (inbox or not held) and not self.settings.exact:
+            self._check_calm(outbox)
+        if self.steps % _CHECK_STEPS == 0:
+            self._check_backlogs()
+        if self.steps == self._next_sample:
+            self._take_sample()
+
+    def _send(self, outbox: Outbox, now: float) -> None:
+        stamp, clock, active = self._base + self.steps, self.clock, self.agent.phase(self.steps).receivers
+        self.sent_at = now
+        for receiver, link in self.links.items():
+            if receiver in self._windows and not self._windows[receiver].admit(stamp, now):
+                continue
+            ack, message, fates = self._acks.get(receiver, 0), outbox[receiver] if type(outbox) is dict else outbox, []
+            if receiver in active:
+                size = self.frame_sizes[receiver] + integer_size(stamp) + integer_size(clock) + integer_size(ack) + 1
+                fates = link.send(clock, now, size)
+            for delay, release in fates:
+                self.outgoing.append((receiver, release, ack, (stamp, clock, delay, message)))
+            if not fates and link.logical and not self._virtual and not link.cut(clock, now):
+                self.outgoing.append((receiver, now, ack, None))  # so that a logical loss costs no wall time
+
+    def _check_backlogs(self) -> None:
+        """Finds the delay that set-up could not know of: a real network's own, or a spike. A passing one is ignored."""
+        before, now = self._in_flight, {j: window.crossed / 2 for j, window in self._windows.items()}
+        for sender, _, _ in self._held:
+            now[sender] = now.get(sender, 0.0) + 1 / self._tick
+        self._in_flight = now
+        self.damp({j: least for j in now if (least := min(now[j], before.get(j, 0.0))) > self._explained})
+
+    def _check_calm(self, outbox: Outbox) -> None:
+        messages = outbox.values() if type(outbox) is dict else [outbox]
+        parts = [part for message in messages for part in (message if type(message) is tuple else (message,))]
+        if not parts:  # an agent with nobody to tell has only its own estimate to go by
+            estimate = self.algorithm.estimate()
+            parts = [value for value in (estimate.x, estimate.multipliers) if value is not None]
+        before, after = self._compared, np.hstack([[], *parts])
+        if len(before) == len(after) > 0 and np.abs(after - before).max() <= 1e-13 * np.abs(after).max():
+            self._calm = min(max(2 * self._calm, self._grace), _LONGEST_CALM_MS)
+        else:
+            self._calm = 0.0
+        self._compared = after
+
+    def silent(self, now: float) -> list[int]:
+        return [j for j, heard in self._heard.items() if now - heard > self._silence]

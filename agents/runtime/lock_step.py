@@ -1,0 +1,85 @@
+"""The driver of a method that waits: step t reads exactly the messages stamped t - lag, whatever the network does."""
+
+import math
+
+from saddlenet.agents.algorithms.base import Algorithm, Inbox, Outbox
+from saddlenet.agents.runtime.bundle import Bundle, Settings
+from saddlenet.agents.runtime.history import History
+from saddlenet.agents.runtime.node import Life, Node
+from saddlenet.broker.wire import Entry, integer_size
+
+_BURST = 64  # updates made before the engine gets a turn
+
+
+class LockStepNode(Node):
+    def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
+        super().__init__(bundle, cls, settings, life, virtual)
+        phases, self._lag = self.agent.phases, bundle.lag
+        two_way = len(phases) == 1 and phases[0].senders == phases[0].receivers
+        # A sender gets ahead by at most lag + 1 for each hop on the way back to it.
+        capacity = (2 if two_way else self.agent.count * len(phases)) * (self._lag + 1) + 2
+        self.history = History(capacity, [phase.senders for phase in phases])
+        self._routes = [[(j, None if self.links[j].perfect else self.links[j]) for j in p.receivers] for p in phases]
+        self._inbox: Inbox = {}
+        self._ready_at, self._max_steps = life.now, settings.max_steps
+        self._blocked_since: float | None = None
+
+    def receive(self, sender: int, ack: int, entry: Entry | None, now: float) -> bool:
+        if entry is None:
+            return False
+        stamp, clock, delay, message = entry
+        self.traffic.step_delays[delay] += 1
+        return self.history.add(sender, stamp, clock + delay, message)
+
+    def advance(self, now: float) -> float:
+        last = self.steps + _BURST
+        while (step := self.steps) < last:
+            if step >= self._max_steps or (self._crashes and self._crash_due(now)):
+                return math.inf
+            if now < self._ready_at:
+                return self._ready_at
+            if step > self._lag or step == 0:
+                if (slot := self.history.take()) is None:
+                    if self._blocked_since is None:
+                        self._blocked_since = now
+                    return math.inf
+                self._inbox, due, _ = slot
+                if due > self.clock:
+                    self.clock = due
+                    self.traffic.waits += step > 0
+                elif not self._logical and self._blocked_since is not None:
+                    self.traffic.waits += step > 0
+                self._blocked_since = None
+            outbox = self.algorithm.step(step, self._inbox)
+            self.steps, self.clock = step + 1, self.clock + self._tick
+            if self._virtual:
+                self._ready_at = max(now + self._pace, self.clock * self.settings.network.step_ms)
+                self._send(outbox, self._ready_at)
+            else:
+                self._ready_at = now + self._pace
+                self._send(outbox, now)
+            if self.steps == self._next_sample:
+                self._take_sample()
+        return now
+
+    def _send(self, outbox: Outbox, now: float) -> None:
+        stamp, clock, outgoing, each = self.steps, self.clock, self.outgoing, type(outbox) is dict
+        self.sent_at = now
+        for receiver, link in self._routes[stamp % len(self._routes)]:
+            message = outbox[receiver] if each else outbox
+            if link is None:
+                self.traffic.messages += 1
+                outgoing.append((receiver, now, 0, (stamp, clock, 0, message)))
+                continue
+            size = self.frame_sizes[receiver] + integer_size(stamp) + integer_size(clock) + 2
+            for delay, release in link.send_reliably(clock, now, size):
+                outgoing.append((receiver, release, 0, (stamp, clock, delay, message)))
+
+    def awaited(self, now: float, for_ms: float) -> list[int]:
+        """Those whose message it has been waiting for this long."""
+        if self._blocked_since is None or now - self._blocked_since < for_ms:
+            return []
+        return self.history.missing()
+
+    def silent(self, now: float) -> list[int]:
+        return self.awaited(now, self._silence)

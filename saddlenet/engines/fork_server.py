@@ -1,0 +1,101 @@
+"""The fork server. It imports what agents need once, then forks a child for each socket that the launcher hands it.
+
+It is a fresh interpreter that never sees a scenario: each child reads its own data after the fork. When the
+launcher goes, however it goes, the fork server kills its children and follows.
+"""
+
+import asyncio
+import gc
+import os
+import signal
+import socket
+import sys
+import traceback
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+from saddlenet.agents.algorithms import registry
+from saddlenet.broker.plain import from_plain
+from saddlenet.broker.security import Keys
+from saddlenet.broker.transport import run_loop
+from saddlenet.engines.channel import Channel
+from saddlenet.engines.roles import BrokerRole, agent_process
+from saddlenet.monitoring.monitor import SPEC_CLASSES
+
+
+def main() -> None:
+    control = socket.socket(fileno=int(sys.argv[1]))
+    with suppress(ImportError):
+        import_module("uvloop")
+    for name in registry.BUILT_IN:
+        registry.built_in(name)
+    gc.freeze()  # or the collector would write to, and so copy, every page that the children share
+    children: set[int] = set()
+    signal.signal(signal.SIGCHLD, lambda *_: _reap(children))
+    with suppress(ConnectionError):
+        while descriptors := socket.recv_fds(control, 1, 1)[1]:
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGCHLD})
+            if (pid := os.fork()) == 0:
+                control.close()
+                _child(descriptors[0])
+            children.add(pid)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGCHLD})
+            os.close(descriptors[0])
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGCHLD})
+    for pid in children:
+        os.kill(pid, signal.SIGKILL)
+    for pid in children:
+        os.waitpid(pid, 0)
+    os._exit(0)
+
+
+def _reap(children: set[int]) -> None:
+    with suppress(ChildProcessError):
+        while pid := os.waitpid(-1, os.WNOHANG)[0]:
+            children.discard(pid)
+
+
+def _child(descriptor: int) -> None:
+    try:
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGCHLD})
+        channel = Channel(socket.socket(fileno=descriptor))
+        role, orders = channel.first()
+        if role is not None:
+            with suppress(OSError), open("/proc/self/comm", "w", errors="replace") as title:  # for ps and top
+                title.write(f"sn:{orders['title']}")
+            run_loop((_broker if role == "broker" else _agent)(channel, orders))
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        sys.stdout.flush()
+        os._exit(0)
+
+
+async def _agent(channel: Channel, orders: dict[str, Any]) -> None:
+    asyncio.get_running_loop().add_reader(channel.sock.fileno(), os._exit, 0)
+    await agent_process(orders).run()
+
+
+async def _broker(channel: Channel, orders: dict[str, Any]) -> None:
+    spec, keys = from_plain(orders["charter"], SPEC_CLASSES), from_plain(orders["keys"], (Keys,))
+    role = BrokerRole(spec, orders["run"], keys, orders["bind"], channel.send)
+    role.broker.held = True
+
+    def obey() -> None:
+        if (messages := channel.read()) is None:
+            os._exit(0)
+        for kind, body in messages:
+            if kind == "go":
+                role.broker.release()
+            elif kind == "died":
+                role.broker.lose(body["agent"], "died")
+                channel.send("buried", body["slot"])
+            else:
+                role.interrupt()
+
+    asyncio.get_running_loop().add_reader(channel.sock.fileno(), obey)
+    channel.sock.setblocking(True)  # uvloop has just made it otherwise, and a partial send would garble the stream
+    channel.send("port", role.broker.port)
+    channel.send("outcome", await role.serve(orders["join_timeout"]))

@@ -1,0 +1,155 @@
+"""Reproduce a saved run in this process, and compare the iterates.
+
+A method that never waits is given each update's messages and step clock as they were recorded. One that waits
+needs only the recorded parameters: its iterates do not depend on the network.
+"""
+
+import threading
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from saddlenet.agents.algorithms.registry import BUILT_IN
+from saddlenet.agents.convex.arrays import as_array
+from saddlenet.agents.runtime.evidence import Sample
+from saddlenet.agents.runtime.free_running import EPOCH_STAMPS
+from saddlenet.agents.runtime.node import Core
+from saddlenet.api import attach_reference
+from saddlenet.broker.errors import InputError
+from saddlenet.broker.network import Network
+from saddlenet.broker.plain import from_plain
+from saddlenet.engines.sim import simulate
+from saddlenet.monitoring.residuals import ResidualMeter
+from saddlenet.planning.job import Job, prepare
+from saddlenet.results.recorder import Labels, Recorder
+from saddlenet.results.result import Result
+from saddlenet.results.run_folder import load_run, read_saved
+from saddlenet.scenarios.scenario import load
+
+_MATCH = 1e-9
+
+
+@dataclass(frozen=True)
+class Replay:
+    result: Result
+    compared: int
+    difference: float
+
+    @property
+    def matches(self) -> bool:
+        return self.difference <= _MATCH
+
+
+def replay_run(folder: Path, algorithm: str | None = None) -> Replay:
+    saved = load_run(folder)
+    if algorithm is None and saved.algorithm not in BUILT_IN:
+        raise InputError(
+            f"{folder}: the run used your own {saved.algorithm}; name it with --algorithm FILE.py:{saved.algorithm}"
+        )
+    if not saved.steps or any(agent["steps"] is None for agent in saved.agents.values()):
+        raise InputError(f"{folder}: the run ended before it had a state to reproduce: {saved.message}")
+    job = prepare(load(folder / "scenario.json"), algorithm)
+    recorder = Recorder(job.spec, replace(Labels.of(job), parameters=saved.parameters), "replay")
+    if saved.reference is not None:
+        attach_reference(job.scenario, recorder)
+    if not (folder / "record.json").exists():
+        raise InputError(f"{folder}: has no record of deliveries; run again with --record")
+    record = read_saved(folder, "record.json")
+    try:
+        job = _as_recorded(job, from_plain(record["parameters"], ()), saved.parameters.get("backoff"))
+        reproduce = _simulate_again if job.spec.waits else _follow_record
+        result, differences = reproduce(job, saved, record, recorder)
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        cause = error if isinstance(error, InputError) else f"damaged, or not this scenario's: {error!r}"
+        raise InputError(f"{folder / 'record.json'}: {cause}") from None
+    differences.append(_difference(*(np.concatenate(list(run.x.values())) for run in (result, saved))))
+    result = replace(result, status=saved.status, message=saved.message, network=saved.network, agents=saved.agents)
+    return Replay(replace(result, warnings=saved.warnings), len(differences), float(np.max(differences)))
+
+
+def _difference(ours: Any, theirs: Any) -> float:
+    theirs = np.array(theirs, dtype=float)
+    return float(np.abs(as_array(ours) - theirs).max() / max(1.0, np.abs(theirs).max()))
+
+
+def _as_recorded(job: Job, parameters: Sequence[dict[str, Any]], backoff: int | None) -> Job:
+    cautious = {"backoff": backoff} if backoff else {}
+    pairs = zip(job.bundles, parameters, strict=True)
+    return replace(job, bundles=[replace(bundle, parameters=own | cautious) for bundle, own in pairs])
+
+
+def _simulate_again(job: Job, saved: Result, _: object, recorder: Recorder) -> tuple[Result, list[float]]:
+    settings = replace(job.spec.settings, network=Network(), max_steps=saved.steps)
+    spec = replace(job.spec, settings=settings, tolerance=0.0, timeout=np.inf, backs_off=False)
+    result = recorder.result(simulate(replace(job, spec=spec), recorder, threading.Event()))
+    theirs = dict(zip(saved.trace["steps"], saved.trace["x"], strict=True))
+    ours = zip(result.trace["steps"], result.trace["x"], strict=True)
+    return result, [_difference(x, theirs[step]) for step, x in ours if step in theirs]
+
+
+def _follow_record(job: Job, saved: Result, record: dict[str, Any], recorder: Recorder) -> tuple[Result, list[float]]:
+    """Makes each recorded update as soon as the messages that it read exist."""
+    logs = [deque(log) for log in record["agents"]]
+    wanted = record.get("returned") or [a["restarts"] * EPOCH_STAMPS + a["steps"] for a in saved.agents.values()]
+    player = _Player(job, wanted)
+    runnable, blocked = deque(range(len(job.bundles))), defaultdict[int, list[int]](list)
+    while runnable:
+        agent = runnable.popleft()
+        player.outbox(agent, wanted[agent])
+        while logs[agent]:
+            if (missing := player.play(agent, logs[agent][0])) is not None:
+                blocked[missing].append(agent)
+                break
+            logs[agent].popleft()
+            runnable += blocked.pop(agent, ())
+    if len(player.samples) < len(wanted):
+        raise InputError("some updates are missing; run again with --record")
+    point = ResidualMeter(job.spec.outline).measure([player.samples[agent] for agent in range(len(wanted))])
+    recorder.take("point", point | {"seconds": saved.seconds["solve"]})
+    return recorder.result({"status": saved.status, "message": saved.message}), player.differences
+
+
+class _Player:
+    def __init__(self, job: Job, wanted: list[int]) -> None:
+        self._job, self._wanted = job, wanted
+        self._lives: dict[tuple[int, int], Core] = {}
+        self._outboxes: dict[tuple[int, int], Any] = {}
+        self.samples: dict[int, Sample] = {}
+        self.differences: list[float] = []
+
+    def outbox(self, agent: int, stamp: int) -> Any:
+        """None if it has not been made yet. That of a start can be made at any time."""
+        if stamp % EPOCH_STAMPS == 0 and (agent, stamp) not in self._outboxes:
+            core = self._lives[agent, stamp // EPOCH_STAMPS] = Core(self._job.bundles[agent], self._job.cls)
+            self._keep(core, stamp, core.first)
+        return self._outboxes.get((agent, stamp))
+
+    def play(self, agent: int, update: list[Any]) -> int | None:
+        """Make one update, or return the agent whose message is missing."""
+        stamp, clock, read, x, scales, *backlogs = update
+        for sender, sent, *numbers in [[agent, stamp - 1], *read]:
+            if not numbers and self.outbox(sender, sent) is None:
+                return int(sender)
+        core = self._lives[agent, stamp // EPOCH_STAMPS]
+        core.rescale(scales)
+        core.damp(dict(*backlogs))
+        outbox = core.algorithm.step(clock, {source[0]: self._message(core, *source) for source in read})
+        core.steps, core.clock = core.steps + 1, clock + 1
+        self.differences.append(_difference(core.algorithm.estimate().x, x))
+        self._keep(core, stamp, outbox)
+        return None
+
+    def _message(self, receiver: Core, sender: int, stamp: int, numbers: list[float] | None = None) -> Any:
+        if numbers is not None:
+            return receiver.incoming[sender].decode(np.array(numbers, "<f8").tobytes())
+        outbox = self._outboxes[sender, stamp]
+        return outbox[receiver.index] if type(outbox) is dict else outbox
+
+    def _keep(self, core: Core, stamp: int, outbox: Any) -> None:
+        self._outboxes[core.index, stamp] = outbox
+        if stamp == self._wanted[core.index]:
+            self.samples[core.index] = core.sample()

@@ -1,0 +1,139 @@
+"""Who is alive and who can reach whom, as far as the broker can tell. Times are in ms."""
+
+import math
+from collections.abc import Sequence
+
+from saddlenet.agents.graph import Graph, describe_sides, sides
+from saddlenet.broker.network import Event, Network
+
+MAX_RESTARTS = 5
+"""Of one agent, not counting scheduled crashes."""
+_UNHEARD_MS = 2000.0
+_PERMANENT_MS = 2000.0  # a fault that will never end is watched this long, so that the trace shows its effect
+
+
+class Liveness:
+    def __init__(self, names: Sequence[str], graph: Graph, network: Network, waits: bool, patience: float) -> None:
+        self._names, self._links, self._network = names, graph.links(), network
+        self._waits, self._patience = waits, 1000 * patience
+        self.lives = [(0, 0)] * len(names)
+        """Each agent's epoch, and the step clock that it starts from."""
+        self.down: dict[int, float] = {}
+        """Agent -> the earliest time at which it may return."""
+        self._downtimes: dict[int, float] = {}
+        self._restarts = [0] * len(names)
+        self._next_check = 0.0
+        self.begin_again(0.0)
+
+    def begin_again(self, now: float) -> None:
+        count = len(self._names)
+        self.steps, self._clocks, self._heard = [0] * count, [0] * count, [now] * count
+        self.halted: set[int] = set()
+        self._silent: dict[int, Sequence[int]] = {}
+        self._moved = now
+        self._troubled_since: float | None = None
+
+    def hear(self, agent: int, steps: int, clock: int, silent: Sequence[int] | None, now: float) -> None:
+        if steps > self.steps[agent]:
+            self._moved = now
+        self.steps[agent], self._clocks[agent], self._heard[agent] = steps, clock, now
+        if silent:
+            self._silent[agent] = [range(len(self._names))[j] for j in silent]
+        elif silent is not None:
+            self._silent.pop(agent, None)
+
+    def all_heard(self, now: float) -> None:
+        self._heard = [now] * len(self._names)
+
+    def expect_crash(self, agent: int, downtime: float) -> None:
+        self._downtimes[agent] = downtime
+
+    def lose(self, agent: int, now: float) -> bool:
+        """Whether it may be restarted."""
+        self._restarts[agent] += agent not in self._downtimes
+        self.down[agent] = now + self._downtimes.pop(agent, 0.0)
+        return self._restarts[agent] <= MAX_RESTARTS
+
+    def readmit(self, agent: int, now: float) -> bool:
+        if now < self.down[agent]:
+            return False
+        del self.down[agent]
+        # Not past a later crash of its own, which would then never happen.
+        later = [e.at - 1 for e in self._network.crashes(agent) if e.unit == "steps" and e.at > self._clocks[agent]]
+        self.lives[agent] = self.lives[agent][0] + 1, int(min([max(self._clocks), *later]))
+        self.hear(agent, 0, self.lives[agent][1], (), now)
+        return True
+
+    def absent(self, now: float) -> set[int]:
+        unheard = {k for k, heard in enumerate(self._heard) if now - heard > _UNHEARD_MS + 10 * len(self._names)}
+        return self.down.keys() | self.halted | unheard
+
+    def whole(self, now: float) -> bool:
+        """Whether everyone is alive, and in touch with everyone else."""
+        return not self.absent(now) and len(self._sides(self._partitions(now), observed=True)) == 1
+
+    def _partitions(self, now: float) -> list[Event]:
+        """Those in force on any agent's clock."""
+        clocks = [clock for k, clock in enumerate(self._clocks) if k not in self.down] or [0]
+        first, last = min(clocks), max(clocks)
+        return [
+            event
+            for event in self._network.events
+            if event.kind == "partition"
+            and (event.at <= last and first < event.until if event.unit == "steps" else event.active(0, now))
+        ]
+
+    def _sides(self, partitions: Sequence[Event], observed: bool) -> list[list[int]]:
+        everyone, silent = range(len(self._names)), self._silent if observed else {}
+        if not partitions and not silent:
+            return [list(everyone)]
+        cut = {(sender, agent) for agent, senders in silent.items() for sender in senders}
+        return sides(
+            everyone,
+            [link for link in self._links if link not in cut and not any(e.touches(*link) for e in partitions)],
+        )
+
+    def trouble(self, now: float) -> str:
+        """What stands in the way just now, as a sentence to add to a message."""
+        problem = self._problem(now)
+        return f". Just now {problem[0]}" if problem else ""
+
+    def _problem(self, now: float) -> tuple[str, float] | None:
+        """A description, and how long to put up with it."""
+        for agent, back_at in self.down.items():
+            if back_at == math.inf:
+                return f"agent '{self._names[agent]}' has crashed for good", _PERMANENT_MS
+        partitions = self._partitions(now)
+        lasting = self._sides([event for event in partitions if event.until == math.inf], observed=False)
+        if len(lasting) > 1:
+            return f"the network is split for good into {describe_sides(lasting, self._names)}", _PERMANENT_MS
+        healing = any(event.until < math.inf for event in partitions) or any(at > now for at in self.down.values())
+        patience = math.inf if healing else self._patience
+        if gone := sorted(self.absent(now)):
+            return f"nothing is heard from {describe_sides([gone], self._names)}", patience
+        groups = self._sides(partitions, observed=not self._waits)
+        if len(groups) > 1:
+            return f"the network is split into {describe_sides(groups, self._names)}", patience
+        if self._waits and self._silent and now - self._moved > _UNHEARD_MS:
+            agent = min(self._silent, key=self.steps.__getitem__)
+            return (
+                f"'{self._names[agent]}' waits in vain for {describe_sides([self._silent[agent]], self._names)}",
+                patience,
+            )
+        return None
+
+    def hopeless(self, now: float) -> str | None:
+        """Why the run cannot finish, once a problem has outlasted its patience."""
+        if now < self._next_check:
+            return None
+        self._next_check, problem = now + 250, self._problem(now)
+        if problem is None or problem[1] == math.inf:
+            self._troubled_since = None
+        elif self._troubled_since is None:
+            self._troubled_since = now
+        elif now - self._troubled_since > problem[1]:
+            waited = (
+                f" (for {problem[1] / 1000:g} s; `stop.patience` sets how long)" if problem[1] == self._patience else ""
+            )
+            return problem[0] + waited
+        return None
