@@ -7,6 +7,7 @@ from functools import reduce
 from operator import add, and_
 
 import numpy as np
+from numpy.typing import NDArray
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.function import Function
@@ -41,6 +42,8 @@ class Decision:
     members: tuple[int, ...]
     coupling: dict[int, Array] = field(default_factory=dict)
     """Row -> coefficients."""
+    hidden: int = 0
+    """How many of its last entries were added to state a nonlinear row. Results leave them out."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,6 +84,10 @@ class Problem:
     def starts(self) -> list[int]:
         """Where each decision begins when all are stacked, and the total size last."""
         return [0, *np.cumsum([decision.size for decision in self.decisions]).tolist()]
+
+    def visible(self) -> NDArray[np.bool_]:
+        """Which entries of the stacked x are the user's own."""
+        return np.concatenate([np.arange(d.size) < d.size - d.hidden for d in (self.original or self).decisions])
 
     def lifted(self, *, publish_sets: bool = False) -> Problem:
         """The shared form: everyone decides all of x, and the coupling rows become the common set.
