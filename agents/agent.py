@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from saddlenet.agents.convex import operators
-from saddlenet.agents.convex.arrays import Array, Operator, Value, as_value, zeros
+from saddlenet.agents.convex.arrays import Array, Operator, Value, as_array, as_value, zeros
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
 
@@ -21,6 +21,8 @@ class Phase:
 
 @dataclass(frozen=True, slots=True)
 class Agent:
+    """One agent's own cost, set, coupling and links. See docs/api.md."""
+
     index: int
     name: str
     count: int
@@ -72,3 +74,25 @@ class Agent:
 
     def share_value(self) -> Value:
         return as_value(self.share)
+
+
+class ArrayAgent(Agent):
+    """The same for an algorithm with `plain_arrays`: a vector of size one is an array too."""
+
+    __slots__ = ()
+
+    def start_point(self) -> Array:
+        return as_array(super().start_point())
+
+    def gradient(self) -> Operator:
+        return _for_arrays(super().gradient())
+
+    def projection(self) -> Operator:
+        return _for_arrays(super().projection())
+
+    def minimizer(self, curvature: Array | float = 0.0) -> Operator:
+        return _for_arrays(super().minimizer(curvature))
+
+
+def _for_arrays(operator: Operator) -> Operator:
+    return lambda v: as_array(operator(as_value(as_array(v))))

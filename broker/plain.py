@@ -1,16 +1,20 @@
 """Dataclasses and arrays to and from data that JSON and msgpack can hold. Nothing is pickled."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
 
+import msgspec
 import numpy as np
 
+Wanted = TypeVar("Wanted")
+Hook = Callable[[object], object]
 
-def to_plain(value: Any, prepare: Callable[[Any], Any] = lambda item: item) -> Any:
+
+def to_plain(value: object, prepare: Hook = lambda item: item) -> object:
     """`prepare` may replace each dataclass before it is taken apart."""
 
-    def convert(item: Any) -> Any:
+    def convert(item: object) -> object:
         if isinstance(item, np.ndarray):
             return {"@": "array", "shape": list(item.shape), "values": item.ravel().tolist()}
         if isinstance(item, np.generic):
@@ -19,20 +23,25 @@ def to_plain(value: Any, prepare: Callable[[Any], Any] = lambda item: item) -> A
             return [convert(part) for part in item]
         if isinstance(item, dict):
             return {"@": "map", "items": [[convert(key), convert(part)] for key, part in item.items()]}
-        if dataclasses.is_dataclass(item):
-            item = prepare(item)
-            fields = {field.name: convert(getattr(item, field.name)) for field in dataclasses.fields(item)}
-            return {"@": type(item).__name__, **fields}
-        return item
+        if isinstance(item, msgspec.Struct):
+            names: Iterable[str] = item.__struct_fields__
+        elif dataclasses.is_dataclass(item):
+            names = [field.name for field in dataclasses.fields(item)]
+        else:
+            return item
+        item = prepare(item)
+        return {"@": type(item).__name__, **{name: convert(getattr(item, name)) for name in names}}
 
     return convert(value)
 
 
-def from_plain(data: Any, classes: Iterable[type], finish: Callable[[Any], Any] = lambda item: item) -> Any:
-    """Only the named classes are ever constructed, each then passed through `finish`. Sequences become tuples."""
-    known = {cls.__name__: cls for cls in classes}
+def from_plain(
+    data: object, wanted: type[Wanted], parts: Iterable[type] = (), finish: Hook = lambda item: item
+) -> Wanted:
+    """Only `wanted` and `parts` are ever constructed, each then passed through `finish`. Sequences become tuples."""
+    known: Mapping[str, type] = {cls.__name__: cls for cls in (wanted, *parts)}
 
-    def build(item: Any) -> Any:
+    def build(item: object) -> object:
         if isinstance(item, list | tuple):
             return tuple(map(build, item))
         if not isinstance(item, dict):
@@ -43,4 +52,6 @@ def from_plain(data: Any, classes: Iterable[type], finish: Callable[[Any], Any] 
             return {build(key): build(value) for key, value in item["items"]}
         return finish(known[item["@"]](**{key: build(value) for key, value in item.items() if key != "@"}))
 
-    return build(data)
+    if not isinstance(built := build(data), wanted):
+        raise TypeError(f"not a {wanted.__name__}")
+    return built

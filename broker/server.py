@@ -8,11 +8,25 @@ import asyncio
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import zmq
 
 from saddlenet.broker import wire
+from saddlenet.broker.messages import (
+    Alive,
+    Bye,
+    Control,
+    Dying,
+    Heartbeat,
+    Hello,
+    Instructions,
+    Orders,
+    Report,
+    Reports,
+    ToAgent,
+    ToBroker,
+)
 from saddlenet.broker.security import Keys, is_loopback
 from saddlenet.broker.transport import Transport, split_address
 
@@ -21,16 +35,16 @@ _TICK_SECONDS = 0.02
 
 class Supervisor(Protocol):
     revision: int
-    """Changes whenever `orders` would."""
+    """Changes whenever `instructions` would."""
     finished: bool
 
-    def hear(self, agent: int, report: dict[str, Any], now: float) -> None: ...
+    def hear(self, report: Report, now: float) -> None: ...
     def lose(self, agent: int, reason: str, now: float) -> None: ...
     def readmit(self, agent: int, now: float) -> bool: ...
     def tick(self, now: float) -> None: ...
     def fail(self, message: str, now: float) -> None: ...
-    def orders(self, agents: Sequence[int]) -> dict[str, Any]: ...
-    def farewell(self) -> dict[str, Any]: ...
+    def instructions(self, agents: Sequence[int]) -> Instructions: ...
+    def farewell(self) -> Bye: ...
 
 
 @dataclass
@@ -115,7 +129,7 @@ class Broker:
                 self._wake.clear()
                 timer.cancel()
             for identity in self._hosts:
-                self._tell(identity, "bye", **self._supervisor.farewell())
+                self._tell(identity, self._supervisor.farewell())
             while see_off():
                 await asyncio.sleep(_TICK_SECONDS)
         finally:
@@ -159,12 +173,12 @@ class Broker:
                 self._obey(identity, wire.decode_control(data, self._run), parts[1])
             else:
                 self._relay(identity, data, parts[1])
-        except (ValueError, TypeError, LookupError, ArithmeticError, AttributeError):
+        except (ValueError, LookupError):
             self._rejected += 1
 
-    def _check_name(self, agent: Any, frame: zmq.Frame) -> None:
+    def _check_name(self, agent: int, frame: zmq.Frame) -> None:
         keys = self._transport.keys
-        known = type(agent) is int and 0 <= agent < len(self._names)
+        known = 0 <= agent < len(self._names)
         if not known or (keys is not None and not keys.may_speak_as(str(frame.get("User-Id")), agent)):
             raise wire.WireError("speaking under another's name")
 
@@ -182,42 +196,51 @@ class Broker:
             raise wire.WireError("not a link of the graph")
         self._socket.send_multipart([self.placement[receiver].identity, data])
 
-    def _obey(self, identity: bytes, message: dict[str, Any], frame: zmq.Frame) -> None:
+    def _obey(self, identity: bytes, message: Control, frame: zmq.Frame) -> None:
+        if not isinstance(message, ToBroker):
+            raise wire.WireError("a message that only the broker sends")
         if identity in self._replaced:
-            self._tell(identity, "bye", status="failed", message="another process has taken over this agent")
+            self._tell(identity, Bye("failed", "another process has taken over this agent"))
             return
-        if message["type"] == "hello" and identity not in self._hosts:
+        if isinstance(message, Hello) and identity not in self._hosts:
             self._register(identity, message, frame)
         host = self._hosts[identity]
         self._speaker(identity, host.agents[0], frame)
         if self._supervisor.finished:
-            if "revision" in message or message["type"] == "dying":
-                self._tell(identity, "bye", **self._supervisor.farewell())
+            if not isinstance(message, Reports):
+                self._tell(identity, self._supervisor.farewell())
             return
-        for agent, report in message.get("reports", ()):
-            self._speaker(identity, agent, frame)
-            self._supervisor.hear(agent, report, self.now)
-        if message["type"] == "dying":
-            self.lose(host.agents[0], "died")
-            self._tell(identity, "bye", status="failed", message="crashed as scheduled")
-        elif "revision" in message:  # a heartbeat: show that we live, and repeat orders that went missing
-            if (address := str(frame.get("Peer-Address"))) != host.seen_from:  # it came back with a new address
-                host.seen_from, self._moves = address, self._moves + 1
-            if host.admitted and message["revision"] != self._revision:
-                self._send_orders(host)
-            else:
-                self._tell(identity, "alive")
+        for report in () if isinstance(message, Hello) else message.reports:
+            self._speaker(identity, report.agent, frame)
+            self._supervisor.hear(report, self.now)
+        match message:
+            case Hello():
+                self._keep_in_touch(host, None, frame)
+            case Heartbeat():
+                self._keep_in_touch(host, message.revision, frame)
+            case Dying():
+                self.lose(host.agents[0], "died")
+                self._tell(identity, Bye("failed", "crashed as scheduled"))
 
-    def _register(self, identity: bytes, hello: dict[str, Any], frame: zmq.Frame) -> None:
-        agents = list(hello["agents"])
-        for agent in agents or [None]:
+    def _keep_in_touch(self, host: Host, revision: int | None, frame: zmq.Frame) -> None:
+        """Show that we live, and repeat orders that went missing."""
+        if (address := str(frame.get("Peer-Address"))) != host.seen_from:  # it came back with a new address
+            host.seen_from = address
+            self._moves += 1
+        if host.admitted and revision != self._revision:
+            self._send_orders(host)
+        else:
+            self._tell(host.identity, Alive())
+
+    def _register(self, identity: bytes, hello: Hello, frame: zmq.Frame) -> None:
+        agents = hello.agents
+        for agent in agents:
             self._check_name(agent, frame)
         if len(set(agents)) != len(agents):
             raise wire.WireError("an agent named twice")
-        port = None if hello["port"] is None else range(2**16).index(hello["port"])
-        advertised = split_address(hello["advertise"])[0] if hello["advertise"] else None
+        advertised = split_address(hello.advertise)[0] if hello.advertise else None
         seen_from = str(frame.get("Peer-Address"))
-        host = Host(identity, agents, port, advertised, seen_from, int(hello["pid"]), str(hello["host"])[:255])
+        host = Host(identity, agents, hello.port, advertised, seen_from, hello.pid, hello.host[:255])
         for agent in agents:
             if agent in self.placement and self._started is not None:
                 self.lose(agent, "was restarted")
@@ -243,10 +266,9 @@ class Broker:
 
     def _send_orders(self, host: Host) -> None:
         others = {other for agent in host.agents for other in self._neighbours[agent]}
-        peers = [[other, self.placement[other].endpoint_for(host)] for other in others]
-        orders = self._supervisor.orders(host.agents)
-        self._tell(host.identity, "orders", revision=self._revision, peers=peers, now=self.now, **orders)
+        peers = {other: self.placement[other].endpoint_for(host) for other in others}
+        self._tell(host.identity, Orders(self._revision, self.now, peers, self._supervisor.instructions(host.agents)))
 
-    def _tell(self, identity: bytes, kind: str, **fields: Any) -> None:
-        self._socket.send_multipart([identity, wire.encode_control(self._run, kind, **fields)])
+    def _tell(self, identity: bytes, message: ToAgent) -> None:
+        self._socket.send_multipart([identity, wire.encode_control(self._run, message)])
         self._drain.soon()

@@ -1,9 +1,25 @@
 """What one agent has seen of the network."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-COUNTERS = ("messages", "bytes", "dropped", "duplicated", "retransmitted", "rejected", "waits")
+
+class Counts(NamedTuple):
+    """The totals of `Traffic` at one moment."""
+
+    messages: int = 0
+    bytes: int = 0
+    dropped: int = 0
+    duplicated: int = 0
+    retransmitted: int = 0
+    rejected: int = 0
+    waits: int = 0
+
+
+def added(counts: Iterable[Counts]) -> Counts:
+    return Counts(*map(sum, zip(*counts, strict=True)))
 
 
 @dataclass(slots=True)
@@ -20,8 +36,10 @@ class Traffic:
     step_delays: defaultdict[int, int] = field(default_factory=lambda: defaultdict(int))
     ms_delays: defaultdict[float, int] = field(default_factory=lambda: defaultdict(int))
 
-    def counters(self) -> list[int]:
-        return [getattr(self, name) for name in COUNTERS]
+    def counters(self) -> Counts:
+        return Counts(
+            self.messages, self.bytes, self.dropped, self.duplicated, self.retransmitted, self.rejected, self.waits
+        )
 
     def held(self, ms: float) -> None:
         self.ms_delays[float(f"{ms:.3g}")] += 1  # three digits keep the histogram bounded

@@ -4,7 +4,7 @@ import asyncio
 import re
 import socket
 from collections.abc import Callable, Coroutine
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import zmq
 
@@ -20,7 +20,7 @@ _BATCH = 256  # messages read before the loop gets a turn
 _raw_send = zmq.backend.Socket.send
 
 
-def run_loop(main: Coroutine[Any, Any, Outcome]) -> Outcome:
+def run_loop(main: Coroutine[object, None, Outcome]) -> Outcome:
     try:
         import uvloop
     except ImportError:

@@ -1,28 +1,31 @@
-"""The wire format. A data frame is a msgpack array, and a control message a msgpack map.
+"""The wire format. A data frame is a msgpack array, and a control message (`messages.py`) a msgpack map.
 
     frame = [version, run, attempt, sender, receiver, sent_ms, ack, entries]
     entry = [stamp, clock, delay, body]
 
-`body` holds one message's numbers as little-endian doubles. An empty list of entries only keeps
+`body` is one message, laid out as in `layouts.py`. An empty list of entries only keeps
 pace; nil in its place asks for everything from stamp `ack` again.
 """
 
 import math
-import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgpack
+import msgspec
 import numpy as np
 
-VERSION = 1
+from saddlenet.broker.messages import Control
+
+VERSION = 2
 MAX_FRAME_BYTES = 4 * 2**20
 _MAX_INTEGER = 2**62
 
 Entry = tuple[int, int, int, Any]
+"""The last item is the encoded body on the wire, and the message itself inside a process."""
 Frame = tuple[int, int, int, int, int, float, int, Sequence[Entry] | None]
 
-pack: Callable[[Any], bytes] = msgpack.packb
+pack: Callable[[object], bytes] = msgpack.packb
 _unpack = msgpack.unpackb
 
 
@@ -54,20 +57,41 @@ def decode_frame(data: bytes, run: int) -> Frame:
     return frame
 
 
-def decode_control(data: bytes, run: int) -> dict[str, Any]:
+class _Envelope(msgspec.Struct, frozen=True):
+    version: int
+    run: int
+    message: Control
+
+
+def _python_number(value: object) -> object:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise NotImplementedError(f"a message cannot hold a {type(value).__name__}")
+
+
+def encode_typed(message: object) -> bytes:
+    """A typed message as msgpack."""
+    return msgspec.msgpack.encode(message, enc_hook=_python_number)
+
+
+_decode_envelope = msgspec.msgpack.Decoder(_Envelope).decode
+
+
+def encode_control(run: int, message: Control) -> bytes:
+    return encode_typed(_Envelope(VERSION, run, message))
+
+
+def decode_control(data: bytes, run: int) -> Control:
+    """The message, with every field of its declared type."""
+    if len(data) > 4 * MAX_FRAME_BYTES:
+        raise WireError("oversized message")
     try:
-        message = msgpack.unpackb(data) if len(data) <= 4 * MAX_FRAME_BYTES else None
-    except (ValueError, TypeError) as error:
+        envelope = _decode_envelope(data)
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise WireError(str(error)) from None
-    if not isinstance(message, dict) or not isinstance(message.get("type"), str):
-        raise WireError("not a control message")
-    if message.get("version") != VERSION or message.get("run") != run:
+    if envelope.version != VERSION or envelope.run != run:
         raise WireError("another run's or another version's message")
-    return message
-
-
-def encode_control(run: int, kind: str, **fields: Any) -> bytes:
-    return pack({"version": VERSION, "run": run, "type": kind, **fields})
+    return envelope.message
 
 
 def integer_size(value: int) -> int:
@@ -83,55 +107,3 @@ def fixed_frame_size(sender: int, receiver: int, body_bytes: int) -> int:
 
 def frame_size(fixed: int, ack: int, entry: Entry) -> int:
     return fixed + integer_size(ack) + integer_size(entry[0]) + integer_size(entry[1]) + integer_size(entry[2])
-
-
-class Layout:
-    """The shape that every message on one link has: a float, an array, or a tuple of those."""
-
-    __slots__ = ("_bare", "_pieces", "_struct", "size")
-
-    def __init__(self, example: Any) -> None:
-        self._bare = not isinstance(example, tuple)
-        self._pieces: list[int | slice] = []
-        count = 0
-        for part in (example,) if self._bare else example:
-            if isinstance(part, np.ndarray) and part.ndim == 1:
-                self._pieces.append(slice(count, count + len(part)))
-                count += len(part)
-            elif isinstance(part, int | float):
-                self._pieces.append(count)
-                count += 1
-            else:
-                raise TypeError(f"a message is a float, a 1-D array or a tuple of those, not {type(part).__name__}")
-        floats_only = all(type(piece) is int for piece in self._pieces)
-        self._struct = struct.Struct(f"<{count}d") if floats_only else None
-        self.size = 8 * count
-
-    def encode(self, message: Any) -> bytes:
-        if self._struct is not None:
-            return self._struct.pack(message) if self._bare else self._struct.pack(*message)
-        body = b"".join([_bytes_of(part) for part in ((message,) if self._bare else message)])
-        if len(body) != self.size:
-            raise ValueError("a message must keep the shape of the first one")
-        return body
-
-    def decode(self, body: bytes) -> Any:
-        if len(body) != self.size:
-            raise WireError("a message of the wrong shape")
-        if self._struct is not None:
-            parts = self._struct.unpack(body)
-            check = sum(parts)
-        else:
-            numbers = np.frombuffer(body, "<f8")
-            parts = tuple([numbers.item(piece) if type(piece) is int else numbers[piece] for piece in self._pieces])
-            check = sum(numbers.tolist()) if self.size <= 512 else float(numbers.sum())
-        if check - check != 0:
-            raise WireError("a number that is not finite")
-        return parts[0] if self._bare else parts
-
-
-_pack_double = struct.Struct("<d").pack
-
-
-def _bytes_of(part: Any) -> bytes:
-    return part.astype("<f8", copy=False).tobytes() if type(part) is np.ndarray else _pack_double(part)

@@ -1,11 +1,12 @@
 """Distributed optimization on real networks. The names in `__all__` are the public API; see docs/api.md."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from saddlenet.agents.agent import Agent
     from saddlenet.agents.algorithms.base import Algorithm, Estimate
+    from saddlenet.agents.algorithms.common.summary import Summary
     from saddlenet.api import run, run_async
     from saddlenet.broker.errors import InputError
     from saddlenet.results.result import Interrupted, Result
@@ -21,6 +22,7 @@ __all__ = [
     "Interrupted",
     "Result",
     "Scenario",
+    "Summary",
     "load",
     "load_run",
     "run",
@@ -31,6 +33,7 @@ __all__ = [
 _HOMES = {
     "agents.agent": ("Agent",),
     "agents.algorithms.base": ("Algorithm", "Estimate"),
+    "agents.algorithms.common.summary": ("Summary",),
     "api": ("run", "run_async"),
     "broker.errors": ("InputError",),
     "results.result": ("Interrupted", "Result"),
@@ -40,7 +43,7 @@ _HOMES = {
 
 if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         for module, names in _HOMES.items():
             if name in names:
                 return getattr(import_module(f"{__name__}.{module}"), name)

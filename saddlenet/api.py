@@ -9,33 +9,33 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import TypedDict, Unpack
 
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.engines.garbage_collection import rare_collections
 from saddlenet.engines.processes import run_processes
 from saddlenet.engines.sim import simulate
 from saddlenet.planning.job import AlgorithmChoice, Job, default_algorithm, prepare
-from saddlenet.results.recorder import Labels, Observer, Recorder
+from saddlenet.results.recorder import Labels, Observer, Recorder, attach_reference
 from saddlenet.results.replay_log import replay_log
 from saddlenet.results.result import Interrupted, Result
 from saddlenet.results.run_folder import check_writable, save_run
 from saddlenet.scenarios.scenario import Scenario, load, parts_of
 
-ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str]
+ScenarioSource = Scenario | Mapping[str, object] | str | os.PathLike[str]
 
 
 class Overrides(TypedDict, total=False):
     """What may replace a scenario's own settings."""
 
     algorithm: AlgorithmChoice
-    parameters: Mapping[str, Any] | None
-    network: str | os.PathLike[str] | Mapping[str, Any] | None
+    parameters: Mapping[str, object] | None
+    network: str | os.PathLike[str] | Mapping[str, object] | None
     seed: int | None
     tolerance: float | None
     max_steps: int | None
     timeout: float | None
-    changes: Mapping[str, Any] | None
+    changes: Mapping[str, object] | None
 
 
 class Options(Overrides, total=False):
@@ -75,7 +75,7 @@ def make_job(source: ScenarioSource, overrides: Overrides, record: bool = False)
     scenario = (
         source if isinstance(source, Scenario) else Scenario(source) if isinstance(source, Mapping) else load(source)
     )
-    choice, changes = overrides.get("algorithm"), dict[str, Any]()
+    choice, changes = overrides.get("algorithm"), dict[str, object]()
     if choice is not None and choice != (parts_of(scenario).algorithm.get("name") or default_algorithm(scenario)):
         changes["algorithm"] = choice.__name__ if isinstance(choice, type) else str(choice)  # the old parameters go
     keys = {"network": "network", "seed": "seed"} | {
@@ -84,19 +84,6 @@ def make_job(source: ScenarioSource, overrides: Overrides, record: bool = False)
     changes |= {key: value for option, key in keys.items() if (value := overrides.get(option)) is not None}
     changes |= {f"algorithm.{name}": value for name, value in (overrides.get("parameters") or {}).items()}
     return prepare(scenario.changed(changes | dict(overrides.get("changes") or {})), choice, record=record)
-
-
-def attach_reference(scenario: Scenario, recorder: Recorder) -> None:
-    """Raises InputError if the problem is infeasible or unbounded."""
-    problem = parts_of(scenario).problem
-    if any(member.cost.customs for member in problem.members):
-        recorder.warnings.append("no central reference, because CVXPY cannot read a cost object")
-        return
-    from saddlenet.results.reference import solve_centrally  # CVXPY takes a second to import
-
-    recorder.reference = solve_centrally(problem, parts_of(scenario).origin.name)
-    if recorder.reference is None:
-        recorder.warnings.append("no central reference, because CVXPY could not solve this problem")
 
 
 def _run(source: ScenarioSource, options: Options, stop: threading.Event) -> Result:

@@ -4,21 +4,26 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from saddlenet.agents.agent import Agent
+from saddlenet.agents.algorithms.common.summary import Summary
+from saddlenet.agents.algorithms.state import Stateful
 from saddlenet.agents.convex.arrays import Value
 from saddlenet.agents.graph import Graph
 from saddlenet.agents.problem import Problem
 from saddlenet.broker.errors import InputError
+from saddlenet.broker.layouts import Message
 from saddlenet.broker.network import Network
 
-Message = Any
-"""A float, a 1-D array, or a tuple of those. On one link it has the same shape both ways and at every step."""
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
 Inbox = Mapping[int, Message]
 Outbox = Any
-"""One message for all neighbours, or a dict with one for each, always the same ones."""
+"""One message for all neighbours, or a dict with one for each."""
+Typed = TypeVar("Typed", bound="DataclassInstance")
 
 
 @dataclass(slots=True)
@@ -42,38 +47,56 @@ class Setup:
     problem: Problem
     graph: Graph
     network: Network
-    parameters: dict[str, Any]
+    parameters: dict[str, object]
+    """As the user gave them, over the class's defaults. Not yet checked."""
+
+    @property
+    def summary(self) -> Summary:
+        return Summary(self.problem, self.graph, self.network)
 
 
-@dataclass
+@dataclass(frozen=True)
+class Adaptation:
+    """Names the adapter that the broker runs, and holds that adapter's own settings."""
+
+    algorithm: str
+    """The built-in algorithm that it belongs to."""
+    settings: dict[str, object] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Plan:
-    parameters: dict[str, Any]
-    """Given to every agent."""
+    """The parameters that set-up has chosen, and how the run is to be driven."""
+
+    parameters: Mapping[str, object]
+    """Given to every agent, and shown in the result."""
     waits: bool
     lag: int = 0
     """A waiting method's step t reads the messages stamped t - lag."""
-    private: list[dict[str, Any]] | None = None
+    private: Sequence[Mapping[str, object]] | None = None
     """More parameters for each agent alone."""
     rows: list[tuple[int, ...]] | None = None
     """The coupling rows that each agent carries. Default: all."""
-    shown: dict[str, Any] = field(default_factory=dict)
+    shown: Mapping[str, object] = field(default_factory=dict)
     """For the result's `parameters` only."""
     backs_off: bool = False
     """Whether to start again after divergence, with the parameter `backoff` raised by one."""
     risky: bool = False
     """Whether the steps are beyond what theory allows, so that a run that makes no progress is oscillating."""
-    rebalances: bool = False
-    """Whether the monitor may have a `SelfTuning` algorithm's `rescale` called when the run stalls."""
+    adaptation: Adaptation | None = None
+    """What the broker needs, if it is to adjust an `Adaptive` algorithm during the run."""
+    advice: str = "Use a smaller `step` (and `penalty`), or leave them out to have them chosen"
+    """What to tell the user if it diverges."""
 
 
 class Unfit(InputError):
     """The algorithm cannot solve this scenario. The message continues a sentence that starts with its name."""
 
 
-class Algorithm(ABC):
+class Algorithm(Stateful, ABC):
     """Subclass this, and write `start`, `step` and `estimate`.
 
-    Vectors of size one are floats. Never change a message in place, sent or received.
+    Vectors of size one are floats, unless `plain_arrays` is set. Never change a message in place, sent or received.
     """
 
     form: ClassVar[str] = "shared"
@@ -92,14 +115,32 @@ class Algorithm(ABC):
     """Whether agents' sets may differ. If not, lifting makes them common."""
     rejoins: ClassVar[bool] = False
     """Whether an agent that never waits can start afresh in mid-run."""
+    plain_arrays: ClassVar[bool] = False
+    """Whether `agent`'s operators take and return 1-D arrays even where the size is one."""
+    varying_messages: ClassVar[bool] = False
+    """Whether a message may have any shape at any step, and may go to only some neighbours, or to none."""
+    survives_new_data: ClassVar[bool] = False
+    """Whether it still converges from a saved state after its cost, set or share has changed."""
 
     def __init__(self, agent: Agent, parameters: Mapping[str, Any]) -> None:
-        self.agent, self.parameters = agent, parameters
+        self.agent = agent
+        self.parameters = parameters
+
+    @classmethod
+    def choose_defaults(cls, summary: Summary) -> Mapping[str, object]:
+        """Values that suit this problem, for the parameters that are still None. Called once, before the run."""
+        return {}
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
         """Choose the parameters, or raise `Unfit`."""
-        return Plan(setup.parameters, cls.waits)
+        unset = {name for name, value in setup.parameters.items() if value is None}
+        chosen = cls.choose_defaults(setup.summary) if unset else {}
+        return Plan(setup.parameters | {name: chosen[name] for name in unset & chosen.keys()}, cls.waits)
+
+    def parameters_as(self, kind: type[Typed]) -> Typed:
+        """The parameters as a dataclass, from those that it has fields for."""
+        return kind(**{item.name: self.parameters[item.name] for item in fields(kind) if item.name in self.parameters})
 
     @abstractmethod
     def start(self) -> Outbox:
@@ -110,7 +151,8 @@ class Algorithm(ABC):
         """Make one update. For a method that never waits, t is the step clock and may skip."""
 
     @abstractmethod
-    def estimate(self) -> Estimate: ...
+    def estimate(self) -> Estimate:
+        """The current answer."""
 
     def warnings(self) -> list[str]:
         """Asked once, at the end."""
@@ -126,13 +168,6 @@ class Algorithm(ABC):
         return mixed
 
 
-class SelfTuning(Algorithm):
-    """A method that never waits, and adjusts to what is seen during the run. A record keeps every adjustment."""
-
-    @abstractmethod
-    def rescale(self, scales: Sequence[float]) -> None:
-        """Go on with the penalties multiplied by `scales`."""
-
-    @abstractmethod
-    def damp(self, backlogs: Mapping[int, float]) -> None:
-        """`backlogs` has the senders with more messages in flight than the scenario's network explains."""
+def as_parameters(typed: DataclassInstance) -> dict[str, object]:
+    """The reverse of `Algorithm.parameters_as`, for a plan. The run itself adds `backoff`."""
+    return {item.name: getattr(typed, item.name) for item in fields(typed) if item.name != "backoff"}

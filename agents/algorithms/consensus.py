@@ -22,6 +22,8 @@ _LIMIT = "only averages the agents' own minimizers"
 class Consensus(Algorithm):
     """Baseline: plain averaging, for problems whose optimum is the mean of the agents' own minimizers."""
 
+    state_attributes = ("_x",)
+
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
         problem = setup.problem

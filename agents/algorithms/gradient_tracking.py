@@ -5,30 +5,47 @@
 `step` is α. The published method has no constraints; where there is a common set, x_i⁺ is projected onto it.
 """
 
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup, Unfit
-from saddlenet.agents.tuning.baselines import plan_gradient_tracking
+from saddlenet.agents.algorithms.common.checks import positive
+
+
+@dataclass(frozen=True)
+class TrackingParameters:
+    step: float
+    backoff: int = 0
 
 
 class GradientTracking(Algorithm):
     """Baseline: gradient tracking with a constant step. Smooth costs and one common set."""
 
     private_sets = False
-    defaults: ClassVar[dict[str, Any]] = {"step": None}
+    defaults: ClassVar = {"step": None}
+    state_attributes = ("_x", "_tracker", "_slope")
+    survives_new_data = True
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
+        """As long as the graph's fastest mode allows, but no longer than suits its slowest."""
         for member in setup.problem.members:
             if not member.cost.smooth:
                 raise Unfit(f"needs gradients, and the cost of '{member.name}' is not smooth")
-        return plan_gradient_tracking(setup)
+        summary = setup.summary
+        given = positive(setup, "step")
+        slowest, fastest = summary.mixing
+        step = min(0.4 * (2 - fastest) ** 2 / summary.largest_curvature, 0.5 * slowest / summary.mean_curvature)
+        assert setup.problem.common is not None
+        bounded = not setup.problem.common.is_everywhere  # where too long a step oscillates instead of overflowing
+        return Plan({"step": given or step}, True, backs_off=given is None, risky=given is None and bounded)
 
     def start(self) -> Outbox:
         agent = self.agent
         self._gradient = agent.gradient()
         self._project = None if agent.feasible.is_everywhere else agent.projection()
-        self._length = self.parameters["step"] * 0.25 ** self.parameters.get("backoff", 0)
+        given = self.parameters_as(TrackingParameters)
+        self._length = given.step * 0.25**given.backoff
         self._mixing = [(p.own_weight, tuple(zip(p.senders, p.weights, strict=True))) for p in agent.phases]
         self._x = agent.start_point()
         self._tracker = self._slope = self._gradient(self._x)

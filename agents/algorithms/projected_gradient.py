@@ -6,33 +6,44 @@ X_i is the agent's own set within the common one. `decay: 0` keeps the step cons
 short of agreement, by a distance in proportion to it.
 """
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
+from saddlenet.agents.algorithms.common.checks import decay_or, positive
+from saddlenet.agents.algorithms.common.diminishing_steps import Schedule
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Value, as_array, as_value, zeros
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.newton import InnerSolver
-from saddlenet.agents.tuning.baselines import plan_projected_gradient
 
 
 class ProjectedGradient(Algorithm):
     """Baseline: average, take a subgradient step, project. Any convex problem, to low accuracy."""
 
     tolerance = 1e-2
-    defaults: ClassVar[dict[str, Any]] = {"step": None, "decay": None}
+    defaults: ClassVar = {"step": None, "decay": None}
+    state_attributes = ("_x", "_moved", "_slope", "_length")
+    survives_new_data = True
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
-        return plan_projected_gradient(setup)
+        """Long enough for the mean cost's curvature, and for the first step to cross the decision's range."""
+        summary = setup.summary
+        given = positive(setup, "step")
+        decay = decay_or(setup, 0.85)
+        step = max(summary.width / summary.slope, 1 / summary.mean_curvature)
+        # A step beyond the stable one is harmless only if it soon shrinks.
+        step = min(step, 1 / summary.largest_curvature * (16 if decay >= 0.5 else 1))
+        return Plan({"step": given or step, "decay": decay}, True, backs_off=given is None)
 
     def start(self) -> Outbox:
         agent = self.agent
-        self._gradient, self._project = agent.gradient(), agent.projection()
-        self._first_length = self.parameters["step"] * 0.25 ** self.parameters.get("backoff", 0)
-        self._decay, self._length = self.parameters["decay"], self._first_length
+        self._gradient = agent.gradient()
+        self._project = agent.projection()
+        self._schedule = self.parameters_as(Schedule)
+        self._length = self._schedule.length(0)
         self._kinked = not agent.cost.smooth
         self._x = self._moved = self._project(zeros(agent.size))
         self._slope = self._gradient(self._x)
@@ -40,8 +51,8 @@ class ProjectedGradient(Algorithm):
 
     def step(self, t: int, inbox: Inbox) -> Outbox:
         mixed = self.mix(t, self._x, inbox)
-        if self._decay:
-            self._length = self._first_length / (t + 1) ** self._decay
+        if self._schedule.decay:
+            self._length = self._schedule.length(t)
         slope = self._gradient(mixed)
         # Subgradients at a kink never settle, but their recent mean does, and the verdict needs one that has.
         self._slope = self._slope + (slope - self._slope) / (1 + t / 50) if self._kinked else slope

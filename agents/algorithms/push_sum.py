@@ -13,52 +13,62 @@ when mass has arrived, by all the steps that have passed since it last did. Dela
 disagreement is the step over the rate of mixing, so each step is then divided by `slowdown`.
 """
 
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import Estimate, Inbox, Outbox, Plan, Setup
-from saddlenet.agents.algorithms.subgradient import DiminishingSteps, RecentMean
+from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup, as_parameters
+from saddlenet.agents.algorithms.common.checks import positive
+from saddlenet.agents.algorithms.common.diminishing_steps import SCHEDULE_DEFAULTS, RecentMean, Schedule, plan_schedule
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, as_value, on_arrays
 from saddlenet.agents.convex.region import Constraints
-from saddlenet.agents.tuning.parameters import positive
-from saddlenet.agents.tuning.schedule import mixing_slowdown, plan_schedule
 
 _DAMPING = 2.0
+_EAGERNESS = 5.0
 _MOST_STEPS_AT_ONCE = 50  # after a long silence, such as a partition, catching up would be one wild leap
 
 
-class PushSum(DiminishingSteps):
+@dataclass(frozen=True, kw_only=True)
+class PushSumParameters(Schedule):
+    synchronous: bool
+    slowdown: float
+    damping: float
+
+
+class PushSum(Algorithm):
     """Push-sum gradient descent-ascent: a shared decision on any strongly connected digraph."""
 
     graphs = "any"
-    defaults: ClassVar[dict[str, Any]] = DiminishingSteps.defaults | {
-        "synchronous": None,
-        "slowdown": None,
-        "damping": None,
-    }
+    tolerance = 1e-2
+    defaults: ClassVar = SCHEDULE_DEFAULTS | {"synchronous": None, "slowdown": None, "damping": None}
+    state_attributes = ("_x", "_mu", "_nu", "mass", "sent", "received", "_slope", "_last", "_stamp")
+    survives_new_data = False  # the number of its multipliers follows from its set
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
-        synchronous = setup.parameters["synchronous"]
-        synchronous = setup.network.perfect if synchronous is None else bool(synchronous)
-        plan = plan_schedule(setup, synchronous, cls.eagerness)
-        plan.parameters["synchronous"] = synchronous
-        plan.parameters["slowdown"] = positive(setup, "slowdown") or (
-            1.0 if synchronous else mixing_slowdown(setup.network)
+        asked = setup.parameters["synchronous"]
+        synchronous = setup.network.perfect if asked is None else bool(asked)
+        schedule = plan_schedule(setup, _EAGERNESS)
+        automatic = setup.parameters["step"] is None
+        parameters = PushSumParameters(
+            **vars(schedule),
+            synchronous=synchronous,
+            # A round of mixing takes about one step, and half the longest delay.
+            slowdown=positive(setup, "slowdown") or (1.0 if synchronous else 1 + setup.summary.delay / 2),
+            damping=positive(setup, "damping") or (_DAMPING * schedule.dual_scale**0.5 if automatic else 0.0),
         )
-        automatic = 0.0 if setup.parameters["step"] else _DAMPING * plan.parameters["dual_scale"] ** 0.5
-        plan.parameters["damping"] = positive(setup, "damping") or automatic
-        return plan
+        return Plan(as_parameters(parameters), synchronous, backs_off=automatic)
 
     def start(self) -> Outbox:
         agent = self.agent
+        self._given = self.parameters_as(PushSumParameters)
         assert agent.common is not None
         self._project = on_arrays(operators.projection(agent.common))
         self._private = Constraints(agent.region, bounds=True)
         self._mu, self._nu = np.zeros(self._private.inequalities), np.zeros(self._private.equalities)
-        self._x = self._project(self.first_point())
+        self._x = self._project(self._given.first_point(agent.size))
         self.mass = np.append(self._x, 1.0)
         self.sent = dict.fromkeys({j for phase in agent.phases for j in phase.receivers}, np.zeros(agent.size + 1))
         self.received: dict[int, Array] = {}
@@ -73,8 +83,8 @@ class PushSum(DiminishingSteps):
         for j, total in inbox.items():
             self.mass = self.mass + (total - self.received.get(j, 0.0))
             self.received[j] = total
-        if self.mass[-1] > held or self.parameters["synchronous"] or not self.sent:
-            self._descend(self.length(t) * min(t - self._last, _MOST_STEPS_AT_ONCE) / self.parameters["slowdown"])
+        if self.mass[-1] > held or self._given.synchronous or not self.sent:
+            self._descend(self._given.length(t) * min(t - self._last, _MOST_STEPS_AT_ONCE) / self._given.slowdown)
             self._last = t
             self._share_out()
         return self.sent.copy()
@@ -83,10 +93,10 @@ class PushSum(DiminishingSteps):
         weight = self.mass[-1]
         z = self.mass[:-1] / weight
         excess, normals = self._private.g(z)
-        damping = self.parameters["damping"]
+        damping = self._given.damping
         prices = np.maximum(self._mu + damping * excess, 0.0) if damping else self._mu
         slope = self.agent.cost.evaluate(z)[1] + prices @ normals
-        dual_length = length * self.parameters["dual_scale"]
+        dual_length = length * self._given.dual_scale
         if len(self._nu):
             slope = slope + (self._nu + damping * self._private.h(z)) @ self._private.equality_matrix
             self._nu = self._nu + dual_length * self._private.h(z)

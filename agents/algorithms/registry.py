@@ -10,6 +10,7 @@ from types import ModuleType
 from saddlenet.agents.algorithms.base import Algorithm
 from saddlenet.broker.errors import InputError, suggest
 
+# In order of preference: the default is the first that takes any problem on the graph.
 BUILT_IN = {
     "dual-admm": "dual_admm:DualADMM",
     "ddpg": "dual_proximal:DDPG",
@@ -32,6 +33,12 @@ def built_in(name: str) -> type[Algorithm]:
     module, attribute = BUILT_IN[name].split(":")
     found: type[Algorithm] = getattr(import_module(f"{__package__}.{module}"), attribute)
     return found
+
+
+def default_name(directed: bool) -> str:
+    """The algorithm for a scenario that names none."""
+    general = (name for name in BUILT_IN if built_in(name).form != "coupled")
+    return next((name for name in general if not directed or built_in(name).graphs == "any"), next(iter(BUILT_IN)))
 
 
 def from_source(path: str, source: str, name: str) -> type[Algorithm]:

@@ -9,14 +9,21 @@ matrix W, which makes them positive semidefinite. The published method has only 
 each agent adds a slack of its own to A_i x.
 """
 
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
-from saddlenet.agents.algorithms.dual_admm.method import PenalizedMinimizer
-from saddlenet.agents.convex.arrays import as_array, as_value, matrix_product, zeros
-from saddlenet.agents.tuning.baselines import plan_tracking_admm
+from saddlenet.agents.algorithms.common.checks import positive, require_rows
+from saddlenet.agents.algorithms.common.penalized import PenalizedMinimizer
+from saddlenet.agents.convex.arrays import Array, as_value, matrix_product, zeros
+
+
+@dataclass(frozen=True)
+class Penalties:
+    penalty: Array
+    """One for each row."""
 
 
 class TrackingADMM(Algorithm):
@@ -24,14 +31,22 @@ class TrackingADMM(Algorithm):
 
     form = "coupled"
     graphs = "fixed"
-    defaults: ClassVar[dict[str, Any]] = {"penalty": None}
+    defaults: ClassVar = {"penalty": None}
+    state_attributes = ("_x", "_multipliers", "_usage", "_excess")
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
-        return plan_tracking_admm(setup)
+        """The inverse of the agents' response to a price, and less on a graph that mixes slowly."""
+        require_rows(setup)
+        summary = setup.summary
+        given = positive(setup, "penalty")
+        penalties = np.full(len(setup.problem.rows), given) if given else summary.mixing[0] / summary.response
+        shown = {row.name: float(value) for row, value in zip(setup.problem.rows, penalties, strict=True)}
+        return Plan({"penalty": penalties}, True, shown={"penalty": shown})
 
     def start(self) -> Outbox:
-        agent, penalty = self.agent, as_array(self.parameters["penalty"])
+        agent = self.agent
+        penalty = self.parameters_as(Penalties).penalty
         self._solve = PenalizedMinimizer(agent, penalty, np.zeros(agent.size))
         self._penalty, self._no_pull = as_value(penalty), zeros(agent.size)
         phase = agent.phase(0)

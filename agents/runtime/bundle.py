@@ -1,7 +1,6 @@
 """Everything one agent process is given: its own data and nobody else's."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from saddlenet.agents.agent import Agent, Phase
 from saddlenet.agents.algorithms import registry
@@ -12,7 +11,6 @@ from saddlenet.agents.convex.function import Function, Term
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.problem import Output
 from saddlenet.agents.runtime import user_code
-from saddlenet.broker.network import Network
 from saddlenet.broker.plain import from_plain, to_plain
 
 
@@ -23,20 +21,21 @@ class Method:
     name: str
     path: str = ""
     source: str = ""
-    given: Any = None
+    given: object = None
 
     def load(self) -> type[Algorithm]:
-        if self.given is not None:
-            given: type[Algorithm] = self.given
-            return given
+        if isinstance(self.given, type):
+            return self.given
         return registry.from_source(self.path, self.source, self.name) if self.path else registry.built_in(self.name)
 
 
 @dataclass(frozen=True, slots=True)
 class Bundle:
+    """One agent's data, algorithm and parameters."""
+
     agent: Agent
     method: Method
-    parameters: dict[str, Any]
+    parameters: dict[str, object]
     waits: bool
     lag: int
     stiffness: Array
@@ -44,39 +43,39 @@ class Bundle:
     outputs: tuple[Output, ...]
 
 
-@dataclass(frozen=True)
-class Settings:
-    """What the broker tells everyone at the start."""
-
-    network: Network
-    seed: int
-    max_steps: int
-    exact: bool
-    """Run all of `max_steps`, without slowing down once nothing changes."""
-    sample_gap: int
-    record: bool
-
-    def next_sample(self, step: int) -> int:
-        """Samples thin out as a run goes on: their cost stays small, and a run overshoots by 5% at most."""
-        return min(step + max(self.sample_gap, step // 20), self.max_steps)
-
-
 PROBLEM_CLASSES = (Function, Term, Region)
-_CLASSES = (Bundle, Method, Agent, Phase, Output, Custom, *PROBLEM_CLASSES)
+_PARTS = (Method, Agent, Phase, Output, *PROBLEM_CLASSES)
 
 
-def bundle_to_plain(bundle: Bundle) -> Any:
-    return to_plain(bundle, lambda item: _with_code(item, user_code.ship))
-
-
-def bundle_from_plain(data: Any) -> Bundle:
-    bundle: Bundle = from_plain(data, _CLASSES, lambda item: _with_code(item, user_code.receive))
+def bundle_from_plain(data: object) -> Bundle:
+    """From a file, which never holds a pickle."""
+    bundle = from_plain(data, Bundle, _PARTS)
+    if bundle.method.given is not None:
+        raise ValueError("a saved bundle cannot hold a Python object")
     return bundle
 
 
-def _with_code(item: Any, convert: Any) -> Any:
+def ship_bundle(bundle: Bundle) -> object:
+    """As plain data for a launcher's own process, with the user's Python objects pickled."""
+    return to_plain(bundle, _pickling)
+
+
+def receive_bundle(data: object) -> Bundle:
+    """The reverse of `ship_bundle`."""
+    return from_plain(data, Bundle, (*_PARTS, Custom), _unpickling)
+
+
+def _pickling(item: object) -> object:
     if isinstance(item, Custom):
-        return replace(item, cost=convert(item.cost))
+        return replace(item, cost=user_code.ship(item.cost))
     if isinstance(item, Method) and item.given is not None:
-        return replace(item, given=convert(item.given))
+        return replace(item, given=user_code.ship(item.given))
+    return item
+
+
+def _unpickling(item: object) -> object:
+    if isinstance(item, Custom):
+        return replace(item, cost=user_code.receive(item.cost))
+    if isinstance(item, Method) and isinstance(item.given, bytes):
+        return replace(item, given=user_code.receive(item.given))
     return item

@@ -4,7 +4,6 @@ The check is the same for every algorithm and does not trust any of them.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,26 +13,11 @@ from saddlenet.agents.convex.arrays import Array, Value, as_array, as_list, as_v
 from saddlenet.agents.convex.curvature import least_curvature
 from saddlenet.agents.convex.newton import InnerSolver
 from saddlenet.agents.runtime.bundle import Bundle
+from saddlenet.broker.messages import Conclude, Sample
+from saddlenet.broker.traffic import Counts
 
 CURVATURE_FLOOR = 1e-3
 """Curvature below this share of the typical stiffness counts as this share, or rounding would swamp the check."""
-
-
-class Sample(NamedTuple):
-    step: int
-    clock: int
-    x: list[float]
-    multipliers: list[float]
-    usage: list[float]
-    """A_i x."""
-    gradient: list[float]
-    curvature: list[float]
-    """Rounded down to powers of two."""
-    gap: float
-    """The distance from x to a proximal gradient step away from it."""
-    objective: float
-    traffic: list[int]
-    extras: dict[str, list[float]]
 
 
 def power_of_two_below(values: Array) -> Array:
@@ -41,6 +25,8 @@ def power_of_two_below(values: Array) -> Array:
 
 
 class Evidence:
+    """Makes one agent's samples, and answers the broker's questions."""
+
     def __init__(self, bundle: Bundle) -> None:
         self._bundle, self._agent = bundle, bundle.agent
         self._usage, self._price = matrix_product(self._agent.coupling), matrix_product(self._agent.coupling.T)
@@ -48,7 +34,7 @@ class Evidence:
         self._curvature: list[float] = []
         self._metric: Value = 0.0
 
-    def sample(self, estimate: Estimate, step: int, clock: int, traffic: list[int]) -> Sample:
+    def sample(self, estimate: Estimate, step: int, clock: int, traffic: Counts) -> Sample:
         agent = self._agent
         x = _checked(estimate.x, agent.size, "x")
         multipliers = _checked(estimate.multipliers, len(agent.rows), "multipliers")
@@ -89,19 +75,22 @@ class Evidence:
             self._metric, self._solve = as_value(metric), self._agent.minimizer(metric)
         self._curvature = curvature.tolist()
 
-    def conclude(self, x: Sequence[float], multipliers: Sequence[float], gradient: Sequence[float]) -> dict[str, Any]:
-        """The cost and the named outputs at the point that the run returns."""
-        point, agent, prices = np.array(x, dtype=float), self._agent, np.zeros(0)
+    def objective(self, x: Sequence[float]) -> float:
+        return self._value(as_value(np.array(x)))
+
+    def outputs(self, question: Conclude) -> list[tuple[str, str, float]]:
+        """The named outputs at the point that the run returns."""
+        point = np.array(question.x)
+        prices = np.zeros(0)
         if any(output.function is None for output in self._bundle.outputs):
             metric = self._bundle.stiffness
-            solver = InnerSolver(operators.with_curvature(agent.cost, metric), agent.feasible)
-            solver.solve(np.array(multipliers) @ agent.coupling - np.array(gradient) - metric * point)
+            solver = InnerSolver(operators.with_curvature(self._agent.cost, metric), self._agent.feasible)
+            solver.solve(np.array(question.multipliers) @ self._agent.coupling - question.gradient - metric * point)
             prices = -solver.row_multipliers
-        outputs = [
-            [o.table, o.name, float(prices[o.row]) if o.function is None else o.function.evaluate(point)[0]]
+        return [
+            (o.table, o.name, float(prices[o.row]) if o.function is None else o.function.evaluate(point)[0])
             for o in self._bundle.outputs
         ]
-        return {"objective": self._value(as_value(point)), "outputs": outputs}
 
 
 def _checked(value: Value | None, size: int, name: str) -> Value:

@@ -9,11 +9,13 @@ from collections import deque
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import Algorithm, Message, Outbox
+from saddlenet.agents.algorithms.base import Algorithm, Outbox
 from saddlenet.agents.convex.arrays import Array, as_list
-from saddlenet.agents.runtime.bundle import Bundle, Settings
+from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.node import Life, Node
 from saddlenet.broker.events import EventQueue
+from saddlenet.broker.layouts import Message
+from saddlenet.broker.messages import Reading, Settings, Update
 from saddlenet.broker.wire import Entry, integer_size
 
 EPOCH_STAMPS = 2**32
@@ -121,13 +123,11 @@ class FreeNode(Node):
             sender, stamp, message = held.pop()[1]
             if stamp > used[sender]:
                 used[sender], inbox[sender] = stamp, message
-        outbox = self.algorithm.step(self.clock, inbox)
+        outbox = self.step(self.clock, inbox)
         if self.settings.record:
-            read = [[j, used[j], self.incoming[j].encode(message)] for j, message in inbox.items()]
+            read = [Reading(j, used[j], self.incoming[j].encode(message)) for j, message in inbox.items()]
             x = as_list(self.algorithm.estimate().x)
-            self.record.append(
-                [self._base + self.steps + 1, self.clock, read, x, self.scales, [*self.backlogs.items()]]
-            )
+            self.record.append(Update(self._base + self.steps + 1, self.clock, read, x, self.adjustment, self.backlogs))
         self.steps, self.clock, self._last_step = self.steps + 1, self.clock + self._tick, now
         for sender, count in self._fresh.items():
             self._fresh[sender] = count and count - 1
@@ -146,8 +146,14 @@ class FreeNode(Node):
             if receiver in self._windows and not self._windows[receiver].admit(stamp, now):
                 continue
             ack, message, fates = self._acks.get(receiver, 0), outbox[receiver] if type(outbox) is dict else outbox, []
-            if receiver in active:
-                size = self.frame_sizes[receiver] + integer_size(stamp) + integer_size(clock) + integer_size(ack) + 1
+            if receiver in active and not (self.varying and not message):
+                size = (
+                    self.frame_size(receiver, message)
+                    + integer_size(stamp)
+                    + integer_size(clock)
+                    + integer_size(ack)
+                    + 1
+                )
                 fates = link.send(clock, now, size)
             for delay, release in fates:
                 self.outgoing.append((receiver, release, ack, (stamp, clock, delay, message)))
@@ -165,7 +171,7 @@ class FreeNode(Node):
     def _check_calm(self, outbox: Outbox) -> None:
         messages = outbox.values() if type(outbox) is dict else [outbox]
         parts = [part for message in messages for part in (message if type(message) is tuple else (message,))]
-        if not parts:  # an agent with nobody to tell has only its own estimate to go by
+        if not parts or self.varying:  # with no messages to compare, there is only the estimate to go by
             estimate = self.algorithm.estimate()
             parts = [value for value in (estimate.x, estimate.multipliers) if value is not None]
         before, after = self._compared, np.hstack([[], *parts])

@@ -1,10 +1,19 @@
 """The history buffer of a method that waits: neighbours' messages, kept by stamp until they are read."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
-Slot = list[Any]
-"""A stamp's messages by sender, the step at which the last of them is usable, and how many are still missing."""
+from saddlenet.broker.layouts import Message
+
+
+@dataclass(slots=True)
+class Slot:
+    """The messages of one stamp, by sender."""
+
+    messages: dict[int, Message]
+    due: int
+    """The step at which the last of them is usable."""
+    missing: int
 
 
 class History:
@@ -17,7 +26,7 @@ class History:
         self.capacity, self.oldest, self._senders = capacity, 0, senders
         self._slots: dict[int, Slot] = {}
 
-    def add(self, sender: int, stamp: int, due: int, message: Any) -> bool:
+    def add(self, sender: int, stamp: int, due: int, message: Message) -> bool:
         """Whether that completes the oldest stamp. Duplicates, and what is not expected, are ignored."""
         senders = self._senders[stamp % len(self._senders)]
         if sender not in senders:
@@ -26,13 +35,13 @@ class History:
         if slot is None:
             if not 0 <= stamp - self.oldest < self.capacity:
                 return False
-            slot = self._slots[stamp] = [{sender: message}, due, len(senders) - 1]
-        elif sender not in slot[0]:
-            slot[0][sender] = message
-            slot[2] -= 1
-            if due > slot[1]:
-                slot[1] = due
-        return not slot[2] and stamp == self.oldest
+            slot = self._slots[stamp] = Slot({sender: message}, due, len(senders) - 1)
+        elif sender not in slot.messages:
+            slot.messages[sender] = message
+            slot.missing -= 1
+            if due > slot.due:
+                slot.due = due
+        return not slot.missing and stamp == self.oldest
 
     def take(self) -> Slot | None:
         """The oldest stamp, if it is complete."""
@@ -41,8 +50,8 @@ class History:
         if slot is None:
             if self._senders[stamp % len(self._senders)]:
                 return None
-            slot = [{}, 0, 0]
-        elif slot[2]:
+            slot = Slot({}, 0, 0)
+        elif slot.missing:
             return None
         else:
             del self._slots[stamp]
@@ -51,5 +60,5 @@ class History:
 
     def missing(self) -> list[int]:
         """Those whose message the oldest stamp lacks."""
-        present = self._slots[self.oldest][0] if self.oldest in self._slots else ()
+        present = self._slots[self.oldest].messages if self.oldest in self._slots else ()
         return [sender for sender in self._senders[self.oldest % len(self._senders)] if sender not in present]

@@ -3,9 +3,10 @@
 import math
 
 from saddlenet.agents.algorithms.base import Algorithm, Inbox, Outbox
-from saddlenet.agents.runtime.bundle import Bundle, Settings
+from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.history import History
 from saddlenet.agents.runtime.node import Life, Node
+from saddlenet.broker.messages import Settings
 from saddlenet.broker.wire import Entry, integer_size
 
 _BURST = 64  # updates made before the engine gets a turn
@@ -43,14 +44,14 @@ class LockStepNode(Node):
                     if self._blocked_since is None:
                         self._blocked_since = now
                     return math.inf
-                self._inbox, due, _ = slot
-                if due > self.clock:
-                    self.clock = due
+                self._inbox = slot.messages
+                if slot.due > self.clock:
+                    self.clock = slot.due
                     self.traffic.waits += step > 0
                 elif not self._logical and self._blocked_since is not None:
                     self.traffic.waits += step > 0
                 self._blocked_since = None
-            outbox = self.algorithm.step(step, self._inbox)
+            outbox = self.step(step, self._inbox)
             self.steps, self.clock = step + 1, self.clock + self._tick
             if self._virtual:
                 self._ready_at = max(now + self._pace, self.clock * self.settings.network.step_ms)
@@ -71,7 +72,7 @@ class LockStepNode(Node):
                 self.traffic.messages += 1
                 outgoing.append((receiver, now, 0, (stamp, clock, 0, message)))
                 continue
-            size = self.frame_sizes[receiver] + integer_size(stamp) + integer_size(clock) + 2
+            size = self.frame_size(receiver, message) + integer_size(stamp) + integer_size(clock) + 2
             for delay, release in link.send_reliably(clock, now, size):
                 outgoing.append((receiver, release, 0, (stamp, clock, delay, message)))
 

@@ -3,16 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
-from saddlenet.agents.algorithms.base import Algorithm, Outbox, SelfTuning
-from saddlenet.agents.algorithms.registry import user_traceback
-from saddlenet.agents.convex.qp import LocalSolveError
-from saddlenet.agents.runtime.bundle import Bundle, Settings
-from saddlenet.agents.runtime.evidence import Evidence, Sample
+from saddlenet.agents.algorithms.base import Algorithm, Outbox
+from saddlenet.agents.runtime.bundle import Bundle
+from saddlenet.agents.runtime.core import Core
 from saddlenet.broker.link import Link
-from saddlenet.broker.traffic import Traffic
-from saddlenet.broker.wire import Entry, Layout, fixed_frame_size
+from saddlenet.broker.messages import Progress, Sample, Settings, Update
+from saddlenet.broker.wire import Entry
 
 Posting = tuple[int, float, int, Entry | None]
 """Receiver, release time, ack, and the entry with its message not yet encoded. No entry: it only keeps pace."""
@@ -30,61 +27,9 @@ class Life:
     now: float = 0.0
 
 
-def failure_report(error: Exception) -> dict[str, Any]:
-    if isinstance(error, OverflowError | FloatingPointError):
-        return {"diverged": True}
-    return {"error": str(error) if isinstance(error, LocalSolveError) else "\n" + user_traceback(error)}
-
-
-class Core:
-    """An agent's algorithm and its evidence, without the links."""
-
-    def __init__(self, bundle: Bundle, cls: type[Algorithm], attempt: int = 0) -> None:
-        self.agent, self.index = bundle.agent, bundle.agent.index
-        self.algorithm = cls(self.agent, bundle.parameters | {"backoff": attempt} if attempt else bundle.parameters)
-        self.traffic, self.steps, self.clock = Traffic(), 0, 0
-        self.scales = [1.0, 1.0]
-        self.backlogs: dict[int, float] = {}
-        self._evidence = Evidence(bundle)
-        self.first = first = self.algorithm.start()
-        receivers = {j for phase in self.agent.phases for j in phase.receivers}
-        if type(first) is dict:
-            if bundle.waits and receivers - first.keys():
-                raise ValueError("start() must return a message for every neighbour, in a method that waits")
-            self.layouts = {j: Layout(first[j]) for j in sorted(receivers) if j in first}
-        else:
-            self.layouts = dict.fromkeys(sorted(receivers), Layout(first))
-        self.frame_sizes = {j: fixed_frame_size(self.index, j, layout.size) for j, layout in self.layouts.items()}
-        any_layout = next(iter(self.layouts.values()), None)
-        self.incoming: dict[int, Layout] = {
-            j: layout
-            for phase in self.agent.phases
-            for j in phase.senders
-            if (layout := self.layouts.get(j) if j in receivers else any_layout) is not None
-        }
-
-    def rescale(self, scales: list[float]) -> None:
-        if scales != self.scales and isinstance(self.algorithm, SelfTuning):
-            self.scales = scales
-            self.algorithm.rescale(scales)
-
-    def damp(self, backlogs: dict[int, float]) -> None:
-        if backlogs != self.backlogs and isinstance(self.algorithm, SelfTuning):
-            self.backlogs = backlogs
-            self.algorithm.damp(backlogs)
-
-    def sample(self) -> Sample:
-        return self._evidence.sample(self.algorithm.estimate(), self.steps, self.clock, self.traffic.counters())
-
-    def conclude(self, query: list[list[float]]) -> dict[str, Any]:
-        return self._evidence.conclude(*query) | {
-            "warnings": list(self.algorithm.warnings()),
-            "rejected": self.traffic.rejected,
-            "delays": {"steps": list(self.traffic.step_delays.items()), "ms": list(self.traffic.ms_delays.items())},
-        }
-
-
 class Node(Core, ABC):
+    """What the two drivers share: links, samples and scheduled crashes."""
+
     def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
         super().__init__(bundle, cls, life.attempt)
         network = settings.network
@@ -97,7 +42,7 @@ class Node(Core, ABC):
         self.sent_at = life.now
         self.outgoing: list[Posting] = []
         self.samples: list[Sample] = []
-        self.record: list[Any] = []
+        self.record: list[Update] = []
         self.crashed: float | None = None
         """Once its crash is due: how long it stays down."""
         self._next_sample = settings.next_sample(0)
@@ -132,6 +77,15 @@ class Node(Core, ABC):
     @abstractmethod
     def silent(self, now: float) -> list[int]:
         """The neighbours that should have been heard by now."""
+
+    def progress(self, silent: list[int] | None = None) -> Progress:
+        """Hands over the samples and the record so far."""
+        progress = Progress(
+            self.steps, self.clock, tuple(self.samples), tuple(self.record), None if silent is None else tuple(silent)
+        )
+        self.samples = []
+        self.record = []
+        return progress
 
     def _crash_due(self, now: float) -> bool:
         for event in self._crashes:

@@ -1,8 +1,7 @@
 """An agent process's data sockets: frames out to its neighbours, and validated messages in."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import msgpack
 import zmq
@@ -38,7 +37,7 @@ class Peers:
             if isinstance(node, LockStepNode)
         }
 
-    def locate(self, endpoints: Iterable[tuple[int, str | None]]) -> None:
+    def locate(self, endpoints: Mapping[int, str | None]) -> None:
         """No endpoint means: through the broker."""
         self._endpoints = dict(endpoints)
         for endpoint in self._sockets.keys() - self._endpoints.values():
@@ -70,7 +69,8 @@ class Peers:
             if receiver in self.nodes:
                 if self.nodes[receiver].receive(node.index, ack, entry, now):
                     self.ready[receiver] = self.nodes[receiver]
-                node.traffic.bytes += wire.frame_size(node.frame_sizes[receiver], ack, entry) if entry else 0
+                if entry is not None:
+                    node.traffic.bytes += wire.frame_size(node.frame_size(receiver, entry[3]), ack, entry)
                 continue
             entries = batches[receiver][1] if receiver in batches else []
             batches[receiver] = ack, entries
@@ -105,7 +105,7 @@ class Peers:
         if sender not in self.nodes:
             self._write(node, sender, node.history.oldest, None, now)
 
-    def accept(self, data: bytes, now: float, key: Any = None) -> None:
+    def accept(self, data: bytes, now: float, key: str | None = None) -> None:
         """Hand a frame's messages to their node, or drop it whole and count it. `key` is the connection's."""
         try:
             _, _, attempt, sender, receiver, _, ack, entries = wire.decode_frame(data, self._run)

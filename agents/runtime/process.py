@@ -8,21 +8,41 @@ import socket
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from time import monotonic
-from typing import Any
+from typing import TypeVarTuple
 
+import msgspec
 import numpy as np
 import zmq
 
-from saddlenet.agents.runtime.bundle import Bundle, Settings
+from saddlenet.agents.runtime.bundle import Bundle
+from saddlenet.agents.runtime.core import failure_of
 from saddlenet.agents.runtime.free_running import FreeNode
 from saddlenet.agents.runtime.lock_step import LockStepNode
-from saddlenet.agents.runtime.node import Life, Node, failure_report
+from saddlenet.agents.runtime.node import Life, Node
 from saddlenet.agents.runtime.peers import Peers
 from saddlenet.broker import wire
-from saddlenet.broker.network import NETWORK_CLASSES
-from saddlenet.broker.plain import from_plain
+from saddlenet.broker.messages import (
+    Answered,
+    Assignment,
+    Bye,
+    Conclusion,
+    Crashed,
+    Dying,
+    Finding,
+    Heartbeat,
+    Hello,
+    Instructions,
+    Orders,
+    Progress,
+    Question,
+    Report,
+    Reports,
+    ToBroker,
+)
 from saddlenet.broker.security import Keys, is_loopback
 from saddlenet.broker.transport import Transport, send, split_address
+
+Arguments = TypeVarTuple("Arguments")
 
 _HEARTBEAT_SECONDS = 0.25
 _ASK_AGAIN_MS = 1000.0
@@ -49,15 +69,14 @@ class Contact:
 class AgentProcess:
     def __init__(self, bundles: Sequence[Bundle], contact: Contact) -> None:
         self._bundles, self._contact = bundles, contact
-        self._settings: Settings | None = None
         self._attempt, self._revision, self._origin = -1, -1, 0.0
         self._halted: set[int] = set()
         self._paused = False
         self._wakes: dict[int, float] = {}
         self._timer_at = math.inf
-        self._unconfirmed: dict[int, dict[str, Any]] = {}
-        """Last words, repeated with every heartbeat."""
-        self._crash_notice: list[Any] | None = None
+        self._unconfirmed: dict[tuple[int, type], Finding] = {}
+        """By agent and kind: what must not be lost, and so is repeated with every heartbeat."""
+        self._crash_notice: Dying | None = None
 
     async def run(self) -> tuple[str, str]:
         """Returns the run's status and message, as the broker gave them."""
@@ -81,25 +100,20 @@ class AgentProcess:
     def _open_sockets(self) -> None:
         contact, transport = self._contact, self._transport
         broker_host, broker_port = split_address(contact.broker)
-        self._hello: dict[str, Any] = {
-            "agents": [bundle.agent.index for bundle in self._bundles],
-            "pid": os.getpid(),
-            "host": socket.gethostname(),
-            "port": None,
-            "advertise": None,
-        }
-        if not contact.relay:
-            bind = contact.bind or ("127.0.0.1" if is_loopback(broker_host) else "0.0.0.0")
-            host, port = split_address(bind)
-            self._inbound, port = transport.listen(zmq.PULL, host, port)
-            advertised = contact.advertise or (host if host != "0.0.0.0" else None)
-            self._hello["advertise"], self._hello["port"] = (
-                split_address(advertised, port) if advertised else (None, port)
-            )
+        address, port = (None, None) if contact.relay else self._listen(broker_host)
+        agents = [bundle.agent.index for bundle in self._bundles]
+        self._hello = Hello(agents, os.getpid(), socket.gethostname(), port, address)
         key = contact.keys.broker if contact.keys else None
         self._control = transport.dial(zmq.DEALER, f"tcp://{broker_host}:{broker_port}", key, b"a" + os.urandom(12))
         self._control_drain = transport.watch(self._control, self._read_control, self._pump)
         self._peers = Peers(contact.run, transport, self._to_broker)
+
+    def _listen(self, broker_host: str) -> tuple[str | None, int]:
+        """Returns the address, if it is known here, and the port at which neighbours reach this process."""
+        host, port = split_address(self._contact.bind or ("127.0.0.1" if is_loopback(broker_host) else "0.0.0.0"))
+        self._inbound, port = self._transport.listen(zmq.PULL, host, port)
+        advertised = self._contact.advertise or (host if host != "0.0.0.0" else None)
+        return split_address(advertised, port) if advertised else (None, port)
 
     @property
     def _now(self) -> float:
@@ -109,22 +123,22 @@ class AgentProcess:
         send(self._control, data)
         self._control_drain.soon()
 
-    def _tell(self, kind: str, **fields: Any) -> None:
-        self._to_broker(wire.encode_control(self._contact.run, kind, **fields))
+    def _tell(self, message: ToBroker) -> None:
+        self._to_broker(wire.encode_control(self._contact.run, message))
 
-    def _report(self, node: Node, **fields: Any) -> list[Any]:
-        report = {"attempt": self._attempt, "steps": node.steps, "clock": node.clock, **fields}
-        if node.samples:
-            report["samples"], node.samples = node.samples, []
-            if node.steps == node.settings.max_steps:
-                self._unconfirmed[node.index] = {"samples": report["samples"][-1:]}
-        if node.record:
-            report["record"], node.record = node.record, []
-        return [node.index, report]
+    def _progress(self, node: Node, silent: list[int] | None = None) -> Report:
+        progress = node.progress(silent)
+        if progress.samples and node.steps == node.settings.max_steps:
+            self._unconfirmed[node.index, Progress] = Progress(node.steps, node.clock, progress.samples[-1:])
+        return Report(node.index, self._attempt, progress)
+
+    def _insist(self, index: int, finding: Finding, *before: Report) -> None:
+        self._unconfirmed[index, type(finding)] = finding
+        self._tell(Reports([*before, Report(index, self._attempt, finding)]))
 
     def _heartbeat(self) -> None:
         if self._crash_notice is not None:
-            self._tell("dying", reports=self._crash_notice)
+            self._tell(self._crash_notice)
             return
         if monotonic() - self._broker_heard > self._contact.patience:
             lost = "lost" if self._revision >= 0 else "got no answer from"
@@ -133,15 +147,15 @@ class AgentProcess:
             )
             self._end("failed", f"{lost} the broker at {self._contact.broker} for {self._contact.patience:g} s{hint}")
         if self._revision < 0:
-            self._tell("hello", revision=-1, **self._hello)
+            self._tell(self._hello)
             return
         now, reports = self._now, []
         for index, node in self._peers.nodes.items():
             if index not in self._halted and not self._paused:
                 self._guarded(index, self._check_on, node, now)
-            reports.append(self._report(node, silent=node.silent(now)))
-        reports += [[index, {"attempt": self._attempt, **words}] for index, words in self._unconfirmed.items()]
-        self._tell("heartbeat", revision=self._revision, reports=reports)
+            reports.append(self._progress(node, node.silent(now)))
+        reports += [Report(index, self._attempt, finding) for (index, _), finding in self._unconfirmed.items()]
+        self._tell(Heartbeat(self._revision, reports))
 
     def _check_on(self, node: Node, now: float) -> None:
         if not isinstance(node, LockStepNode):
@@ -165,53 +179,56 @@ class AgentProcess:
             message = wire.decode_control(data, self._contact.run)
         except wire.WireError:
             return
-        if self._crash_notice is not None:
-            if message["type"] == "bye":
+        match message:
+            case Bye() if self._crash_notice is not None:
                 _die()
-        elif message["type"] == "bye":
-            self._end(message["status"], message["message"])
-        elif message["type"] == "orders":
-            self._obey(message)
+            case Bye():
+                self._end(message.status, message.message)
+            case Orders() if self._crash_notice is None:
+                self._obey(message)
 
-    def _obey(self, orders: dict[str, Any]) -> None:
+    def _obey(self, orders: Orders) -> None:
         relay = self._contact.relay
-        self._peers.locate((agent, None if relay else endpoint) for agent, endpoint in orders["peers"])
-        if self._settings is None:
-            self._settings = from_plain(orders["settings"], (Settings, *NETWORK_CLASSES))
-            self._origin = 1000 * monotonic() - orders["now"]
+        instructions = orders.instructions
+        self._peers.locate(dict.fromkeys(orders.peers) if relay else orders.peers)
+        if self._revision < 0:
+            self._origin = 1000 * monotonic() - orders.now
             if not relay:
-                self._transport.watch(
-                    self._inbound, self._read_keyed if self._contact.keys else self._read_data, self._pump
-                )
-        self._revision, self._paused = orders["revision"], "queries" in orders
-        if orders["attempt"] != self._attempt:
-            self._begin(orders)
-        for (index, node), query in zip(self._peers.nodes.items(), orders.get("queries", ()), strict=False):
-            self._guarded(index, self._answer, node, orders["inquiry"], query)
-        for index, node in self._peers.nodes.items():
-            self._guarded(index, node.rescale, orders["scales"])
+                read = self._read_keyed if self._contact.keys else self._read_data
+                self._transport.watch(self._inbound, read, self._pump)
+        self._revision = orders.revision
+        self._paused = instructions.paused
+        if instructions.attempt != self._attempt:
+            self._begin(instructions)
+        for (index, node), assignment in zip(self._peers.nodes.items(), instructions.assignments, strict=False):
+            if assignment.question is not None:
+                self._guarded(index, self._answer, node, instructions.inquiry, assignment.question)
+            self._guarded(index, node.adjust, assignment.adjustment)
         self._peers.ready.update(self._peers.nodes)
         self._sleep_until(self._now, self._now)
 
-    def _answer(self, node: Node, inquiry: int, query: list[list[float]]) -> None:
-        final = node.conclude(query)
-        if node.index == self._bundles[0].agent.index:
-            final["rejected"] += self._transport.refused
-        self._unconfirmed[node.index] = self._unconfirmed.get(node.index, {}) | {"final": final, "inquiry": inquiry}
-        self._tell("report", reports=[self._report(node, final=final, inquiry=inquiry)])
+    def _answer(self, node: Node, inquiry: int, question: Question) -> None:
+        answer = node.answer(question)
+        if isinstance(answer, Conclusion) and node.index == self._bundles[0].agent.index:
+            answer = msgspec.structs.replace(answer, rejected=answer.rejected + self._transport.refused)
+        self._insist(node.index, Answered(inquiry, answer), self._progress(node))
 
-    def _begin(self, orders: dict[str, Any]) -> None:
-        self._attempt, self._halted, self._wakes, self._unconfirmed = orders["attempt"], set(), {}, {}
+    def _begin(self, instructions: Instructions) -> None:
+        self._attempt = instructions.attempt
+        self._halted.clear()
+        self._wakes.clear()
+        self._unconfirmed.clear()
         nodes: dict[int, Node] = {}
 
-        def start(bundle: Bundle, epoch: int, clock: int) -> None:
-            assert self._settings is not None
-            life, driver = Life(self._attempt, epoch, clock, self._now), LockStepNode if bundle.waits else FreeNode
-            node = nodes[bundle.agent.index] = driver(bundle, bundle.method.load(), self._settings, life, virtual=False)
+        def start(bundle: Bundle, assignment: Assignment) -> None:
+            life = Life(self._attempt, assignment.epoch, assignment.clock, self._now)
+            driver = LockStepNode if bundle.waits else FreeNode
+            node = driver(bundle, bundle.method.load(), instructions.settings, life, virtual=False)
+            nodes[node.index] = node
             node.begin(self._now)
 
-        for bundle, life in zip(self._bundles, orders["lives"], strict=True):
-            self._guarded(bundle.agent.index, start, bundle, *life)
+        for bundle, assignment in zip(self._bundles, instructions.assignments, strict=True):
+            self._guarded(bundle.agent.index, start, bundle, assignment)
         self._peers.begin(self._attempt, nodes if not self._halted else {})
         for index, node in self._peers.nodes.items():
             self._guarded(index, self._peers.post, node, self._now)
@@ -221,7 +238,7 @@ class AgentProcess:
 
     def _read_keyed(self) -> None:
         frame = self._inbound.recv(copy=False)
-        self._peers.accept(frame.bytes, self._now, frame.get("User-Id"))
+        self._peers.accept(frame.bytes, self._now, str(frame.get("User-Id")))
 
     def _pump(self) -> None:
         """Advance every node that has something to do, then sleep until the next thing falls due."""
@@ -237,13 +254,13 @@ class AgentProcess:
                 try:
                     wake = node.advance(now)
                     if node.samples:
-                        self._tell("report", reports=[self._report(node)])
+                        self._tell(Reports([self._progress(node)]))
                     peers.post(node, now)
                 except Exception as error:
                     self._halt(index, error)
                     continue
                 if node.crashed is not None:
-                    self._crash(node)
+                    self._crash(node.crashed)
                     return
                 if wake <= now:
                     peers.ready[index] = node
@@ -274,7 +291,7 @@ class AgentProcess:
             self._pump()
             self._sleep_until(min([peers.held.next_time, *self._wakes.values()]), self._now)
 
-    def _guarded(self, index: int, action: Callable[..., None], *arguments: Any) -> None:
+    def _guarded(self, index: int, action: Callable[[*Arguments], None], *arguments: *Arguments) -> None:
         try:
             action(*arguments)
         except Exception as error:
@@ -282,13 +299,15 @@ class AgentProcess:
 
     def _halt(self, index: int, error: Exception) -> None:
         self._halted.add(index)
-        self._unconfirmed[index] = failure_report(error)
-        self._tell("report", reports=[[index, {"attempt": self._attempt, **self._unconfirmed[index]}]])
+        self._insist(index, failure_of(error))
 
-    def _crash(self, node: Node) -> None:
+    def _crash(self, downtime_ms: float) -> None:
         """Stop at once, and die when the broker has heard why: news of the death could overtake that."""
         self._paused = True
-        self._crash_notice = [self._report(other, crashed=node.crashed) for other in self._peers.nodes.values()]
+        reports = []
+        for node in self._peers.nodes.values():
+            reports += [self._progress(node), Report(node.index, self._attempt, Crashed(downtime_ms))]
+        self._crash_notice = Dying(reports)
         self._heartbeat()
         self._loop.call_later(_LAST_WORDS_SECONDS, _die)
 

@@ -11,12 +11,12 @@ from typer import Argument, Option
 
 import saddlenet
 from saddlenet.agents.algorithms import registry
-from saddlenet.api import Overrides, attach_reference, make_job
+from saddlenet.api import Overrides, make_job
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.cli import options as shared
 from saddlenet.cli.display import printable, table
 from saddlenet.planning.job import fitting
-from saddlenet.results.recorder import Labels, Recorder
+from saddlenet.results.recorder import Labels, Recorder, attach_reference
 from saddlenet.scenarios.document import Origin, read_document
 from saddlenet.scenarios.inlining import PROFILES
 from saddlenet.scenarios.scenario import BUNDLED, bundled_names

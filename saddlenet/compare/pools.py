@@ -5,6 +5,8 @@ from collections.abc import Generator, Mapping
 from contextlib import closing
 from typing import Any
 
+from msgspec.msgpack import Decoder
+
 from saddlenet.compare.worker import Reply, run_cell
 from saddlenet.engines.channel import Channel
 from saddlenet.engines.local import start_interpreter
@@ -18,7 +20,7 @@ _LOST = {"status": "failed", "message": "its worker process died; run the compar
 class _Worker:
     def __init__(self) -> None:
         self._process, sock = start_interpreter("saddlenet.compare.worker")
-        self.channel, self.cell = Channel(sock), ""
+        self.channel, self.cell = Channel(sock, Decoder()), ""
 
     def close(self) -> None:
         self._process.kill()
@@ -34,7 +36,7 @@ def run_locally(orders: Orders, jobs: int) -> Replies:
                 while waiting and len(busy) < jobs:
                     busy.add(worker := idle.pop() if idle else _Worker())
                     worker.cell = waiting.pop()
-                    worker.channel.send("order", orders[worker.cell])
+                    worker.channel.send(orders[worker.cell])
                     selector.register(worker.channel.sock, selectors.EVENT_READ, worker)
                 for key, _ in selector.select():
                     worker = key.data
@@ -46,7 +48,7 @@ def run_locally(orders: Orders, jobs: int) -> Replies:
                     else:
                         idle.append(worker)
                     busy.remove(worker)
-                    yield worker.cell, _LOST if messages is None else messages[0][1]
+                    yield worker.cell, _LOST if messages is None else messages[0]
     finally:
         for worker in (*busy, *idle):
             worker.close()

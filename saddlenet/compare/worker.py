@@ -7,6 +7,8 @@ import sys
 import threading
 from typing import Any
 
+from msgspec.msgpack import Decoder
+
 import saddlenet
 from saddlenet.broker.errors import InputError
 from saddlenet.engines.channel import Channel
@@ -29,14 +31,14 @@ def run_cell(order: dict[str, Any]) -> Reply:
 
 
 def main() -> None:
-    channel, orders = Channel(socket.socket(fileno=int(sys.argv[1]))), queue.SimpleQueue[dict[str, Any]]()
+    channel, orders = Channel(socket.socket(fileno=int(sys.argv[1])), Decoder()), queue.SimpleQueue[dict[str, Any]]()
 
     def listen() -> None:
         while (messages := channel.read()) is not None:
-            for _, order in messages:
+            for order in messages:
                 orders.put(order)
         os._exit(0)  # the comparison is gone, however it went
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        channel.send("reply", run_cell(orders.get()))
+        channel.send(run_cell(orders.get()))

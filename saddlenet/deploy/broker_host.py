@@ -6,17 +6,17 @@ import threading
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from saddlenet.api import attach_reference, catching_interrupts
+from saddlenet.api import catching_interrupts
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.plain import from_plain
 from saddlenet.broker.security import Keys
 from saddlenet.broker.transport import run_loop
-from saddlenet.deploy.bundle_file import opened_bundle
+from saddlenet.deploy.bundle_file import opened_bundle, run_id_of
 from saddlenet.engines.roles import BrokerRole
-from saddlenet.monitoring.monitor import SPEC_CLASSES, RunSpec
-from saddlenet.results.recorder import Labels, Observer, Recorder
+from saddlenet.monitoring.news import Outcome
+from saddlenet.planning.spec import SPEC_PARTS, RunSpec
+from saddlenet.results.recorder import Labels, Observer, Recorder, attach_reference
 from saddlenet.results.result import Result
 from saddlenet.scenarios.scenario import load, parts_of
 
@@ -33,8 +33,12 @@ class BrokerFile:
 
 def read_broker_file(path: Path) -> BrokerFile:
     with opened_bundle(path, "broker") as contents:
-        parts = (from_plain(contents[key], (Keys, Labels, *SPEC_CLASSES)) for key in ("keys", "charter", "labels"))
-        return BrokerFile(contents["run"], *parts)
+        return BrokerFile(
+            run_id_of(contents),
+            from_plain(contents["keys"], Keys),
+            from_plain(contents["spec"], RunSpec, SPEC_PARTS),
+            from_plain(contents["labels"], Labels),
+        )
 
 
 def serve(file: BrokerFile, bind: str, join_timeout: float, scenario: str | None, observer: Observer) -> Result:
@@ -44,7 +48,7 @@ def serve(file: BrokerFile, bind: str, join_timeout: float, scenario: str | None
     if scenario is not None:
         _attach_reference(scenario, file.labels, recorder)
 
-    async def main() -> dict[str, Any]:
+    async def main() -> Outcome:
         role = BrokerRole(file.spec, file.run, file.keys, bind, recorder.take)
         print(f"waiting for {len(file.spec.names):,} agents on port {role.broker.port}", file=sys.stderr)
         serving = asyncio.ensure_future(role.serve(join_timeout, _SEE_OFF_SECONDS))
@@ -58,7 +62,7 @@ def serve(file: BrokerFile, bind: str, join_timeout: float, scenario: str | None
 
     with catching_interrupts(stop):
         outcome = run_loop(main())
-    recorder.seconds["startup"] = (outcome["assembled"] or time.monotonic()) - began
+    recorder.seconds["startup"] = (outcome.assembled or time.monotonic()) - began
     return recorder.result(outcome)
 
 

@@ -7,7 +7,6 @@ import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 
-from saddlenet.agents.runtime.bundle import bundle_to_plain
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.plain import to_plain
 from saddlenet.broker.security import Keys
@@ -47,11 +46,11 @@ def write_deployment(job: Job, folder: Path, choices: Choices) -> None:
 
     # Tables of step sizes stay out, because an agent's own step can be the very curvature of its cost.
     common = {name: value for name, value in job.parameters.items() if not isinstance(value, dict)}
-    parts = {"keys": broker_keys, "charter": job.spec, "labels": replace(Labels.of(job), parameters=common)}
+    parts = {"keys": broker_keys, "spec": job.spec, "labels": replace(Labels.of(job), parameters=common)}
     secret = {"broker": bundle_text("broker", {"run": run} | {key: to_plain(part) for key, part in parts.items()})}
     method = replace(job.method, path=PurePath(job.method.path).name)  # this machine's folders are nobody's business
     for name, bundle, keys in zip(names, job.bundles, agent_keys, strict=True):
-        plain = bundle_to_plain(replace(bundle, method=method))
+        plain = to_plain(replace(bundle, method=method))
         secret[name] = bundle_text("agent", {"run": run, "keys": to_plain(keys), "bundle": plain})
     if choices.reference:
         secret["scenario"] = json.dumps(json_ready(job.scenario.to_dict()), ensure_ascii=False) + "\n"

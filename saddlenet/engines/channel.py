@@ -1,34 +1,49 @@
 """The private line between a launcher and one of its children. Its closing tells either that the other is gone."""
 
 import socket
-from typing import Any
+from typing import Generic, TypeVar
 
-import msgpack
+import msgspec
+
+from saddlenet.broker.wire import encode_typed
+
+Incoming = TypeVar("Incoming")
+_LENGTH_BYTES = 8
 
 
-class Channel:
-    def __init__(self, sock: socket.socket) -> None:
+class Channel(Generic[Incoming]):
+    """Each message is msgpack after its length. `decoder` says which types may arrive."""
+
+    def __init__(self, sock: socket.socket, decoder: "msgspec.msgpack.Decoder[Incoming]") -> None:
         self.sock = sock
-        self._unpacker = msgpack.Unpacker(max_buffer_size=0, read_size=2**12, strict_map_key=False)
+        self._decode = decoder.decode
+        self._buffer = bytearray()
 
-    def send(self, kind: str, body: Any = None) -> None:
+    def send(self, message: object) -> None:
         """To a peer that has died, this sends nothing: the reader finds that out."""
+        data = encode_typed(message)
         try:
-            self.sock.sendall(msgpack.packb([kind, body]))
+            self.sock.sendall(len(data).to_bytes(_LENGTH_BYTES) + data)
         except OSError:
             return
 
-    def read(self) -> list[Any] | None:
+    def read(self) -> list[Incoming] | None:
         """The messages that one read completes, or None once the other end is gone."""
         try:
             data = self.sock.recv(2**16)
         except OSError:
             return None
-        self._unpacker.feed(data)
-        return list(self._unpacker) if data else None
+        buffer = self._buffer
+        buffer += data
+        messages = []
+        while len(buffer) >= (end := _LENGTH_BYTES + int.from_bytes(buffer[:_LENGTH_BYTES])):
+            messages.append(self._decode(buffer[_LENGTH_BYTES:end]))
+            del buffer[:end]
+        return messages if data else None
 
-    def first(self) -> Any:
+    def first(self) -> Incoming | None:
+        """Waits for a message that nothing follows until it is answered."""
         while (messages := self.read()) is not None:
             if messages:
                 return messages[0]
-        return None, None
+        return None

@@ -13,15 +13,24 @@ import sys
 import traceback
 from contextlib import suppress
 from importlib import import_module
-from typing import Any
 
 from saddlenet.agents.algorithms import registry
 from saddlenet.broker.plain import from_plain
-from saddlenet.broker.security import Keys
 from saddlenet.broker.transport import run_loop
 from saddlenet.engines.channel import Channel
+from saddlenet.engines.launch_messages import (
+    TO_CHILD,
+    DeathNoted,
+    Died,
+    Go,
+    Interrupt,
+    Listening,
+    StartAgents,
+    StartBroker,
+    ToChild,
+)
 from saddlenet.engines.roles import BrokerRole, agent_process
-from saddlenet.monitoring.monitor import SPEC_CLASSES
+from saddlenet.planning.spec import SPEC_PARTS, RunSpec
 
 
 def main() -> None:
@@ -60,12 +69,12 @@ def _child(descriptor: int) -> None:
     try:
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGCHLD})
-        channel = Channel(socket.socket(fileno=descriptor))
-        role, orders = channel.first()
-        if role is not None:
+        channel = Channel(socket.socket(fileno=descriptor), TO_CHILD)
+        start = channel.first()
+        if isinstance(start, StartAgents | StartBroker):
             with suppress(OSError), open("/proc/self/comm", "w", errors="replace") as title:  # for ps and top
-                title.write(f"sn:{orders['title']}")
-            run_loop((_broker if role == "broker" else _agent)(channel, orders))
+                title.write(f"sn:{start.title}")
+            run_loop(_broker(channel, start) if isinstance(start, StartBroker) else _agent(channel, start))
     except BaseException:
         traceback.print_exc()
     finally:
@@ -73,29 +82,29 @@ def _child(descriptor: int) -> None:
         os._exit(0)
 
 
-async def _agent(channel: Channel, orders: dict[str, Any]) -> None:
+async def _agent(channel: Channel[ToChild], start: StartAgents) -> None:
     asyncio.get_running_loop().add_reader(channel.sock.fileno(), os._exit, 0)
-    await agent_process(orders).run()
+    await agent_process(start).run()
 
 
-async def _broker(channel: Channel, orders: dict[str, Any]) -> None:
-    spec, keys = from_plain(orders["charter"], SPEC_CLASSES), from_plain(orders["keys"], (Keys,))
-    role = BrokerRole(spec, orders["run"], keys, orders["bind"], channel.send)
+async def _broker(channel: Channel[ToChild], start: StartBroker) -> None:
+    role = BrokerRole(from_plain(start.spec, RunSpec, SPEC_PARTS), start.run, start.keys, start.bind, channel.send)
     role.broker.held = True
 
     def obey() -> None:
         if (messages := channel.read()) is None:
             os._exit(0)
-        for kind, body in messages:
-            if kind == "go":
-                role.broker.release()
-            elif kind == "died":
-                role.broker.lose(body["agent"], "died")
-                channel.send("buried", body["slot"])
-            else:
-                role.interrupt()
+        for message in messages:
+            match message:
+                case Go():
+                    role.broker.release()
+                case Died():
+                    role.broker.lose(message.agent, "died")
+                    channel.send(DeathNoted(message.slot))
+                case Interrupt():
+                    role.interrupt()
 
     asyncio.get_running_loop().add_reader(channel.sock.fileno(), obey)
     channel.sock.setblocking(True)  # uvloop has just made it otherwise, and a partial send would garble the stream
-    channel.send("port", role.broker.port)
-    channel.send("outcome", await role.serve(orders["join_timeout"]))
+    channel.send(Listening(role.broker.port))
+    channel.send(await role.serve(start.join_timeout))

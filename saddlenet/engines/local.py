@@ -7,10 +7,10 @@ import socket
 import subprocess
 import sys
 from contextlib import suppress
-from typing import Any
 
 from saddlenet.broker.errors import InputError
 from saddlenet.engines.channel import Channel
+from saddlenet.engines.launch_messages import FROM_CHILD, FromChild, StartAgents, StartBroker
 
 _BOOT = "import sys; sys.path[:] = sys.argv[2:]; from {module} import main; main()"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -32,6 +32,8 @@ def start_interpreter(module: str) -> tuple[subprocess.Popen[bytes], socket.sock
 
 
 class ForkServer:
+    """The launcher's handle on `fork_server.py`."""
+
     def __init__(self) -> None:
         if not hasattr(os, "fork"):
             raise InputError("the processes engine needs Linux, macOS or WSL; here, use --engine sim or Docker")
@@ -41,14 +43,14 @@ class ForkServer:
         with suppress(ValueError, OSError):  # the broker holds a socket for every agent
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(8192, hard if hard > 0 else 8192)), hard))
         self._process, self._control = start_interpreter("saddlenet.engines.fork_server")
-        self._channels: list[Channel] = []
+        self._channels: list[Channel[FromChild]] = []
 
-    def fork(self, role: str, orders: dict[str, Any]) -> Channel:
+    def fork(self, start: StartAgents | StartBroker) -> Channel[FromChild]:
         ours, theirs = socket.socketpair()
         with theirs, suppress(OSError):  # if the server is dead, the channel is found closed like any dead child's
             socket.send_fds(self._control, [b"f"], [theirs.fileno()])
-        self._channels.append(Channel(ours))
-        self._channels[-1].send(role, orders)
+        self._channels.append(Channel(ours, FROM_CHILD))
+        self._channels[-1].send(start)
         return self._channels[-1]
 
     def close(self) -> None:
@@ -63,13 +65,15 @@ class ForkServer:
 
 
 class LocalLauncher:
+    """Has the fork server start each agent process."""
+
     host = "127.0.0.1"
 
     def __init__(self, server: ForkServer) -> None:
         self._server, self._selector = server, selectors.DefaultSelector()
 
-    def start(self, slot: int, orders: dict[str, Any]) -> None:
-        self._selector.register(self._server.fork("agent", orders).sock, selectors.EVENT_READ, slot)
+    def start(self, slot: int, start: StartAgents) -> None:
+        self._selector.register(self._server.fork(start).sock, selectors.EVENT_READ, slot)
 
     def deaths(self) -> list[int]:
         gone = [key for key, _ in self._selector.select(0)]

@@ -6,15 +6,16 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import closing
-from typing import Any, Protocol
+from typing import Protocol
 
-from saddlenet.agents.runtime.bundle import bundle_to_plain
+from saddlenet.agents.runtime.bundle import ship_bundle
 from saddlenet.agents.runtime.process import Contact
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.plain import to_plain
 from saddlenet.broker.security import Keys, is_loopback, new_key_pair
-from saddlenet.engines.channel import Channel
+from saddlenet.engines.launch_messages import DeathNoted, Died, Go, Interrupt, Listening, StartAgents, StartBroker
 from saddlenet.engines.local import ForkServer, LocalLauncher
+from saddlenet.monitoring.news import News, Outcome, RestartWanted
 from saddlenet.planning.job import Job
 from saddlenet.results.recorder import Recorder
 
@@ -29,8 +30,8 @@ class Launcher(Protocol):
     host: str
     """The address of this machine at which they can reach the broker."""
 
-    def start(self, slot: int, orders: dict[str, Any]) -> None:
-        """Have a new process run `roles.agent_process(orders)`."""
+    def start(self, slot: int, start: StartAgents) -> None:
+        """Have a new process run `roles.agent_process(start)`."""
 
     def deaths(self) -> list[int]:
         """The slots whose process has ended since the last call."""
@@ -59,7 +60,7 @@ def run_processes(
     gate: Callable[[], None],
     workers: int | None,
     launcher: str,
-) -> dict[str, Any]:
+) -> Outcome:
     """`gate` is called once the processes are launched; the agents start when it returns."""
     count = len(job.bundles)
     slots = min(workers or count, count)
@@ -90,54 +91,50 @@ class _Supervision:
         self._run, self._address, self._dead = new_run_id(), "", set[int]()
         broker_keys, self._keys = (None, []) if is_loopback(agents.host) else new_keys(job, groups)
         self._wanted: set[int] = set()
-        orders = {
-            "charter": to_plain(job.spec),
-            "keys": to_plain(broker_keys),
-            "run": self._run,
-            "bind": agents.host,
-        }
-        self._broker: Channel = server.fork("broker", orders | {"title": "broker", "join_timeout": _JOIN_SECONDS})
+        self._broker = server.fork(StartBroker(to_plain(job.spec), self._run, broker_keys, agents.host, _JOIN_SECONDS))
 
-    def run(self, stop: threading.Event, gate: Callable[[], None], began: float) -> dict[str, Any]:
-        kind, port = self._broker.first()
-        if kind != "port":
-            return {"status": "failed", "message": "the broker process died before the start"}
-        self._address = f"tcp://{self._agents.host}:{port}"
+    def run(self, stop: threading.Event, gate: Callable[[], None], began: float) -> Outcome:
+        listening = self._broker.first()
+        if not isinstance(listening, Listening):
+            return Outcome("failed", "the broker process died before the start")
+        self._address = f"tcp://{self._agents.host}:{listening.port}"
         for slot in range(len(self._groups)):
             self._start(slot)
         gate()
-        self._broker.send("go")
+        self._broker.send(Go())
         give_up = None
         with selectors.DefaultSelector() as selector:
             selector.register(self._broker.sock, selectors.EVENT_READ)
             while give_up is None or time.monotonic() < give_up:
                 if stop.is_set() and give_up is None:
-                    self._broker.send("interrupt")
+                    self._broker.send(Interrupt())
                     give_up = time.monotonic() + _WIND_DOWN_SECONDS
                 messages = self._broker.read() if selector.select(0.05) else []
                 if messages is None:
-                    return {"status": "failed", "message": "the broker process died; the trace so far is kept"}
-                for kind, body in messages:
-                    if kind == "outcome":
-                        self._recorder.seconds["startup"] = max(body["assembled"] - began, 0.0)
-                        return dict(body)
-                    if kind == "restart":
-                        self._wanted.add(body)
-                    elif kind == "buried":  # only now can the notice not be taken for news of the successor
-                        self._dead.add(body)
-                    self._recorder.take(kind, body)
+                    return Outcome("failed", "the broker process died; the trace so far is kept")
+                for message in messages:
+                    match message:
+                        case Outcome():
+                            self._recorder.seconds["startup"] = max(message.assembled - began, 0.0)
+                            return message
+                        case RestartWanted():
+                            self._wanted.add(message.agent)
+                        case DeathNoted():
+                            self._dead.add(message.slot)
+                        case _ if isinstance(message, News):
+                            self._recorder.take(message)
                 self._replace_the_dead()
-        return {"status": "interrupted", "message": "interrupted"}
+        return Outcome("interrupted", "interrupted")
 
     def _start(self, slot: int) -> None:
         group = [self._job.bundles[agent] for agent in self._groups[slot]]
         contact = Contact(self._run, self._address, self._keys[slot] if self._keys else None, patience=_JOIN_SECONDS)
-        bundles = [bundle_to_plain(bundle) for bundle in group]
-        self._agents.start(slot, {"title": group[0].agent.name, "bundles": bundles, "contact": to_plain(contact)})
+        bundles = [ship_bundle(bundle) for bundle in group]
+        self._agents.start(slot, StartAgents(group[0].agent.name, bundles, contact))
 
     def _replace_the_dead(self) -> None:
         for slot in self._agents.deaths():
-            self._broker.send("died", {"slot": slot, "agent": self._groups[slot][0]})
+            self._broker.send(Died(slot, self._groups[slot][0]))
         for slot in [slot for slot in self._dead if self._wanted.issuperset(self._groups[slot])]:
             self._dead.remove(slot)
             self._wanted.difference_update(self._groups[slot])

@@ -8,11 +8,13 @@ import sys
 import threading
 from typing import Any
 
-import msgpack
+import msgspec
 
 import saddlenet
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.transport import run_loop, split_address
+from saddlenet.broker.wire import encode_typed
+from saddlenet.engines.launch_messages import StartAgents
 from saddlenet.engines.roles import agent_process
 
 _START_ONE = "start one with `ray start --head`, or set RAY_ADDRESS to the HOST:PORT of its head"
@@ -22,8 +24,8 @@ _SURVEY_SECONDS = 120.0
 class _AgentActor:
     """An actor has a worker process to itself."""
 
-    def run(self, orders: bytes) -> None:
-        run_loop(agent_process(msgpack.unpackb(orders)).run())
+    def run(self, start: bytes) -> None:
+        run_loop(agent_process(msgspec.msgpack.decode(start, type=StartAgents)).run())
 
 
 class RayLauncher:
@@ -34,7 +36,7 @@ class RayLauncher:
         except ImportError:
             raise InputError("--launcher ray needs Ray; install it with: pip install 'saddlenet[ray]'") from None
         self._ray: Any = ray
-        self._running: dict[Any, tuple[int, Any]] = {}
+        self._running: dict[object, tuple[int, object]] = {}
         """The pending call -> its slot and its actor."""
         self._attached_here = not ray.is_initialized()
         if self._attached_here:
@@ -47,9 +49,9 @@ class RayLauncher:
             raise
         self._actor = ray.remote(_AgentActor)
 
-    def start(self, slot: int, orders: dict[str, Any]) -> None:
+    def start(self, slot: int, start: StartAgents) -> None:
         actor = self._actor.options(**self._placed(self._nodes[slot % len(self._nodes)])).remote()
-        self._running[actor.run.remote(msgpack.packb(orders))] = slot, actor
+        self._running[actor.run.remote(encode_typed(start))] = slot, actor
 
     def deaths(self) -> list[int]:
         ended = (
@@ -94,7 +96,7 @@ class RayLauncher:
             if threading.current_thread() is threading.main_thread():
                 signal.signal(signal.SIGTERM, on_terminate)  # Ray's own handler would lose the result so far
 
-    def _placed(self, node: str) -> dict[str, Any]:
+    def _placed(self, node: str) -> dict[str, object]:
         """Agents mostly wait, and all must run at once, so they reserve no CPU. If the node is gone, any will do."""
         strategy = self._ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy(node, soft=True)
         return {"num_cpus": 0, "scheduling_strategy": strategy}

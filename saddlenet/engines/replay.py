@@ -9,23 +9,25 @@ from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
+import msgspec
 import numpy as np
 
+from saddlenet.agents.algorithms.base import Outbox
 from saddlenet.agents.algorithms.registry import BUILT_IN
-from saddlenet.agents.convex.arrays import as_array
-from saddlenet.agents.runtime.evidence import Sample
+from saddlenet.agents.convex.arrays import Value, as_array
+from saddlenet.agents.runtime.core import Core
 from saddlenet.agents.runtime.free_running import EPOCH_STAMPS
-from saddlenet.agents.runtime.node import Core
-from saddlenet.api import attach_reference
 from saddlenet.broker.errors import InputError
+from saddlenet.broker.layouts import Message
+from saddlenet.broker.messages import Sample
 from saddlenet.broker.network import Network
-from saddlenet.broker.plain import from_plain
 from saddlenet.engines.sim import simulate
+from saddlenet.monitoring.news import Outcome
 from saddlenet.monitoring.residuals import ResidualMeter
 from saddlenet.planning.job import Job, prepare
-from saddlenet.results.recorder import Labels, Recorder
+from saddlenet.results.recorder import Labels, Recorder, attach_reference
+from saddlenet.results.replay_log import ReplayLog, SavedReading, SavedUpdate, read_replay_log
 from saddlenet.results.result import Result
 from saddlenet.results.run_folder import load_run, read_saved
 from saddlenet.scenarios.scenario import load
@@ -58,9 +60,10 @@ def replay_run(folder: Path, algorithm: str | None = None) -> Replay:
         attach_reference(job.scenario, recorder)
     if not (folder / "record.json").exists():
         raise InputError(f"{folder}: has no record of deliveries; run again with --record")
-    record = read_saved(folder, "record.json")
+    data = read_saved(folder, "record.json")
     try:
-        job = _as_recorded(job, from_plain(record["parameters"], ()), saved.parameters.get("backoff"))
+        record = read_replay_log(data)
+        job = _as_recorded(job, record.parameters, saved.parameters.get("backoff"))
         reproduce = _simulate_again if job.spec.waits else _follow_record
         result, differences = reproduce(job, saved, record, recorder)
     except (KeyError, IndexError, TypeError, ValueError) as error:
@@ -71,19 +74,19 @@ def replay_run(folder: Path, algorithm: str | None = None) -> Replay:
     return Replay(replace(result, warnings=saved.warnings), len(differences), float(np.max(differences)))
 
 
-def _difference(ours: Any, theirs: Any) -> float:
+def _difference(ours: Value, theirs: Value) -> float:
     theirs = np.array(theirs, dtype=float)
     return float(np.abs(as_array(ours) - theirs).max() / max(1.0, np.abs(theirs).max()))
 
 
-def _as_recorded(job: Job, parameters: Sequence[dict[str, Any]], backoff: int | None) -> Job:
+def _as_recorded(job: Job, parameters: Sequence[dict[str, object]], backoff: int | None) -> Job:
     cautious = {"backoff": backoff} if backoff else {}
     pairs = zip(job.bundles, parameters, strict=True)
     return replace(job, bundles=[replace(bundle, parameters=own | cautious) for bundle, own in pairs])
 
 
-def _simulate_again(job: Job, saved: Result, _: object, recorder: Recorder) -> tuple[Result, list[float]]:
-    settings = replace(job.spec.settings, network=Network(), max_steps=saved.steps)
+def _simulate_again(job: Job, saved: Result, _: ReplayLog, recorder: Recorder) -> tuple[Result, list[float]]:
+    settings = msgspec.structs.replace(job.spec.settings, network=Network(), max_steps=saved.steps)
     spec = replace(job.spec, settings=settings, tolerance=0.0, timeout=np.inf, backs_off=False)
     result = recorder.result(simulate(replace(job, spec=spec), recorder, threading.Event()))
     theirs = dict(zip(saved.trace["steps"], saved.trace["x"], strict=True))
@@ -91,10 +94,10 @@ def _simulate_again(job: Job, saved: Result, _: object, recorder: Recorder) -> t
     return result, [_difference(x, theirs[step]) for step, x in ours if step in theirs]
 
 
-def _follow_record(job: Job, saved: Result, record: dict[str, Any], recorder: Recorder) -> tuple[Result, list[float]]:
+def _follow_record(job: Job, saved: Result, record: ReplayLog, recorder: Recorder) -> tuple[Result, list[float]]:
     """Makes each recorded update as soon as the messages that it read exist."""
-    logs = [deque(log) for log in record["agents"]]
-    wanted = record.get("returned") or [a["restarts"] * EPOCH_STAMPS + a["steps"] for a in saved.agents.values()]
+    logs = [deque(log) for log in record.agents]
+    wanted = record.returned or [a["restarts"] * EPOCH_STAMPS + a["steps"] for a in saved.agents.values()]
     player = _Player(job, wanted)
     runnable, blocked = deque(range(len(job.bundles))), defaultdict[int, list[int]](list)
     while runnable:
@@ -109,47 +112,47 @@ def _follow_record(job: Job, saved: Result, record: dict[str, Any], recorder: Re
     if len(player.samples) < len(wanted):
         raise InputError("some updates are missing; run again with --record")
     point = ResidualMeter(job.spec.outline).measure([player.samples[agent] for agent in range(len(wanted))])
-    recorder.take("point", point | {"seconds": saved.seconds["solve"]})
-    return recorder.result({"status": saved.status, "message": saved.message}), player.differences
+    recorder.take(msgspec.structs.replace(point, seconds=saved.seconds["solve"]))
+    return recorder.result(Outcome(saved.status, saved.message)), player.differences
 
 
 class _Player:
     def __init__(self, job: Job, wanted: list[int]) -> None:
         self._job, self._wanted = job, wanted
         self._lives: dict[tuple[int, int], Core] = {}
-        self._outboxes: dict[tuple[int, int], Any] = {}
+        self._outboxes: dict[tuple[int, int], Outbox] = {}
         self.samples: dict[int, Sample] = {}
         self.differences: list[float] = []
 
-    def outbox(self, agent: int, stamp: int) -> Any:
+    def outbox(self, agent: int, stamp: int) -> Outbox:
         """None if it has not been made yet. That of a start can be made at any time."""
         if stamp % EPOCH_STAMPS == 0 and (agent, stamp) not in self._outboxes:
             core = self._lives[agent, stamp // EPOCH_STAMPS] = Core(self._job.bundles[agent], self._job.cls)
             self._keep(core, stamp, core.first)
         return self._outboxes.get((agent, stamp))
 
-    def play(self, agent: int, update: list[Any]) -> int | None:
+    def play(self, agent: int, update: SavedUpdate) -> int | None:
         """Make one update, or return the agent whose message is missing."""
-        stamp, clock, read, x, scales, *backlogs = update
-        for sender, sent, *numbers in [[agent, stamp - 1], *read]:
-            if not numbers and self.outbox(sender, sent) is None:
-                return int(sender)
-        core = self._lives[agent, stamp // EPOCH_STAMPS]
-        core.rescale(scales)
-        core.damp(dict(*backlogs))
-        outbox = core.algorithm.step(clock, {source[0]: self._message(core, *source) for source in read})
-        core.steps, core.clock = core.steps + 1, clock + 1
-        self.differences.append(_difference(core.algorithm.estimate().x, x))
-        self._keep(core, stamp, outbox)
+        for reading in (SavedReading(agent, update.stamp - 1), *update.read):
+            if reading.body is None and self.outbox(reading.sender, reading.stamp) is None:
+                return reading.sender
+        core = self._lives[agent, update.stamp // EPOCH_STAMPS]
+        core.adjust(update.adjustment)
+        core.damp(dict(update.backlogs))
+        outbox = core.step(update.clock, {reading.sender: self._message(core, reading) for reading in update.read})
+        core.steps += 1
+        core.clock = update.clock + 1
+        self.differences.append(_difference(core.algorithm.estimate().x, update.x))
+        self._keep(core, update.stamp, outbox)
         return None
 
-    def _message(self, receiver: Core, sender: int, stamp: int, numbers: list[float] | None = None) -> Any:
-        if numbers is not None:
-            return receiver.incoming[sender].decode(np.array(numbers, "<f8").tobytes())
-        outbox = self._outboxes[sender, stamp]
+    def _message(self, receiver: Core, reading: SavedReading) -> Message:
+        if reading.body is not None:
+            return receiver.incoming[reading.sender].decode(reading.encoded)
+        outbox = self._outboxes[reading.sender, reading.stamp]
         return outbox[receiver.index] if type(outbox) is dict else outbox
 
-    def _keep(self, core: Core, stamp: int, outbox: Any) -> None:
+    def _keep(self, core: Core, stamp: int, outbox: Outbox) -> None:
         self._outboxes[core.index, stamp] = outbox
         if stamp == self._wanted[core.index]:
             self.samples[core.index] = core.sample()

@@ -9,14 +9,18 @@ from collections import deque
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
+from saddlenet.agents.runtime.core import Core, failure_of
 from saddlenet.agents.runtime.free_running import FreeNode
 from saddlenet.agents.runtime.lock_step import LockStepNode
-from saddlenet.agents.runtime.node import Core, Life, Node, failure_report
+from saddlenet.agents.runtime.node import Life, Node
 from saddlenet.broker.events import EventQueue
+from saddlenet.broker.messages import Answered, Crashed, Finding, Report
 from saddlenet.broker.wire import frame_size, integer_size
 from saddlenet.engines.garbage_collection import rare_collections
 from saddlenet.monitoring.monitor import Monitor
+from saddlenet.monitoring.news import Adjusted, News, Outcome, Placed
 from saddlenet.planning.job import Job
 from saddlenet.results.recorder import Recorder
 
@@ -24,10 +28,11 @@ _HEARTBEAT_MS = 250.0
 _DELIVER, _WAKE, _RETURN, _HEARTBEAT = range(4)  # also their order at equal times
 
 
-def simulate(job: Job, recorder: Recorder, stop: threading.Event) -> dict[str, Any]:
-    recorder.take("placement", [[k, os.getpid(), socket.gethostname()] for k in range(len(job.bundles))])
+def simulate(job: Job, recorder: Recorder, stop: threading.Event) -> Outcome:
+    recorder.take(Placed(dict.fromkeys(range(len(job.bundles)), (os.getpid(), socket.gethostname()))))
     settings = job.spec.settings
-    simulation = _Rounds if settings.network.perfect and not settings.record else _Events
+    in_rounds = settings.network.perfect and not settings.record and not job.cls.varying_messages
+    simulation = _Rounds if in_rounds else _Events
     with rare_collections(), np.errstate(all="ignore"):
         return simulation(job, recorder, stop).run()
 
@@ -40,7 +45,7 @@ class _Simulation:
         self._now, self._current, self._attempt = 0.0, 0, 0
         self._began = time.monotonic()
 
-    def run(self) -> dict[str, Any]:
+    def run(self) -> Outcome:
         monitor, created = self._monitor, time.monotonic()
         while not monitor.finished:
             self._attempt, self._cores = monitor.attempt, {}
@@ -50,17 +55,21 @@ class _Simulation:
                     self._began = time.monotonic()
                 self._play()
             except Exception as error:
-                self._tell(self._current, **failure_report(error))
+                self._tell(self._current, failure_of(error))
             self._conclude()
         outcome = monitor.outcome()
         wall = time.monotonic() - self._began
-        self._recorder.seconds |= {"startup": self._began - created, "solve": wall, "simulated": outcome["solve"]}
+        self._recorder.seconds |= {
+            "startup": self._began - created,
+            "solve": wall,
+            "simulated": outcome.solve_seconds or 0.0,
+        }
         return outcome
 
-    def _take(self, kind: str, body: Any) -> None:
-        self._recorder.take(kind, body)
-        for core in self._cores.values() if kind == "scales" else ():
-            core.rescale(body)
+    def _take(self, news: News) -> None:
+        self._recorder.take(news)
+        for agent, core in self._cores.items() if isinstance(news, Adjusted) else ():
+            core.adjust(self._monitor.assignment(agent).adjustment)
 
     def _start(self) -> None:
         raise NotImplementedError
@@ -77,19 +86,20 @@ class _Simulation:
             self._monitor.end("interrupted", "interrupted", self._now)
         self._monitor.tick(self._now, 1000 * (time.monotonic() - self._began))
 
-    def _tell(self, agent: int, **report: Any) -> None:
-        self._monitor.hear(agent, {"attempt": self._attempt, **report}, self._now)
+    def _tell(self, agent: int, finding: Finding) -> None:
+        self._monitor.hear(Report(agent, self._attempt, finding), self._now)
 
     def _conclude(self) -> None:
         monitor = self._monitor
         if monitor.ending is None:
             return
         for agent, core in self._cores.items():
-            if not monitor.finished and agent not in monitor.liveness.halted:
+            question = monitor.assignment(agent).question
+            if question is not None and not monitor.finished and agent not in monitor.liveness.halted:
                 try:
-                    self._tell(agent, final=core.conclude(monitor.query(agent)), inquiry=monitor.inquiry)
+                    self._tell(agent, Answered(monitor.inquiry, core.answer(question)))
                 except Exception as error:
-                    self._tell(agent, **failure_report(error))
+                    self._tell(agent, failure_of(error))
         monitor.finished = True
 
 
@@ -105,7 +115,7 @@ class _Rounds(_Simulation):
         cores, spec, origin = list(self._cores.values()), self._job.spec, self._now
         phases = range(len(spec.graph.phases))
         plans = [
-            [(c.index, c.algorithm.step, [j for j in c.agent.phases[p].senders if j in c.incoming]) for c in cores]
+            [(c.index, c.step, [j for j in c.agent.phases[p].senders if j in c.incoming]) for c in cores]
             for p in phases
         ]
         frames = [
@@ -173,7 +183,7 @@ class _Events(_Simulation):
         self._nodes[agent] = self._cores[agent] = node
         self._wakes[agent] = math.inf
         node.begin(self._now)
-        node.rescale(self._monitor.scales)
+        node.adjust(self._monitor.assignment(agent).adjustment)
         self._collect(node)
         self._wake_at(agent, self._now)
 
@@ -208,30 +218,28 @@ class _Events(_Simulation):
                 self._heartbeat()
 
     def _collect(self, node: Node) -> None:
-        agent, now, traffic, monitor = node.index, self._now, node.traffic, self._monitor
+        agent = node.index
+        traffic = node.traffic
         for receiver, release, ack, entry in node.outgoing:
             assert entry is not None
-            traffic.bytes += frame_size(node.frame_sizes[receiver], ack, entry)
+            traffic.bytes += frame_size(node.frame_size(receiver, entry[3]), ack, entry)
             if node.timed:
                 traffic.held(release - node.sent_at)
             self._queue.add(release, (_DELIVER, agent, receiver, ack, entry), _DELIVER)
         node.outgoing.clear()
-        if node.record:
-            self._recorder.take("record", [agent, node.record])
-            node.record = []
-        while node.samples:
-            monitor.liveness.hear(agent, node.steps, node.clock, None, now)
-            monitor.add_sample(agent, node.samples.pop(0)._replace(traffic=traffic.counters()), now)
+        if node.samples or node.record or node.crashed is not None:
+            node.samples = [replace(sample, traffic=traffic.counters()) for sample in node.samples]
+            self._tell(agent, node.progress())
         if node.crashed is not None:
             del self._nodes[agent], self._cores[agent]
-            self._tell(agent, steps=node.steps, clock=node.clock, crashed=node.crashed)
-            self._queue.add(now + node.crashed, (_RETURN, agent), _RETURN)
+            self._tell(agent, Crashed(node.crashed))
+            self._queue.add(self._now + node.crashed, (_RETURN, agent), _RETURN)
 
     def _heartbeat(self) -> None:
         for node in self._nodes.values():
             self._current = node.index
-            self._monitor.liveness.hear(node.index, node.steps, node.clock, node.silent(self._now), self._now)
             if not self._job.spec.waits:
-                self._monitor.add_sample(node.index, node.sample(), self._now)
+                node.samples.append(node.sample())
+            self._tell(node.index, node.progress(node.silent(self._now)))
         self._check_time()
         self._queue.add(self._now + _HEARTBEAT_MS, (_HEARTBEAT,), _HEARTBEAT)

@@ -13,6 +13,8 @@ _PERMANENT_MS = 2000.0  # a fault that will never end is watched this long, so t
 
 
 class Liveness:
+    """Follows heartbeats, deaths and partitions."""
+
     def __init__(self, names: Sequence[str], graph: Graph, network: Network, waits: bool, patience: float) -> None:
         self._names, self._links, self._network = names, graph.links(), network
         self._waits, self._patience = waits, 1000 * patience

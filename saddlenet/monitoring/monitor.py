@@ -3,17 +3,40 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
-from saddlenet.agents.algorithms.dual_admm.balancing import Rebalancer
-from saddlenet.agents.graph import Graph
-from saddlenet.agents.runtime.bundle import PROBLEM_CLASSES, Settings
-from saddlenet.agents.runtime.evidence import Sample
-from saddlenet.broker.network import NETWORK_CLASSES
-from saddlenet.broker.plain import to_plain
-from saddlenet.broker.traffic import COUNTERS
+from msgspec.structs import replace
+
+from saddlenet.agents.algorithms import registry
+from saddlenet.agents.algorithms.adaptation import Adapter, Adaptive
+from saddlenet.broker.messages import (
+    Answered,
+    Assignment,
+    Bye,
+    Conclude,
+    Conclusion,
+    Crashed,
+    Failed,
+    Instructions,
+    Overflowed,
+    Progress,
+    Report,
+    Sample,
+)
+from saddlenet.broker.traffic import Counts, added
+from saddlenet.monitoring.gathering import Gathering
 from saddlenet.monitoring.liveness import Liveness
-from saddlenet.monitoring.residuals import Outline, ResidualMeter
+from saddlenet.monitoring.news import (
+    Adjusted,
+    AgentOutcome,
+    News,
+    Outcome,
+    Recorded,
+    RestartWanted,
+    RunEvent,
+    TracePoint,
+)
+from saddlenet.monitoring.residuals import ResidualMeter
+from saddlenet.planning.spec import RunSpec
 
 _DIVERGED = 1e10
 _BACK_OFF_AT = 1e6
@@ -21,29 +44,6 @@ _MAX_BACKOFFS = 6
 _OSCILLATION_STEPS = 2000
 _INQUIRY_MS = 3000.0
 _LONGEST_INQUIRY_MS = 60_000.0  # for agents that are still heard: on a busy machine their answers queue behind reports
-
-
-@dataclass(frozen=True)
-class RunSpec:
-    """All that the broker knows of a run."""
-
-    names: Sequence[str]
-    graph: Graph
-    outline: Outline
-    settings: Settings
-    algorithm: str
-    tolerance: float
-    timeout: float
-    patience: float
-    """Seconds for which an agent may be gone, or the network split, when no event says so."""
-    waits: bool
-    rejoins: bool
-    backs_off: bool
-    risky: bool
-    rebalances: bool
-
-
-SPEC_CLASSES = (RunSpec, Graph, Outline, Settings, *NETWORK_CLASSES, *PROBLEM_CLASSES)
 
 
 @dataclass
@@ -54,103 +54,92 @@ class _Ending:
     message: str
     since: float
     awaited: set[int]
-    finals: dict[int, dict[str, Any]] = field(default_factory=dict)
+    conclusions: dict[int, Conclusion] = field(default_factory=dict)
 
 
 class Monitor:
-    def __init__(self, spec: RunSpec, emit: Callable[[str, Any], None]) -> None:
-        """`emit` gets each trace `point`, `event`, `record`, change of `scales`, and request to `restart` an agent."""
-        self._spec, self._emit, self._meter = spec, emit, ResidualMeter(spec.outline)
-        self.liveness = Liveness(spec.names, spec.graph, spec.settings.network, spec.waits, spec.patience)
-        self._settings = to_plain(spec.settings)
-        self.revision, self.attempt, self.finished = 0, 0, False
-        self._rebalancer = Rebalancer(spec.settings.network)
-        self.ending: _Ending | None = None
-        self.point: dict[str, Any] | None = None
-        self.samples: Sequence[Sample] = ()
-        """Those that `point` was judged from."""
-        self._judged_lives: Sequence[tuple[int, int]] = ()
-        self._pending: dict[int, dict[int, Sample]] = {}
-        self._latest: dict[int, Sample] = {}
-        self._progress: list[tuple[int, float]] = []
-        self._carried_traffic = [0] * len(COUNTERS)
-        self.inquiry, self._solved_at = 0, 0.0
+    """Hears the agents' reports, and gives the instructions that the broker passes on."""
 
-    def hear(self, agent: int, report: dict[str, Any], now: float) -> None:
-        if report["attempt"] != self.attempt or self.finished:
+    def __init__(self, spec: RunSpec, emit: Callable[[News], None]) -> None:
+        self._spec = spec
+        self._emit = emit
+        self._meter = ResidualMeter(spec.outline)
+        self._adapter = _adapter_for(spec)
+        self._gathering = Gathering(len(spec.names), spec.waits)
+        self.liveness = Liveness(spec.names, spec.graph, spec.settings.network, spec.waits, spec.patience)
+        self.revision = 0
+        self.attempt = 0
+        self.inquiry = 0
+        self.finished = False
+        self.ending: _Ending | None = None
+        self._point: TracePoint | None = None
+        self._samples: Sequence[Sample] = ()
+        """Those that `_point` was measured from."""
+        self._sampled_lives: Sequence[tuple[int, int]] = ()
+        self._progress: list[tuple[int, float]] = []
+        self._carried_traffic = Counts()
+
+    def hear(self, report: Report, now: float) -> None:
+        if report.attempt != self.attempt or self.finished:
             return
-        samples = [self._meter.checked(agent, fields) for fields in report.get("samples", ())]
-        if "steps" in report:
-            self.liveness.hear(agent, int(report["steps"]), int(report["clock"]), report.get("silent"), now)
-        if "record" in report:
-            self._emit("record", [agent, report["record"]])
-        for sample in samples:
-            self.add_sample(agent, sample, now)
-        if "error" in report:
-            self.liveness.halted.add(agent)
-            self.fail(f"agent '{self._spec.names[agent]}' failed: {report['error']}", now)
-        if "diverged" in report:
-            self.liveness.halted.add(agent)
-            self._diverge("its numbers overflowed", now)
+        agent = report.agent
+        match report.finding:
+            case Progress() as progress:
+                self._hear_progress(agent, progress, now)
+            case Answered(inquiry, answer) if self.ending is not None and inquiry == self.inquiry:
+                self.ending.conclusions[agent] = answer
+                self._cross_off(agent)
+            case Failed(error):
+                self.liveness.halted.add(agent)
+                self.fail(f"agent '{self._spec.names[agent]}' failed: {error}", now)
+            case Overflowed():
+                self.liveness.halted.add(agent)
+                self._diverge("its numbers overflowed", now)
+            case Crashed(downtime_ms):
+                self.liveness.expect_crash(agent, downtime_ms)
+                self.lose(agent, "crashed as scheduled", now)
         if self.ending is not None and agent in self.liveness.halted:
             self._cross_off(agent)
-        if "crashed" in report:
-            self.liveness.expect_crash(agent, float(report["crashed"]))
-            self.lose(agent, "crashed as scheduled", now)
-        if self.ending is not None and report.get("inquiry") == self.inquiry:
-            self.ending.finals[agent] = _checked_final(report["final"])
-            self._cross_off(agent)
 
-    def add_sample(self, agent: int, sample: Sample, now: float) -> None:
-        """Lock-step samples are judged step by step; others whenever everyone has sent a new one."""
-        self._latest[agent] = sample
-        if self.ending is not None or (self._spec.waits and self.point and sample.step <= self._judged_step):
-            return
-        key = sample.step if self._spec.waits else 0
-        gathered = self._pending.setdefault(key, {})
-        gathered[agent] = sample
-        count = len(self._spec.names)
-        if len(gathered) >= count - len(self.liveness.down) and all(
-            k in gathered or k in self.liveness.down for k in range(count)
-        ):
-            self._pending = {step: rest for step, rest in self._pending.items() if step > key}
-            if len(self._latest) == count:
-                self.weigh([gathered.get(k) or self._latest[k] for k in range(count)], now)
-
-    @property
-    def _judged_step(self) -> int:
-        return self._progress[-1][0] if self._progress else -1
+    def _hear_progress(self, agent: int, progress: Progress, now: float) -> None:
+        for sample in progress.samples:
+            self._meter.check_shape(agent, sample)
+        self.liveness.hear(agent, progress.steps, progress.clock, progress.silent, now)
+        if progress.record:
+            self._emit(Recorded(agent, progress.record))
+        for sample in progress.samples:
+            if self.ending is not None:
+                self._gathering.latest[agent] = sample
+            elif samples := self._gathering.add(agent, sample, self.liveness.down):
+                self.weigh(samples, now)
 
     def weigh(self, samples: Sequence[Sample], now: float) -> None:
-        spec, point = self._spec, self._meter.measure(samples)
-        residual = max(point["residuals"].values())
+        """Measure one sample from each agent, and decide what follows."""
+        spec = self._spec
+        point = self._meter.measure(samples)
         limit = _BACK_OFF_AT if self._may_back_off else _DIVERGED
-        if not (point["growth"] < limit and math.isfinite(sum(point["residuals"].values()))):
+        if not (point.growth < limit and math.isfinite(sum(point.residuals.by_name().values()))):
             self._diverge("the iterates grew without bound", now)
             return
-        point["seconds"] = now / 1000
-        point["traffic"] = [a + b for a, b in zip(point["traffic"], self._carried_traffic, strict=True)]
-        self.point, self.samples, self._judged_lives = point, samples, self.liveness.lives.copy()
-        self._emit("point", point)
-        steps = point["steps"]
+        self._point = replace(point, seconds=now / 1000, traffic=added([point.traffic, self._carried_traffic]))
+        self._samples = samples
+        self._sampled_lives = self.liveness.lives.copy()
+        self._emit(self._point)
+        residual = point.residuals.largest
         if spec.waits:
-            self._progress.append((steps, residual))
+            self._progress.append((point.steps, residual))
         if residual <= spec.tolerance > 0 and (spec.waits or self.liveness.whole(now)):
             self.end("converged", f"every optimality residual is within {spec.tolerance:g}", now)
-        elif steps >= spec.settings.max_steps:
+        elif point.steps >= spec.settings.max_steps:
             more = f"; the largest residual is {residual:.2g}" + (". Raise --max-steps" if spec.tolerance else "")
-            self.end("max_steps", f"stopped after {steps:,} updates{more}{self.liveness.trouble(now)}", now)
-        elif spec.risky and spec.tolerance and self._oscillating(steps):
+            self.end("max_steps", f"stopped after {point.steps:,} updates{more}{self.liveness.trouble(now)}", now)
+        elif spec.risky and spec.tolerance and self._oscillating(point.steps):
             self._diverge("the iterates oscillate without progress", now)
-        elif spec.rebalances and not self.liveness.whole(now):
-            self._rebalancer.forget(steps)
-        elif spec.rebalances and self._rebalancer.observe(steps, point["pairs"]):
+        elif self._adapter is not None and not self.liveness.whole(now):
+            self._adapter.forget(point.steps)
+        elif self._adapter is not None and self._adapter.observe(point.steps, point.imbalance):
             self.revision += 1
-            self._emit("scales", self.scales)
-
-    @property
-    def scales(self) -> list[float]:
-        return self._rebalancer.scales.copy()
+            self._emit(Adjusted())
 
     def _oscillating(self, steps: int) -> bool:
         recent = [residual for step, residual in self._progress if step > steps / 2]
@@ -164,40 +153,41 @@ class Monitor:
     def _diverge(self, how: str, now: float) -> None:
         if self.ending is None and self._may_back_off:
             self._note("backoff", None, f"{how}; starting again with shorter steps", now)
-            self.attempt, self.revision = self.attempt + 1, self.revision + 1
-            self._pending, self._latest, self._progress = {}, {}, []
+            self.attempt += 1
+            self.revision += 1
+            self._gathering = Gathering(len(self._spec.names), self._spec.waits)
+            self._progress = []
             self.liveness.begin_again(now)
-            self._carried_traffic = self.point["traffic"] if self.point else self._carried_traffic
-            return
-        advice = "Use a smaller `step` (and `penalty`), or leave them out to have them chosen"
-        if self._spec.algorithm == "dual-admm":
-            advice = "Leave the penalties out to have them chosen"
-        self.end("diverged", f"{self._spec.algorithm} diverged: {how}. {advice}", now)
+            self._carried_traffic = self._point.traffic if self._point else self._carried_traffic
+        else:
+            self.end("diverged", f"{self._spec.algorithm} diverged: {how}. {self._spec.advice}", now)
 
     def lose(self, agent: int, reason: str, now: float) -> None:
         if self.finished or agent in self.liveness.down:
             return
         name, may_return = self._spec.names[agent], self.liveness.lose(agent, now)
         self._note("death", agent, f"agent '{name}' {reason}", now)
-        for gathered in self._pending.values():
-            gathered.pop(agent, None)
-        if self.ending is not None and self.ending.status == "converged" and agent not in self.ending.finals:
+        self._gathering.drop(agent)
+        if self.ending is not None and self.ending.status == "converged" and agent not in self.ending.conclusions:
             self._resume()
         if self.ending is not None:
             self._cross_off(agent)
         elif self._spec.waits or not self._spec.rejoins:
-            why = f"{self._spec.algorithm} cannot go on without its state; dual-admm survives restarts"
+            survivors = [
+                f"; {other} survives restarts" for other in registry.BUILT_IN if registry.built_in(other).rejoins
+            ]
+            why = f"{self._spec.algorithm} cannot go on without its state{''.join(survivors[:1])}"
             self.fail(f"agent '{name}' {reason}. {why}", now)
         elif may_return:
-            self._emit("restart", agent)
+            self._emit(RestartWanted(agent))
         else:
             self.fail(f"agent '{name}' {reason}, and has been restarted too often already", now)
 
     def readmit(self, agent: int, now: float) -> bool:
         if agent in self.liveness.down and self.ending is None and self.liveness.readmit(agent, now):
             self._note("restart", agent, f"agent '{self._spec.names[agent]}' rejoined", now)
-            if (last := self._latest.pop(agent, None)) is not None:
-                self._carried_traffic = [a + b for a, b in zip(self._carried_traffic, last.traffic, strict=True)]
+            if (last := self._gathering.latest.pop(agent, None)) is not None:
+                self._carried_traffic = added([self._carried_traffic, last.traffic])
         return agent not in self.liveness.down
 
     def tick(self, now: float, wall_ms: float | None = None) -> None:
@@ -220,14 +210,17 @@ class Monitor:
 
     def end(self, status: str, message: str, now: float) -> None:
         if self.ending is None or (self.ending.status == "converged" and not self.finished):
-            awaited = set(range(len(self._spec.names) if self.point else 0))
+            awaited = set(range(len(self._spec.names) if self._point else 0))
             awaited -= set() if status == "converged" else self.liveness.absent(now)
-            self.ending, self._solved_at = _Ending(status, message, now, awaited), now
-            self.inquiry, self.revision = self.inquiry + 1, self.revision + 1
+            self.ending = _Ending(status, message, now, awaited)
+            self.inquiry += 1
+            self.revision += 1
             self.finished = not awaited
 
     def _resume(self) -> None:
-        self.ending, self._pending, self.revision = None, {}, self.revision + 1
+        self.ending = None
+        self._gathering.drop_all()
+        self.revision += 1
 
     def _cross_off(self, agent: int) -> None:
         """The run is over when no answer is still awaited."""
@@ -237,50 +230,40 @@ class Monitor:
 
     def _note(self, kind: str, agent: int | None, message: str, now: float) -> None:
         name = None if agent is None else self._spec.names[agent]
-        steps = max(self.liveness.steps)
-        self._emit("event", {"kind": kind, "agent": name, "message": message, "steps": steps, "seconds": now / 1000})
+        self._emit(RunEvent(kind, name, message, max(self.liveness.steps), now / 1000))
 
-    def query(self, agent: int) -> list[list[float]]:
-        assert self.point is not None
-        sample = self.samples[agent]
-        return [self.point["x"][self._meter.slice_of(agent)], sample.multipliers, sample.gradient]
+    def assignment(self, agent: int) -> Assignment:
+        question = None
+        if self.ending is not None and self._point is not None:
+            sample = self._samples[agent]
+            question = Conclude(self._point.x[self._meter.slice_of(agent)], sample.multipliers, sample.gradient)
+        adjustment = self._adapter.adjustment(agent) if self._adapter else []
+        return Assignment(*self.liveness.lives[agent], adjustment, question)
 
-    def orders(self, agents: Sequence[int]) -> dict[str, Any]:
-        orders = {
-            "attempt": self.attempt,
-            "settings": self._settings,
-            "lives": [self.liveness.lives[k] for k in agents],
-        }
-        orders["scales"] = self.scales
-        if self.ending is not None and self.point is not None:
-            orders |= {"inquiry": self.inquiry, "queries": [self.query(agent) for agent in agents]}
-        return orders
+    def instructions(self, agents: Sequence[int]) -> Instructions:
+        assignments = [self.assignment(agent) for agent in agents]
+        return Instructions(self._spec.settings, self.attempt, self.inquiry, self.ending is not None, assignments)
 
-    def farewell(self) -> dict[str, Any]:
+    def farewell(self) -> Bye:
         assert self.ending is not None
-        return {"status": self.ending.status, "message": self.ending.message}
+        return Bye(self.ending.status, self.ending.message)
 
-    def outcome(self) -> dict[str, Any]:
+    def outcome(self) -> Outcome:
         assert self.ending is not None
-        return self.farewell() | {
-            "finals": [self.ending.finals.get(k) for k in range(len(self._spec.names))],
-            "steps": [sample.step for sample in self.samples],
-            "extras": [sample.extras for sample in self.samples],
-            "epochs": [life[0] for life in self.liveness.lives],
-            "judged_epochs": [life[0] for life in self._judged_lives],
-            "attempt": self.attempt,
-            "scales": self.scales,
-            "solve": self._solved_at / 1000,
-        }
+        agents = [AgentOutcome(restarts=epoch) for epoch, _ in self.liveness.lives]
+        for k, (sample, (epoch, _)) in enumerate(zip(self._samples, self._sampled_lives, strict=True)):
+            agents[k] = AgentOutcome(
+                agents[k].restarts, sample.step, epoch, sample.extras, self.ending.conclusions.get(k)
+            )
+        adjusted = ({"backoff": self.attempt} if self.attempt else {}) | (
+            self._adapter.shown() if self._adapter else {}
+        )
+        return Outcome(self.ending.status, self.ending.message, tuple(agents), adjusted, self.ending.since / 1000)
 
 
-def _checked_final(final: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "objective": float(final["objective"]),
-        "outputs": [[str(table), str(name), float(value)] for table, name, value in final["outputs"]],
-        "warnings": [str(warning) for warning in final["warnings"]],
-        "rejected": int(final["rejected"]),
-        "delays": {
-            unit: [[value + 0, int(count)] for value, count in final["delays"][unit]] for unit in ("steps", "ms")
-        },
-    }
+def _adapter_for(spec: RunSpec) -> Adapter | None:
+    if spec.adaptation is None:
+        return None
+    cls = registry.built_in(spec.adaptation.algorithm)
+    assert issubclass(cls, Adaptive)
+    return cls.adapter(spec.adaptation.settings, spec.settings.network)

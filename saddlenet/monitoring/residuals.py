@@ -3,52 +3,29 @@
 Every residual is an estimate of a distance in x, relative to max(1, max|x|), as the error is.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
+from saddlenet.agents.algorithms.adaptation import Imbalance
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.newton import InnerSolver
 from saddlenet.agents.convex.operators import with_curvature
-from saddlenet.agents.convex.region import Region
-from saddlenet.agents.runtime.evidence import CURVATURE_FLOOR, Sample, power_of_two_below
-from saddlenet.broker.traffic import COUNTERS
+from saddlenet.agents.runtime.evidence import CURVATURE_FLOOR, power_of_two_below
+from saddlenet.broker.messages import Sample
+from saddlenet.broker.traffic import added
+from saddlenet.monitoring.news import Residuals, TracePoint
+from saddlenet.planning.spec import Outline
 
 _SERIES = 64  # how many of the agents' own estimates a trace follows
 _LENIENCY = 8  # curvature overstates what a price error does: it is rounded down, and many agents sit at a bound
 
 
-@dataclass(frozen=True)
-class Outline:
-    """The shape and the units of a problem."""
-
-    sizes: Sequence[int]
-    """Of each decision."""
-    decisions: Sequence[int]
-    """Each agent's decision."""
-    rows: Sequence[Sequence[int]]
-    """The rows that each agent carries."""
-    targets: Array
-    inequality: Sequence[bool]
-    strongest: Array
-    """Each row's largest coefficient."""
-    weakest: Array
-    """The least, over the decisions in each row, of their largest coefficient."""
-    curvature: Array
-    """Of the summed cost, for decisions that agents share."""
-    common: Region | None
-    width: float
-    slope: float
-    gentlest: float
-    least_unit: float
-    """What residuals are relative to while x is small: 1, or less where x cannot get that large."""
-
-
 class ResidualMeter:
+    """Measures one set of samples after another."""
+
     def __init__(self, outline: Outline) -> None:
         self._outline = outline
         self._starts = np.cumsum([0, *outline.sizes])
@@ -59,27 +36,25 @@ class ResidualMeter:
         self._carriers = np.bincount(self._row, minlength=len(outline.targets))
         self._newton: tuple[bytes, InnerSolver] | None = None
 
-    def checked(self, agent: int, fields: Sequence[Any]) -> Sample:
-        """A sample off the wire. Raises ValueError or TypeError unless it has the right shape."""
-        raw = Sample(*fields)
-        size, rows = self._outline.sizes[self._outline.decisions[agent]], len(self._outline.rows[agent])
-        vectors = (raw.x, raw.gradient, raw.curvature, raw.multipliers, raw.usage, raw.traffic)
-        if [len(vector) for vector in vectors] != [size] * 3 + [rows] * 2 + [len(COUNTERS)]:
+    def check_shape(self, agent: int, sample: Sample) -> None:
+        """Raises ValueError unless a sample off the wire has this agent's sizes."""
+        size = self._outline.sizes[self._outline.decisions[agent]]
+        rows = len(self._outline.rows[agent])
+        vectors = (sample.x, sample.gradient, sample.curvature, sample.multipliers, sample.usage)
+        if [len(vector) for vector in vectors] != [size] * 3 + [rows] * 2:
             raise ValueError("a sample of the wrong shape")
-        numbers = chain(*vectors[:5], (raw.gap, raw.objective), *dict.values(raw.extras))
-        if {*map(type, numbers)} != {float} or {*map(type, (raw.step, raw.clock, *raw.traffic))} != {int}:
-            raise TypeError("a sample that is not made of numbers")
-        return raw
 
     def slice_of(self, agent: int) -> slice:
         decision = self._outline.decisions[agent]
         return slice(self._starts[decision], self._starts[decision + 1])
 
-    def measure(self, samples: Sequence[Sample]) -> dict[str, Any]:
-        """One point of the trace. `growth` is how far the state has strayed beyond its natural size."""
+    def measure(self, samples: Sequence[Sample]) -> TracePoint:
         outline, entry, row = self._outline, self._entry, self._row
-        columns = list(zip(*samples, strict=True))
-        copies, estimates, usage, gradients, curvatures = (np.fromiter(chain(*columns[k]), float) for k in range(2, 7))
+        copies = _stacked(sample.x for sample in samples)
+        estimates = _stacked(sample.multipliers for sample in samples)
+        usage = _stacked(sample.usage for sample in samples)
+        gradients = _stacked(sample.gradient for sample in samples)
+        curvatures = _stacked(sample.curvature for sample in samples)
         x = np.bincount(entry, copies) / self._copies
         prices = np.bincount(row, estimates, len(outline.targets)) / self._carriers
         low, high = x.copy(), x.copy()
@@ -110,29 +85,25 @@ class ResidualMeter:
             if outline.common is not None and not outline.common.is_everywhere and growth < 1e12:
                 move, prices = self._step_within_common(x, total, stiffness)
                 coupling = outline.common.violation(x) / unit
-            stationarity = float(np.max([np.abs(move).max(), *columns[7]])) / unit
-        return {
-            "steps": max(columns[0]),
-            "clock": max(columns[1]),
-            "residuals": {
-                "coupling": coupling,
-                "complementarity": complementarity,
-                "disagreement": max(spread, price_spread),
-                "stationarity": stationarity,
-            },
-            "pairs": [max(coupling, complementarity) if len(row) else 0.0, price_spread, spread, stationarity],
-            "growth": growth,
-            "objective": sum(columns[8]),
-            "x": x.tolist(),
-            "low": low.tolist(),
-            "high": high.tolist(),
-            "multipliers": prices.tolist(),
-            "estimates": estimates[:_SERIES].tolist(),
-            "edge_multipliers": [v for extras in columns[10][:_SERIES] for v in extras.get("edge_multipliers", ())][
-                :_SERIES
-            ],
-            "traffic": [sum(counts) for counts in zip(*columns[9], strict=True)],
-        }
+            stationarity = float(np.max([np.abs(move).max(), *(sample.gap for sample in samples)])) / unit
+        edges = [value for sample in samples[:_SERIES] for value in sample.extras.get("edge_multipliers", ())]
+        return TracePoint(
+            steps=max(sample.step for sample in samples),
+            clock=max(sample.clock for sample in samples),
+            residuals=Residuals(coupling, complementarity, max(spread, price_spread), stationarity),
+            imbalance=Imbalance(
+                max(coupling, complementarity) if len(row) else 0.0, price_spread, spread, stationarity
+            ),
+            growth=growth,
+            objective=sum(sample.objective for sample in samples),
+            x=x.tolist(),
+            low=low.tolist(),
+            high=high.tolist(),
+            multipliers=prices.tolist(),
+            estimates=estimates[:_SERIES].tolist(),
+            edge_multipliers=edges[:_SERIES],
+            traffic=added(sample.traffic for sample in samples),
+        )
 
     def _step_within_common(self, x: Array, gradient: Array, stiffness: Array) -> tuple[Array, Array]:
         """The projected Newton step, which vanishes at the optimum, and the prices of the common rows."""
@@ -142,3 +113,7 @@ class ResidualMeter:
             self._newton = stiffness.tobytes(), InnerSolver(with_curvature(Function.zero(len(x)), stiffness), common)
         solver = self._newton[1]
         return solver.solve(gradient - stiffness * x) - x, solver.row_multipliers[: len(common.matrix)]
+
+
+def _stacked(vectors: Iterable[list[float]]) -> Array:
+    return np.fromiter(chain.from_iterable(vectors), float)

@@ -1,26 +1,18 @@
 """Set-up: from a scenario and an algorithm to one bundle for each agent and a spec for the broker."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from saddlenet.agents.agent import Agent, Phase
 from saddlenet.agents.algorithms import registry
 from saddlenet.agents.algorithms.base import Algorithm, Plan, Setup, Unfit
-from saddlenet.agents.convex.curvature import least_curvature
-from saddlenet.agents.graph import Graph, adjacency
+from saddlenet.agents.algorithms.common.checks import is_number
 from saddlenet.agents.problem import Problem
-from saddlenet.agents.runtime.bundle import Bundle, Method, Settings
-from saddlenet.agents.runtime.evidence import power_of_two_below
-from saddlenet.agents.tuning.parameters import is_number
-from saddlenet.agents.tuning.scales import scales_of
+from saddlenet.agents.runtime.bundle import Bundle, Method
 from saddlenet.broker.errors import InputError, suggest
-from saddlenet.monitoring.monitor import RunSpec
-from saddlenet.monitoring.residuals import Outline
+from saddlenet.broker.messages import Settings
+from saddlenet.planning.bundles import bundles_of
+from saddlenet.planning.spec import RunSpec, outline_of
 from saddlenet.scenarios.document import Mistake
 from saddlenet.scenarios.scenario import Scenario, ScenarioParts, parts_of
 from saddlenet.scenarios.schema import StopSection
@@ -33,12 +25,14 @@ AlgorithmChoice = str | type[Algorithm] | None
 
 @dataclass(frozen=True)
 class Job:
+    """A run that is ready to start."""
+
     scenario: Scenario
     method: Method
     cls: type[Algorithm]
     bundles: list[Bundle]
     spec: RunSpec
-    parameters: dict[str, Any]
+    parameters: dict[str, object]
     """As the result shows them."""
 
     @property
@@ -70,7 +64,8 @@ def find_method(choice: str | type[Algorithm]) -> tuple[Method, type[Algorithm]]
 
 def prepare(scenario: Scenario, choice: AlgorithmChoice = None, *, record: bool = False) -> Job:
     """`choice` replaces the scenario's algorithm by name only: the parameters are the scenario's."""
-    given = dict(parts_of(scenario).algorithm)
+    parts = parts_of(scenario)
+    given = dict(parts.algorithm)
     named = str(given.pop("name", None) or default_algorithm(scenario))
     try:
         if choice is None and named not in registry.BUILT_IN:
@@ -78,47 +73,47 @@ def prepare(scenario: Scenario, choice: AlgorithmChoice = None, *, record: bool 
             raise Mistake(("algorithm",), f"unknown algorithm '{named}'; {suggest(named, registry.BUILT_IN)}{own}")
         method, cls = find_method(choice or named)
         _check_parameters(cls, method.name, given)
-        problem, plan = _plan(scenario, cls, cls.defaults | given)
+        problem, plan = _plan(parts, cls, cls.defaults | given)
     except Mistake as mistake:
-        raise parts_of(scenario).origin.error(mistake) from None
+        raise parts.origin.error(mistake) from None
     except Unfit as reason:
         others = [name for name, why in fitting(scenario).items() if why is None]
         advice = f"Use {', '.join(others)}" if others else "No built-in algorithm fits; see `saddlenet check`"
-        raise InputError(f"{parts_of(scenario).origin.name}: {method.name} {reason}. {advice}") from None
+        raise InputError(f"{parts.origin.name}: {method.name} {reason}. {advice}") from None
 
-    stop, count = parts_of(scenario).stop, len(problem.members)
+    stop = parts.stop
     tolerance = cls.tolerance if stop.tolerance is None else stop.tolerance
-    gap = stop.check_every or (5 if count <= 100 else 25)
     settings = Settings(
-        parts_of(scenario).network,
-        parts_of(scenario).seed,
-        stop.max_steps,
-        tolerance == 0,
-        gap,
-        record and not plan.waits,
+        network=parts.network,
+        seed=parts.seed,
+        max_steps=stop.max_steps,
+        exact=tolerance == 0,
+        sample_gap=stop.check_every or (5 if len(problem.members) <= 100 else 25),
+        record=record and not plan.waits,
     )
-    bundles = _bundles(problem, parts_of(scenario).graph, method, plan)
+    bundles = bundles_of(problem, parts.graph, method, plan)
     spec = RunSpec(
-        [member.name for member in problem.members],
-        parts_of(scenario).graph,
-        _outline(problem, bundles),
-        settings,
-        method.name,
-        tolerance,
-        stop.timeout or math.inf,
-        stop.patience,
-        plan.waits,
-        cls.rejoins,
-        plan.backs_off,
-        plan.risky,
-        plan.rebalances,
+        names=[member.name for member in problem.members],
+        graph=parts.graph,
+        outline=outline_of(problem, bundles),
+        settings=settings,
+        algorithm=method.name,
+        tolerance=tolerance,
+        timeout=stop.timeout or math.inf,
+        patience=stop.patience,
+        waits=plan.waits,
+        rejoins=cls.rejoins,
+        backs_off=plan.backs_off,
+        risky=plan.risky,
+        adaptation=plan.adaptation,
+        advice=plan.advice,
     )
-    shown = {name: value for name, value in (plan.parameters | plan.shown).items() if value is not None}
+    shown = {name: value for name, value in {**plan.parameters, **plan.shown}.items() if value is not None}
     return Job(scenario, method, cls, bundles, spec, shown)
 
 
 def default_algorithm(scenario: Scenario) -> str:
-    return "push-sum" if parts_of(scenario).graph.directed else "dual-admm"
+    return registry.default_name(parts_of(scenario).graph.directed)
 
 
 def fitting(scenario: Scenario) -> dict[str, str | None]:
@@ -127,14 +122,14 @@ def fitting(scenario: Scenario) -> dict[str, str | None]:
     for name in registry.BUILT_IN:
         cls = registry.built_in(name)
         try:
-            _plan(scenario, cls, dict(cls.defaults))
+            _plan(parts_of(scenario), cls, dict(cls.defaults))
             reasons[name] = None
         except Unfit as reason:
             reasons[name] = str(reason)
     return reasons
 
 
-def _check_parameters(cls: type[Algorithm], name: str, given: dict[str, Any]) -> None:
+def _check_parameters(cls: type[Algorithm], name: str, given: dict[str, object]) -> None:
     for key, value in given.items():
         if key not in cls.defaults and key in StopSection.model_fields:
             raise Mistake(("algorithm", key), f"{name} has no parameter '{key}'; did you mean stop.{key}?")
@@ -144,8 +139,8 @@ def _check_parameters(cls: type[Algorithm], name: str, given: dict[str, Any]) ->
             raise Mistake(("algorithm", key), f"must be a number, not {value!r}")
 
 
-def _plan(scenario: Scenario, cls: type[Algorithm], parameters: dict[str, Any]) -> tuple[Problem, Plan]:
-    problem, graph = parts_of(scenario).problem, parts_of(scenario).graph
+def _plan(parts: ScenarioParts, cls: type[Algorithm], parameters: dict[str, object]) -> tuple[Problem, Plan]:
+    problem, graph = parts.problem, parts.graph
     if graph.directed and cls.graphs in ("fixed", "undirected"):
         raise Unfit("needs an undirected graph")
     if graph.varying and cls.graphs == "fixed":
@@ -166,83 +161,8 @@ def _plan(scenario: Scenario, cls: type[Algorithm], parameters: dict[str, Any]) 
         if not member.region.is_everywhere:
             raise Unfit(f"needs one common set, and '{member.name}' has bounds or constraints of its own")
     try:
-        return problem, cls.plan(Setup(problem, graph, parts_of(scenario).network, parameters))
+        return problem, cls.plan(Setup(problem, graph, parts.network, parameters))
     except Unfit:
         raise
     except InputError as error:
-        raise InputError(
-            f"{parts_of(scenario).origin.places.get(('algorithm',), parts_of(scenario).origin.name)}: {error}"
-        ) from None
-
-
-def _phases(graph: Graph) -> list[tuple[Phase, ...]]:
-    """Metropolis weights; on a digraph one weight for all links, which is doubly stochastic if it is balanced."""
-    everyone, by_phase = range(graph.count), []
-    for number in range(len(graph.phases)):
-        links = graph.links(number)
-        receivers, senders = adjacency(everyone, links), adjacency(everyone, [(j, i) for i, j in links])
-        degrees = [len(senders[k]) for k in everyone]
-        if graph.directed:
-            degrees = [max(degrees)] * graph.count
-        weights = [tuple(1 / (1 + max(degrees[k], degrees[j])) for j in senders[k]) for k in everyone]
-        by_phase.append(
-            [Phase(tuple(senders[k]), tuple(receivers[k]), weights[k], 1 - sum(weights[k])) for k in everyone]
-        )
-    return list(zip(*by_phase, strict=True))
-
-
-def _bundles(problem: Problem, graph: Graph, method: Method, plan: Plan) -> list[Bundle]:
-    count, starts, scales = graph.count, problem.starts(), scales_of(problem)
-    carried = plan.rows or [tuple(range(len(problem.rows)))] * count
-    carriers = Counter(row for rows in carried for row in rows)
-    stiffness, bundles = scales.gentlest / scales.width, []
-    for k, (member, rows, phases) in enumerate(zip(problem.members, carried, _phases(graph), strict=True)):
-        decision, neighbours = problem.decisions[member.decision], tuple(graph.neighbours[k])
-        coupling = np.zeros((len(rows), decision.size))
-        for line, row in enumerate(rows):
-            coupling[line] = decision.coupling.get(row, 0.0)
-        agent = Agent(
-            k,
-            member.name,
-            count,
-            member.cost,
-            member.region,
-            problem.common,
-            rows,
-            coupling / len(decision.members),
-            np.array([problem.rows[row].target / carriers[row] for row in rows]),
-            tuple(problem.rows[row].inequality for row in rows),
-            neighbours,
-            tuple(j for j in neighbours if problem.members[j].decision == member.decision),
-            phases,
-        )
-        parameters = plan.parameters | plan.private[k] if plan.private else plan.parameters
-        own = stiffness[starts[member.decision] : starts[member.decision + 1]]
-        bundles.append(Bundle(agent, method, parameters, plan.waits, plan.lag, own, member.outputs))
-    return bundles
-
-
-def _outline(problem: Problem, bundles: list[Bundle]) -> Outline:
-    strongest, weakest = np.zeros(len(problem.rows)), np.full(len(problem.rows), np.inf)
-    curvature, scales = [], scales_of(problem)
-    for decision in problem.decisions:
-        for row, coefficients in decision.coupling.items():
-            largest = max(map(abs, coefficients.tolist()))
-            strongest[row], weakest[row] = max(strongest[row], largest), min(weakest[row], largest)
-        joint = len(decision.members) > 1
-        curvature.append(least_curvature(problem.cost_of(decision).quadratic) if joint else np.zeros(decision.size))
-    return Outline(
-        [decision.size for decision in problem.decisions],
-        [member.decision for member in problem.members],
-        [bundle.agent.rows for bundle in bundles],
-        np.array([row.target for row in problem.rows]),
-        [row.inequality for row in problem.rows],
-        strongest,
-        np.maximum(weakest, 1e-3 * strongest),
-        power_of_two_below(np.concatenate(curvature)),
-        problem.common,
-        scales.extent,
-        scales.slope,
-        scales.gentlest,
-        min(1.0, float(np.median(scales.width))),
-    )
+        raise InputError(f"{parts.origin.places.get(('algorithm',), parts.origin.name)}: {error}") from None

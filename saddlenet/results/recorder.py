@@ -10,11 +10,17 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from msgspec.structs import asdict
 
+from saddlenet.agents.algorithms.common.checks import is_number
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.broker.traffic import COUNTERS
-from saddlenet.monitoring.monitor import RunSpec
+from saddlenet.broker.messages import Conclusion, Update
+from saddlenet.broker.traffic import Counts
+from saddlenet.monitoring.news import AgentOutcome, News, Outcome, Placed, Recorded, RunEvent, TracePoint
+from saddlenet.planning.spec import RunSpec
 from saddlenet.results.result import Result
+from saddlenet.results.trace import Trace, TraceRow
+from saddlenet.scenarios.scenario import Scenario, parts_of
 
 if TYPE_CHECKING:
     from saddlenet.planning.job import Job
@@ -22,7 +28,6 @@ if TYPE_CHECKING:
 
 Observer = Callable[[dict[str, Any]], None]
 
-_MAX_POINTS = 2000
 _SERIES = 64
 
 
@@ -35,7 +40,7 @@ class Labels:
     """Name and size."""
     rows: Sequence[tuple[str, float]]
     """Name and sign."""
-    parameters: dict[str, Any]
+    parameters: dict[str, object]
 
     @classmethod
     def of(cls, job: Job) -> Labels:
@@ -52,123 +57,120 @@ class Labels:
 
 
 class Recorder:
+    """Takes the monitor's news, keeps the trace, and tells the observer."""
+
     def __init__(self, spec: RunSpec, labels: Labels, engine: str, observer: Observer | None = None) -> None:
-        self._spec, self._labels, self._engine, self._observer = spec, labels, engine, observer
+        self._spec = spec
+        self._labels = labels
+        self._engine = engine
+        self._notify = observer or (lambda news: None)
         self.reference: Reference | None = None
         self.warnings: list[str] = []
-        self.record: dict[int, list[Any]] = {}
+        self.record: dict[int, list[Update]] = {}
         self.seconds: dict[str, float] = {"startup": 0.0}
         self._began = time.monotonic()
-        self._point: dict[str, Any] | None = None
-        self._rows: list[dict[str, Any]] = []
-        self._seen, self._stride = 0, 1
-        self._events: list[dict[str, Any]] = []
-        self._placement: list[dict[str, Any]] = [{"pid": None, "host": None} for _ in spec.names]
+        self._point: TracePoint | None = None
+        self._trace = Trace()
+        self._events: list[RunEvent] = []
+        self._processes: dict[int, tuple[int, str]] = {}
 
-    def take(self, kind: str, body: Any) -> None:
-        if kind == "point":
-            self._point, self._seen = body, self._seen + 1
-            row = self._trace_row(body)
-            if self._seen % self._stride == 0:
-                self._rows.append(row)
-            if len(self._rows) >= _MAX_POINTS:  # the early ones stay: that is where a log plot moves fastest
-                self._rows, self._stride = self._rows[:500] + self._rows[500::2], 2 * self._stride
-            self._notify({"kind": "progress", **{key: row[key] for key in ("steps", "seconds", "residual", "error")}})
-        elif kind == "event":
-            self._events.append(body)
-            if body["kind"] == "backoff":
-                self.record.clear()
-            self._notify(body)
-        elif kind == "record":
-            self.record.setdefault(body[0], []).extend(body[1])
-        elif kind == "placement":
-            for agent, pid, host in body:
-                self._placement[agent] = {"pid": pid, "host": host}
-            self._notify({"kind": "placement", "agents": dict(zip(self._spec.names, self._placement, strict=True))})
+    def take(self, news: News) -> None:
+        match news:
+            case TracePoint():
+                self._point = news
+                row = self._trace_row(news)
+                self._trace.add(row)
+                self._notify(
+                    {"kind": "progress"} | {key: row[key] for key in ("steps", "seconds", "residual", "error")}
+                )
+            case RunEvent():
+                self._events.append(news)
+                if news.kind == "backoff":
+                    self.record.clear()
+                self._notify(asdict(news))
+            case Recorded():
+                self.record.setdefault(news.agent, []).extend(news.updates)
+            case Placed():
+                self._processes |= news.processes
+                self._notify({"kind": "placement", "agents": self._placement()})
 
-    def _notify(self, news: dict[str, Any]) -> None:
-        if self._observer is not None:
-            self._observer(news)
-
-    def _x_error(self, point: dict[str, Any]) -> float:
-        assert self.reference is not None
-        best = self.reference.x
-        return float(np.abs(np.array([point["low"], point["high"]]) - best).max() / max(1.0, np.abs(best).max()))
-
-    def _error(self, point: dict[str, Any], objective: float) -> float:
-        if self.reference is None:
-            return math.nan
-        if self.reference.unique:
-            return self._x_error(point)
-        best = self.reference.objective
-        spread = float(np.subtract(point["high"], point["low"]).max()) / max(1.0, float(np.abs(self.reference.x).max()))
-        return float(max(abs(objective - best) / max(1.0, abs(best)), point["residuals"]["coupling"], spread))
-
-    def _trace_row(self, point: dict[str, Any]) -> dict[str, Any]:
-        traffic = dict(zip(COUNTERS, point["traffic"], strict=True))
+    def _placement(self) -> dict[str, dict[str, object]]:
         return {
-            **{key: point[key] for key in ("steps", "clock", "seconds", "objective")},
-            **{key: traffic[key] for key in ("messages", "bytes")},
-            "error": self._error(point, point["objective"]),
-            "residual": max(point["residuals"].values()),
-            **point["residuals"],
-            "x": point["x"][:_SERIES],
-            "multipliers": list(self._labels.priced(point["multipliers"][:_SERIES]).values()),
-            "multiplier_estimates": point["estimates"],
-            "edge_multipliers": point["edge_multipliers"],
+            name: dict(zip(("pid", "host"), self._processes.get(k, (None, None)), strict=True))
+            for k, name in enumerate(self._spec.names)
         }
 
-    def result(self, outcome: dict[str, Any]) -> Result:
-        """`outcome` is the monitor's; if the broker died, it has only a status and a message."""
-        spec, point, names = self._spec, self._point, self._spec.names
-        finals = [final for final in outcome.get("finals", ()) if final]
-        extras = dict(zip(names, outcome.get("extras", ()), strict=False))
-        objective = (
-            sum(f["objective"] for f in finals) if len(finals) == len(names) else point["objective"] if point else None
-        )
+    def _error(self, point: TracePoint, objective: float) -> float:
+        if self.reference is None:
+            return math.nan
+        unit = max(1.0, float(np.abs(self.reference.x).max()))
+        if self.reference.unique:
+            return float(np.abs(np.array([point.low, point.high]) - self.reference.x).max() / unit)
+        best = self.reference.objective
+        spread = float(np.subtract(point.high, point.low).max()) / unit
+        return float(max(abs(objective - best) / max(1.0, abs(best)), point.residuals.coupling, spread))
+
+    def _trace_row(self, point: TracePoint) -> TraceRow:
+        return {
+            "steps": point.steps,
+            "clock": point.clock,
+            "seconds": point.seconds,
+            "objective": point.objective,
+            "messages": point.traffic.messages,
+            "bytes": point.traffic.bytes,
+            "error": self._error(point, point.objective),
+            "residual": point.residuals.largest,
+            **point.residuals.by_name(),
+            "x": point.x[:_SERIES],
+            "multipliers": list(self._labels.priced(point.multipliers[:_SERIES]).values()),
+            "multiplier_estimates": point.estimates,
+            "edge_multipliers": point.edge_multipliers,
+        }
+
+    def result(self, outcome: Outcome) -> Result:
+        spec = self._spec
+        point = self._point
+        agents = dict(zip(spec.names, outcome.agents or [AgentOutcome()] * len(spec.names), strict=True))
+        conclusions = [agent.conclusion for agent in agents.values() if agent.conclusion]
+        objective = point.objective if point else None
+        if len(conclusions) == len(agents):
+            objective = sum(conclusion.objective for conclusion in conclusions)
         outputs: dict[str, dict[str, float]] = {}
-        for table, name, value in (output for final in finals for output in final["outputs"]):
+        for table, name, value in (output for conclusion in conclusions for output in conclusion.outputs):
             outputs.setdefault(table, {})[name] = value
-        values = [entry["optimal_value"][0] for entry in extras.values() if entry.get("optimal_value")]
-        rows = self._rows[: len(self._rows) - (self._seen % self._stride == 0)] + (
-            [self._trace_row(point)] if point else []
-        )
-        steps, epochs = outcome.get("steps") or [None] * len(names), outcome.get("epochs", [0] * len(names))
-        solve = outcome.get("solve", point["seconds"] if point else 0.0)
-        adjusted = {"backoff": outcome["attempt"]} if outcome.get("attempt") else {}
-        scales = zip(("penalty_scale", "agreement_penalty_scale"), outcome.get("scales", ()), strict=False)
-        adjusted |= {name: scale for name, scale in scales if scale != 1}
+        values = [agent.extras["optimal_value"][0] for agent in agents.values() if agent.extras.get("optimal_value")]
+        solve = (point.seconds if point else 0.0) if outcome.solve_seconds is None else outcome.solve_seconds
+        agents_warnings = sorted({text for conclusion in conclusions for text in conclusion.warnings})
         return Result(
-            status=outcome["status"],
-            message=outcome["message"],
+            status=outcome.status,
+            message=outcome.message,
             scenario=self._labels.scenario,
             algorithm=spec.algorithm,
             engine=self._engine,
-            parameters=self._labels.parameters | adjusted,
+            parameters=self._labels.parameters | outcome.adjusted,
             seed=spec.settings.seed,
             tolerance=spec.tolerance,
-            steps=point["steps"] if point else 0,
-            x=self._labels.split(point["x"]) if point else {},
-            multipliers=self._labels.priced(point["multipliers"]) if point else {},
+            steps=point.steps if point else 0,
+            x=self._labels.split(point.x) if point else {},
+            multipliers=self._labels.priced(point.multipliers) if point else {},
             objective=objective,
-            residuals=point["residuals"] if point else {},
+            residuals=point.residuals.by_name() if point else {},
             reference=self._reference(objective),
-            network=self._network(finals, outcome.get("rejected", 0)),
+            network=self._network(conclusions, outcome.rejected),
             agents={
-                name: self._placement[k] | {"steps": steps[k], "restarts": epochs[k]} for k, name in enumerate(names)
+                name: place | {"steps": agents[name].steps, "restarts": agents[name].restarts}
+                for name, place in self._placement().items()
             },
             seconds={"solve": solve} | self.seconds | {"total": time.monotonic() - self._began},
             optimal_value=float(np.mean(values)) if values else None,
             outputs=outputs,
-            state={name: entry for name, entry in extras.items() if entry},
-            events=self._events,
-            warnings=self.warnings
-            + sorted({text for final in finals for text in final["warnings"]})
-            + self._unreached(),
-            trace={key: np.array([row[key] for row in rows], dtype=float) for key in (rows[0] if rows else ())},
+            state={name: agent.extras for name, agent in agents.items() if agent.extras},
+            events=list(map(asdict, self._events)),
+            warnings=self.warnings + agents_warnings + self._unreached(),
+            trace=self._trace.columns(),
         )
 
-    def _reference(self, objective: float | None) -> dict[str, Any] | None:
+    def _reference(self, objective: float | None) -> dict[str, object] | None:
         if self.reference is None:
             return None
         return {
@@ -179,31 +181,43 @@ class Recorder:
             "error": self._error(self._point, objective) if self._point and objective is not None else None,
         }
 
-    def _network(self, finals: list[dict[str, Any]], rejected: int) -> dict[str, Any]:
-        network: dict[str, Any] = dict(
-            zip(COUNTERS, self._point["traffic"] if self._point else [0] * len(COUNTERS), strict=True)
-        )
-        network["rejected"] = rejected + max(network["rejected"], sum(final["rejected"] for final in finals))
-        model, histograms = self._spec.settings.network, {}
-        for unit in ("steps", "ms"):
-            counts: Counter[float] = Counter()
-            for final in finals:
-                counts.update(dict(map(tuple, final["delays"][unit])))
-            histograms[unit] = [list(pair) for pair in sorted(counts.items())]
-        unit = "ms" if model.bound("ms") or (histograms["ms"] and not model.bound("steps")) else "steps"
-        bound = self._labels.parameters.get("delay_bound", math.inf)
-        return network | {
-            "late": sum(count for delay, count in histograms["steps"] if delay > bound),
-            "max_delay": histograms[unit][-1][0] if histograms[unit] else 0,
+    def _network(self, conclusions: list[Conclusion], rejected: int) -> dict[str, object]:
+        counts = self._point.traffic if self._point else Counts()
+        in_steps: Counter[float] = Counter()
+        in_ms: Counter[float] = Counter()
+        for conclusion in conclusions:
+            in_steps.update(conclusion.step_delays)
+            in_ms.update(conclusion.ms_delays)
+        histograms = {"steps": in_steps, "ms": in_ms}
+        model = self._spec.settings.network
+        unit = "ms" if model.bound("ms") or (in_ms and not model.bound("steps")) else "steps"
+        bound = self._labels.parameters.get("delay_bound")
+        return counts._asdict() | {
+            "rejected": rejected + max(counts.rejected, sum(conclusion.rejected for conclusion in conclusions)),
+            "late": sum(count for delay, count in in_steps.items() if is_number(bound) and delay > bound),
+            "max_delay": max(histograms[unit], default=0),
             "delay_unit": unit,
             "delay_bound": model.bound(unit),
-            "delays": histograms,
+            "delays": {name: list(map(list, sorted(counts.items()))) for name, counts in histograms.items()},
         }
 
     def _unreached(self) -> list[str]:
-        point = self._point or {"clock": 0, "seconds": 0.0}
+        reached = {"steps": self._point.clock, "ms": 1000 * self._point.seconds} if self._point else {}
         return [
             f"the run ended before the {event.kind} at {event.at:g} {event.unit}; move it earlier to see its effect"
             for event in self._spec.settings.network.events
-            if event.at > (point["clock"] if event.unit == "steps" else 1000 * point["seconds"])
+            if event.at > reached.get(event.unit, 0)
         ]
+
+
+def attach_reference(scenario: Scenario, recorder: Recorder) -> None:
+    """Raises InputError if the problem is infeasible or unbounded."""
+    problem = parts_of(scenario).problem
+    if any(member.cost.customs for member in problem.members):
+        recorder.warnings.append("no central reference, because CVXPY cannot read a cost object")
+        return
+    from saddlenet.results.reference import solve_centrally  # CVXPY takes a second to import
+
+    recorder.reference = solve_centrally(problem, parts_of(scenario).origin.name)
+    if recorder.reference is None:
+        recorder.warnings.append("no central reference, because CVXPY could not solve this problem")

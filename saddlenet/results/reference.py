@@ -10,12 +10,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from saddlenet.agents.algorithms.common.scales import scales_of
 from saddlenet.agents.convex import atoms
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.curvature import least_curvature
 from saddlenet.agents.convex.function import Function, Term
 from saddlenet.agents.problem import Problem
-from saddlenet.agents.tuning.scales import scales_of
 from saddlenet.broker.errors import InputError
 
 _ACCURACIES = (1e-13, 1e-10, 1e-8)

@@ -1,36 +1,76 @@
 """What `--record` saves: each agent's parameters, and what each of its updates read.
 
-An update is [stamp, clock, read, x, scales, backlogs], and `read` has [sender, stamp] for each message. An agent
-killed from outside takes its last updates with it. A message that one of those made has its numbers as a third item.
+An update is [stamp, clock, read, x, adjustment, backlogs], and `read` has [sender, stamp] for each message. An agent
+killed from outside takes its last updates with it. A message that one of those made has its body as a third item:
+its numbers, or for a method with varying messages its bytes in hexadecimal.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from saddlenet.agents.runtime.free_running import EPOCH_STAMPS
-from saddlenet.broker.plain import to_plain
+from saddlenet.broker.messages import Reading, Update
+from saddlenet.broker.plain import from_plain, to_plain
+from saddlenet.monitoring.news import Outcome
 from saddlenet.planning.job import Job
 
 
-def replay_log(job: Job, logs: dict[int, list[Any]], outcome: dict[str, Any]) -> dict[str, Any]:
+class SavedReading(msgspec.Struct, frozen=True, array_like=True):
+    sender: int
+    stamp: int
+    body: list[float] | str | None = None
+
+    @property
+    def encoded(self) -> bytes:
+        return bytes.fromhex(self.body) if isinstance(self.body, str) else np.array(self.body, "<f8").tobytes()
+
+
+class SavedUpdate(msgspec.Struct, frozen=True, array_like=True):
+    stamp: int
+    clock: int
+    read: list[SavedReading]
+    x: list[float]
+    adjustment: list[float]
+    backlogs: list[tuple[int, float]] = []
+
+
+@dataclass(frozen=True)
+class ReplayLog:
+    """A `record.json`, read back."""
+
+    parameters: tuple[dict[str, object], ...]
+    returned: list[int]
+    """The stamp of each agent's returned sample."""
+    agents: list[list[SavedUpdate]]
+
+
+def read_replay_log(data: dict[str, object]) -> ReplayLog:
+    """Raises KeyError, TypeError or ValueError if it is damaged."""
+    return ReplayLog(
+        from_plain(data["parameters"], tuple),
+        msgspec.convert(data.get("returned", []), list[int]),
+        msgspec.convert(data["agents"], list[list[SavedUpdate]]),
+    )
+
+
+def replay_log(job: Job, logs: dict[int, list[Update]], outcome: Outcome) -> dict[str, object]:
     """With the parameters, so that a replay does not depend on how a later release would choose them."""
-    made = {(agent, update[0]) for agent, log in logs.items() for update in log}
+    made = {(agent, update.stamp) for agent, log in logs.items() for update in log}
 
-    def source(sender: int, stamp: int, body: bytes) -> list[Any]:
-        if stamp % EPOCH_STAMPS == 0 or (sender, stamp) in made:
-            return [sender, stamp]
-        return [sender, stamp, np.frombuffer(body, "<f8").tolist()]
+    def source(reading: Reading) -> list[object]:
+        if reading.stamp % EPOCH_STAMPS == 0 or (reading.sender, reading.stamp) in made:
+            return [reading.sender, reading.stamp]
+        body = reading.body.hex() if job.cls.varying_messages else np.frombuffer(reading.body, "<f8").tolist()
+        return [reading.sender, reading.stamp, body]
 
-    returned = zip(outcome.get("judged_epochs", ()), outcome.get("steps", ()), strict=True)
+    def saved(update: Update) -> list[object]:
+        read = list(map(source, update.read))
+        return [update.stamp, update.clock, read, update.x, update.adjustment, list(update.backlogs.items())]
+
     return {
         "parameters": to_plain([bundle.parameters for bundle in job.bundles]),
-        "returned": [epoch * EPOCH_STAMPS + steps for epoch, steps in returned],
-        "agents": [
-            [
-                [stamp, clock, [source(*message) for message in read], *rest]
-                for stamp, clock, read, *rest in logs.get(agent, ())
-            ]
-            for agent in range(len(job.bundles))
-        ],
+        "returned": [agent.epoch * EPOCH_STAMPS + agent.steps for agent in outcome.agents if agent.steps is not None],
+        "agents": [list(map(saved, logs.get(agent, ()))) for agent in range(len(job.bundles))],
     }

@@ -51,8 +51,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """Everything but the trace, as strict JSON data."""
         saved = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "trace"}
-        data: dict[str, Any] = json_ready({"format": RUN_FORMAT, **saved})
-        return data
+        return {key: json_ready(value) for key, value in {"format": RUN_FORMAT, **saved}.items()}
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: {self.algorithm} on '{self.scenario}', {self.steps:,} steps>"
@@ -66,7 +65,7 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
 
 
-def json_ready(value: Any) -> Any:
+def json_ready(value: object) -> Any:
     """Arrays become lists, and numbers that are not finite become null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

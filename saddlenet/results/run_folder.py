@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.errors import InputError
 from saddlenet.results.result import RUN_FORMAT, Result, json_ready
 
@@ -35,7 +36,9 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{folder}: cannot save there, as {existing} is not a writable folder; choose another --out")
 
 
-def save_run(folder: Path, result: Result, scenario: Mapping[str, Any] | None, record: Any = None) -> None:
+def save_run(
+    folder: Path, result: Result, scenario: Mapping[str, object] | None, record: Mapping[str, object] | None = None
+) -> None:
     """Into `folder`, or into its first free `run-N` if it already holds a run. Sets `result.folder`."""
     contents = {"trace.json": _json({"format": RUN_FORMAT, **result.trace}), **_tables(result)}
     if scenario is not None:
@@ -97,7 +100,7 @@ def write_whole(path: Path, content: bytes) -> None:
         raise InputError(f"{path}: could not be written: {error.strerror}; choose another --out") from None
 
 
-def _json(data: Any, indent: int | None = None) -> str:
+def _json(data: object, indent: int | None = None) -> str:
     # A cost object cannot be saved; its place is marked so that the file says why it will not load.
     return (
         json.dumps(
@@ -107,7 +110,7 @@ def _json(data: Any, indent: int | None = None) -> str:
     )
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """For spreadsheets: a byte-order mark, and an apostrophe before any text that would be taken for a formula."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC)
@@ -157,7 +160,7 @@ def load_run(folder: str | os.PathLike[str]) -> Result:
     return result
 
 
-def result_from(data: Mapping[str, Any], trace: Mapping[str, Any]) -> Result:
+def result_from(data: Mapping[str, Any], trace: Mapping[str, object]) -> Result:
     """The reverse of `Result.to_dict`."""
     result = Result(**{item.name: data[item.name] for item in fields(Result) if item.name in data})
     result.x, result.trace = _arrays(result.x), _arrays(trace)
@@ -166,5 +169,5 @@ def result_from(data: Mapping[str, Any], trace: Mapping[str, Any]) -> Result:
     return result
 
 
-def _arrays(lists: Mapping[str, Any]) -> dict[str, Any]:
+def _arrays(lists: Mapping[str, object]) -> dict[str, Array]:
     return {name: np.array(values, dtype=float) for name, values in lists.items()}

@@ -17,6 +17,7 @@ from saddlenet import Algorithm, InputError
 from saddlenet.api import make_job
 from saddlenet.deploy.agent_file import read_agent_file
 from saddlenet.deploy.broker_host import read_broker_file
+from saddlenet.deploy.bundle_file import bundle_text
 from saddlenet.deploy.folder import Choices, write_deployment
 from saddlenet.deploy.launch_files import service_names
 from saddlenet.scenarios.scenario import bundled_names
@@ -154,7 +155,7 @@ def test_an_infeasible_problem_is_refused(tmp_path):
         (lambda text: text[:100], "damaged"),
         (lambda text: "[]", "not a bundle"),
         (lambda text: text.replace("11.2718", "11.2719"), "changed or damaged"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "same release"),
+        (lambda text: text.replace('"format": 2', '"format": 3'), "same release"),
         (lambda text: text.replace('"role": "agent"', '"role": "broker"'), "is for `saddlenet broker`"),
     ],
 )
@@ -166,12 +167,22 @@ def test_a_bad_bundle_is_explained(tmp_path, change, words):
         read_agent_file(path)
 
 
+def test_a_saved_bundle_is_never_unpickled(tmp_path):
+    deploy(market("ab"), tmp_path)
+    path = tmp_path / "bundles" / "agent-a.json"
+    contents = json.loads(path.read_text())["contents"]
+    contents["bundle"]["method"]["given"] = "a pickle"
+    path.write_text(bundle_text("agent", contents))
+    with pytest.raises(InputError, match="cannot read"):
+        read_agent_file(path)
+
+
 def test_the_image_folder_is_the_repositorys_source(tmp_path):
     deploy(market("ab"), tmp_path, image=None)
     for name in (
         "Dockerfile",
         "pyproject.toml",
-        "agents/process.py",
+        "agents/runtime/process.py",
         "scenarios/profiles/lan.yaml",
         "saddlenet/api.py",
     ):

@@ -11,7 +11,7 @@ from support import OPTIMA, error_against
 
 import saddlenet
 from saddlenet.agents.algorithms.dual_proximal import DDPG
-from saddlenet.agents.runtime.history import History
+from saddlenet.agents.runtime.history import History, Slot
 
 ENGINES = pytest.mark.parametrize("engine", ["sim", "processes"])
 SIDES = [["uc1", "uc2"], ["user1", "user2", "user3"]]
@@ -187,5 +187,5 @@ def test_the_history_buffer_is_bounded_and_hands_stamps_out_in_order():
         history.add(7, stamp, stamp + 5, f"7:{stamp}")
     assert (history.take(), history.missing()) == (None, [8])
     assert [history.add(8, stamp, 0, f"8:{stamp}") for stamp in (3, 2, 1, 0)] == [False, False, False, True]
-    assert [history.take()[:2] for _ in range(3)] == [[{7: f"7:{k}", 8: f"8:{k}"}, k + 5] for k in range(3)]
+    assert [history.take() for _ in range(3)] == [Slot({7: f"7:{k}", 8: f"8:{k}"}, k + 5, 0) for k in range(3)]
     assert history.missing() == [7, 8]  # stamp 3 came while it was beyond the window

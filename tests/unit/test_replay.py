@@ -69,7 +69,7 @@ def test_a_run_with_an_agent_killed_from_outside_replays(tmp_path, monkeypatch):
 
 def test_updates_that_were_never_reported_are_replayed_from_the_messages_read(tmp_path, monkeypatch):
     def without_the_last_words(job, logs, outcome):
-        first_life = sum(update[0] < EPOCH_STAMPS for update in logs[2])
+        first_life = sum(update.stamp < EPOCH_STAMPS for update in logs[2])
         del logs[2][first_life - 6 : first_life]
         return replay_log(job, logs, outcome)
 

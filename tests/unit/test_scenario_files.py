@@ -10,7 +10,7 @@ import pytest
 from support import OPTIMA, ROOT, cli, cli_json, error_against, stacked
 
 import saddlenet
-from saddlenet.agents.tuning.spectrum import laplacian_range
+from saddlenet.agents.algorithms.common.spectrum import laplacian_range
 from saddlenet.scenarios.scenario import parts_of
 
 ODD_NAMES = """\

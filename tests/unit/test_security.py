@@ -15,6 +15,7 @@ from support import OPTIMA, error_against
 from saddlenet.agents.runtime.process import AgentProcess, Contact
 from saddlenet.api import make_job
 from saddlenet.broker import wire
+from saddlenet.broker.layouts import Layout
 from saddlenet.broker.security import new_key_pair
 from saddlenet.engines.processes import new_keys, new_run_id
 from saddlenet.engines.roles import BrokerRole
@@ -55,8 +56,12 @@ class Run:
         return sock
 
     def hello(self, agent, run=None, **changes):
-        fields = {"agents": [agent], "pid": 1, "host": "intruder", "port": None, "advertise": None, "revision": -1}
-        return wire.encode_control(run or self.id, "hello", **fields | changes)
+        fields = {"agents": [agent], "pid": 1, "host": "intruder", "port": None, "advertise": None}
+        return self.control({"type": "Hello"} | fields | changes, run)
+
+    def control(self, message, run=None):
+        """Written out, as the typed encoder would never send most of these."""
+        return wire.pack({"version": wire.VERSION, "run": run or self.id, "message": message})
 
     def frame(self, sender, receiver, number=1e9, run=None, count=1):
         return wire.pack(
@@ -132,8 +137,11 @@ async def test_the_broker_drops_and_counts_what_a_member_should_not_send():
     async with assembled([UC1, USER1, USER2, USER3]) as run:
         sock = run.dial(run.keys[UC2])
 
-        def report(agent, contents):
-            return wire.encode_control(run.id, "report", reports=[[agent, contents]])
+        def report(agent, finding):
+            return run.control({"type": "Reports", "reports": [[agent, 0, finding]]})
+
+        progress = {"type": "Progress", "steps": 0, "clock": 0}
+        too_long = [0, 0, [1.0, 2.0], [0.0], [0.0], [0.0], [0.0], 0.0, 0.0, [0] * 7, {}]
 
         before_joining = [run.hello(UC2, port=2**16), run.hello(UC2, pid=math.inf), run.hello(UC2, advertise="a;b")]
         after_joining = [
@@ -143,9 +151,11 @@ async def test_the_broker_drops_and_counts_what_a_member_should_not_send():
             run.frame(USER1, UC1),
             run.frame(UC2, USER3),
             run.frame(UC2, UC1, run=run.id + 1),
-            report(UC1, {"attempt": 0, "error": "said in another's name"}),
-            report(UC2, {"attempt": 0, "samples": [[1, 2, 3]]}),
-            report(UC2, {"attempt": 0, "steps": math.inf, "clock": 0}),
+            report(UC1, {"type": "Failed", "error": "said in another's name"}),
+            report(UC2, progress | {"samples": [[1, 2, 3]]}),
+            report(UC2, progress | {"samples": [too_long]}),
+            run.control({"type": "Bye", "status": "converged", "message": "only the broker says so"}),
+            report(UC2, progress | {"steps": math.inf}),
             report(UC2, None),
         ]
         for data in (*before_joining, run.hello(UC2), *after_joining):
@@ -167,7 +177,7 @@ async def test_an_agent_drops_and_counts_bad_frames():
     async with assembled() as run:
         cls, bundle = run.job.cls, run.job.bundles[UC2]
         first = cls(bundle.agent, bundle.parameters).start()
-        count = wire.Layout(first[UC1] if isinstance(first, dict) else first).size // 8
+        count = Layout(first[UC1] if isinstance(first, dict) else first).size // 8
         bad = [
             b"",
             b"\xc1 not msgpack",

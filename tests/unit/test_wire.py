@@ -11,6 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from saddlenet.broker import wire
+from saddlenet.broker.layouts import Layout, VaryingLayout, describe, undescribe
+from saddlenet.broker.messages import Alive, Bye, Control, Crashed, Failed, Heartbeat, Hello, Progress, Report
 
 RUN = 2**62 + 12345
 
@@ -45,8 +47,8 @@ def assert_refused_or_sound(data):
             assert [type(value) is int and 0 <= value < 2**62 for value in integers] == [True] * 3
             assert type(body) is bytes
     with suppress(wire.WireError):
-        message = wire.decode_control(data, RUN)
-        assert message["run"] == RUN and type(message["type"]) is str
+        assert isinstance(wire.decode_control(data, RUN), Control)
+        assert msgpack.unpackb(data)["run"] == RUN
 
 
 @given(frames)
@@ -55,11 +57,40 @@ def test_a_frame_comes_back_as_sent(frame):
     assert wire.decode_frame(data, RUN) == frame and not wire.is_control(data)
 
 
-@given(st.text(), st.dictionaries(st.text("abc", min_size=1), st.integers(0, 9) | st.text(), max_size=20))
-def test_a_control_message_comes_back_as_sent(kind, fields):
-    data = wire.encode_control(RUN, kind, **fields)
+findings = st.builds(Failed, st.text()) | st.builds(Crashed, numbers) | st.builds(Progress, counts, counts)
+controls = (
+    st.builds(Bye, st.text(), st.text())
+    | st.builds(Hello, st.lists(counts, min_size=1), counts, st.text(), st.integers(0, 65535), st.none() | st.text())
+    | st.builds(Heartbeat, counts, st.lists(st.builds(Report, counts, counts, findings), max_size=4))
+)
+
+
+@given(controls)
+def test_a_control_message_comes_back_as_sent(message):
+    data = wire.encode_control(RUN, message)
     assert wire.is_control(data)
-    assert wire.decode_control(data, RUN) == {"version": wire.VERSION, "run": RUN, "type": kind, **fields}
+    assert wire.decode_control(data, RUN) == message
+
+
+@given(controls, st.integers(0), anything)
+def test_any_field_of_a_control_message_replaced(message, position, value):
+    envelope = msgpack.unpackb(wire.encode_control(RUN, message))
+    envelope["message"][list(envelope["message"])[position % len(envelope["message"])]] = value
+    assert_refused_or_sound(msgpack.packb(envelope))
+
+
+@given(messages)
+def test_a_varying_message_says_its_own_shape(message):
+    decoded = undescribe(VaryingLayout().decode(describe(message)))
+    assert type(decoded) is type(message)
+    np.testing.assert_equal(decoded, message)
+
+
+@given(st.binary(min_size=1, max_size=40) | anything.map(msgpack.packb))
+def test_any_body_is_a_varying_message_of_finite_numbers_or_is_refused(body):
+    with suppress(wire.WireError):
+        message = undescribe(VaryingLayout().decode(body))
+        assert np.isfinite(np.hstack([[], *(message if type(message) is tuple else [message])])).all()
 
 
 @given(st.binary(max_size=200) | anything.map(msgpack.packb))
@@ -97,7 +128,7 @@ def test_another_runs_messages_are_refused(frame, other):
     with pytest.raises(wire.WireError):
         wire.decode_frame(wire.pack(frame), other)
     with pytest.raises(wire.WireError):
-        wire.decode_control(wire.encode_control(RUN, "hello"), other)
+        wire.decode_control(wire.encode_control(RUN, Alive()), other)
 
 
 @pytest.mark.parametrize(
@@ -109,7 +140,7 @@ def test_another_runs_messages_are_refused(frame, other):
         b"\x81\x90\x00",
         b"\xc7\x0c\xff" + b"\xff" * 12,
         wire.pack((wire.VERSION, RUN, 0, 0, 1, 0.0, 0, [(0, 0, 0, bytes(wire.MAX_FRAME_BYTES))])),
-        wire.encode_control(RUN, "report", padding=bytes(4 * wire.MAX_FRAME_BYTES)),
+        wire.encode_control(RUN, Bye("failed", "x" * 4 * wire.MAX_FRAME_BYTES)),
     ],
     ids=["deep", "long array", "long bytes", "list as key", "bad time", "large frame", "large report"],
 )
@@ -121,7 +152,7 @@ def test_costly_input_is_refused(data):
 
 @given(messages)
 def test_a_message_comes_back_as_sent(message):
-    layout = wire.Layout(message)
+    layout = Layout(message)
     decoded = layout.decode(layout.encode(message))
     assert type(decoded) is type(message)
     np.testing.assert_equal(decoded, message)
@@ -129,7 +160,7 @@ def test_a_message_comes_back_as_sent(message):
 
 @given(messages, st.integers(0), st.sampled_from([math.nan, math.inf, -math.inf]))
 def test_a_message_with_a_bad_number_or_length_is_refused(message, position, number):
-    layout = wire.Layout(message)
+    layout = Layout(message)
     body = bytearray(layout.encode(message))
     with pytest.raises(wire.WireError):
         layout.decode(bytes(body + bytes(8)))

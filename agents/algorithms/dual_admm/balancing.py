@@ -5,6 +5,7 @@ It changes the penalties a bounded number of times, so the method's convergence 
 
 import numpy as np
 
+from saddlenet.agents.algorithms.adaptation import Adapter, Imbalance
 from saddlenet.broker.network import Network
 
 _WINDOW_STEPS = 300
@@ -17,22 +18,28 @@ _NOISE = 100.0
 _SETTLED = 1e-11
 
 
-class Rebalancer:
+class Rebalancer(Adapter):
     def __init__(self, network: Network) -> None:
         self.scales = [1.0, 1.0]
         """What the penalty of the coupling rows, and that of agreement, are multiplied by."""
         self._window = _WINDOW_STEPS * (1 + network.bound("steps") / 2 + 2 * bool(network.bound("ms")))
         self._start, self._changes = 0, 0
-        self._seen: list[list[float]] = []
+        self._seen: list[Imbalance] = []
+
+    def adjustment(self, agent: int) -> list[float]:
+        return self.scales.copy()
+
+    def shown(self) -> dict[str, float]:
+        named = zip(("penalty_scale", "agreement_penalty_scale"), self.scales, strict=True)
+        return {name: scale for name, scale in named if scale != 1}
 
     def forget(self, steps: int) -> None:
         """Residuals during a fault say nothing about the penalties."""
         self._start, self._seen = steps, []
 
-    def observe(self, steps: int, pairs: list[float]) -> bool:
-        """`pairs` is (primal, dual) for the rows, then for agreement. Returns whether `scales` changed."""
+    def observe(self, steps: int, imbalance: Imbalance) -> bool:
         if steps >= self._start + self._window / 3:  # past the jolt of the last change
-            self._seen.append(pairs)
+            self._seen.append(imbalance)
         if steps < self._start + self._window or len(self._seen) < 6 or self._changes >= _MAX_CHANGES:
             return False
         logs = np.log(np.maximum(self._seen[-200:], 1e-16))

@@ -17,21 +17,22 @@ running mean towards each other, which flattens the spiral and leaves the fixed 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from saddlenet.agents.agent import Agent
-from saddlenet.agents.algorithms.base import Estimate, Inbox, Outbox, Plan, SelfTuning, Setup
-from saddlenet.agents.algorithms.dual_admm.tuning import plan_admm, relaxation_for
-from saddlenet.agents.convex import operators
-from saddlenet.agents.convex.arrays import Array, Value, as_value, clipper, dense, matrix_product, zeros
+from saddlenet.agents.algorithms.adaptation import Adapter, Adaptive
+from saddlenet.agents.algorithms.base import Estimate, Inbox, Outbox, Plan, Setup
+from saddlenet.agents.algorithms.common.penalized import PenalizedMinimizer
+from saddlenet.agents.algorithms.dual_admm.balancing import Rebalancer
+from saddlenet.agents.algorithms.dual_admm.tuning import ADMMParameters, plan_admm, relaxation_for
+from saddlenet.agents.convex.arrays import Value, as_value, zeros
+from saddlenet.broker.network import Network
 
 _PULL = 1.5
 
 
-class DualADMM(SelfTuning):
+class DualADMM(Adaptive):
     """Relaxed ADMM on the dual: any convex problem; never waits; survives delay, loss and restarts."""
 
     form = "any"
@@ -39,17 +40,24 @@ class DualADMM(SelfTuning):
     graphs = "undirected"
     clusters = True
     rejoins = True
-    defaults: ClassVar[dict[str, Any]] = {"penalty": None, "agreement_penalty": None, "relaxation": None}
+    defaults: ClassVar = {"penalty": None, "agreement_penalty": None, "relaxation": None}
+    state_attributes = ("_z", "_u", "_looped", "_x", "_multipliers", "_means", "_steps", "_scales")
+    survives_new_data = True
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
         return plan_admm(setup)
 
+    @classmethod
+    def adapter(cls, settings: Mapping[str, object], network: Network) -> Adapter:
+        return Rebalancer(network)
+
     def start(self) -> Outbox:
-        agent, given = self.agent, self.parameters
-        self._relaxations = dict.fromkeys((*agent.neighbours, agent.index), given["relaxation"])
+        agent = self.agent
+        self._given = given = self.parameters_as(ADMMParameters)
+        self._relaxations = dict.fromkeys((*agent.neighbours, agent.index), given.relaxation)
         self._zero = zeros(len(agent.rows))
-        carried: dict[int, tuple[int, ...]] = given["carried"]
+        carried = given.carried
         self._z: dict[int, Value] = dict.fromkeys(carried, self._zero)
         # Edges that carry only some of the rows send only those, and keep zeros for the rest.
         self._partial = {j: list(rows) for j, rows in carried.items() if len(rows) < len(agent.rows)}
@@ -59,21 +67,30 @@ class DualADMM(SelfTuning):
         self._degrees = np.bincount([row for rows in carried.values() for row in rows], minlength=len(agent.rows))
         self._u: dict[int, Value] = dict.fromkeys(agent.mates, zeros(agent.size))
         self._share, self._no_pull = agent.share_value(), zeros(agent.size)
-        self._smoothing, self._steps = given.get("smoothing", 0), 0
+        self._smoothing, self._steps = given.smoothing, 0
         self._prepare((1.0, 1.0))
         return self.step(0, {})
 
     def _prepare(self, scales: Sequence[float]) -> None:
         penalty, stiffness = (
-            scales[0] * self.parameters["penalty"],
-            1 / (scales[1] * self.parameters["agreement_penalty"]),
+            scales[0] * self._given.penalty,
+            1 / (scales[1] * self._given.agreement_penalty),
         )
         self._scales, self._penalty, self._stiffness = scales, as_value(penalty), as_value(stiffness)
         self._solve = PenalizedMinimizer(self.agent, 1 / (penalty * self._degrees), len(self._u) * stiffness)
         self._means: list[dict[int, Value]] = []
 
-    def rescale(self, scales: Sequence[float]) -> None:
-        """Go on with the two penalties multiplied by `scales`, from the same prices, flows and x."""
+    def restore_state(self, state: Mapping[str, object]) -> None:
+        super().restore_state(state)
+        means = self._means
+        self._prepare(self._scales)
+        self._means = means
+
+    def adjust(self, adjustment: Sequence[float]) -> None:
+        """Go on with the two penalties multiplied by these two numbers, from the same prices, flows and x."""
+        scales = tuple(adjustment)
+        if scales == self._scales:
+            return
         rows, agreement = self._scales[0] / scales[0], scales[1] / self._scales[1]
         for j, z in self._z.items():
             level = self._multipliers
@@ -84,8 +101,8 @@ class DualADMM(SelfTuning):
         self._prepare(scales)
 
     def damp(self, backlogs: Mapping[int, float]) -> None:
-        if self.parameters.get("damps"):
-            planned = self.parameters["relaxation"]
+        if self._given.damps:
+            planned = self._given.relaxation
             self._relaxations = {j: min(planned, relaxation_for(backlogs.get(j, 0.0))) for j in self._relaxations}
 
     def step(self, t: int, inbox: Inbox) -> Outbox:
@@ -127,7 +144,7 @@ class DualADMM(SelfTuning):
                 rows[j] = message
         return rows
 
-    def _add_agreement(self, outbox: dict[int, Any]) -> Outbox:
+    def _add_agreement(self, outbox: dict[int, Value]) -> Outbox:
         for j, rows in self._partial.items():
             outbox[j] = as_value(outbox[j][rows])
         if self._alone:
@@ -142,40 +159,3 @@ class DualADMM(SelfTuning):
 
 
 _NOTHING = np.zeros(0)
-
-
-class PenalizedMinimizer:
-    """(c, g) -> the x that minimizes  f(x) + x'Hx / 2 + g'x + Σ w (A x + c)² / 2,  and λ = w (A x + c).
-
-    Inequality rows count by their positive part.
-    """
-
-    __slots__ = ("_clip", "_free", "_price", "_slack", "_solve", "_usage", "_weights")
-
-    def __init__(self, agent: Agent, weights: Array, curvature: Array) -> None:
-        matrix, inequality = agent.coupling, np.array(agent.inequality, dtype=bool)
-        self._weights, self._usage = as_value(weights), matrix_product(matrix)
-        self._clip = (
-            clipper(np.where(inequality, 0.0, -np.inf), np.full(len(weights), np.inf)) if inequality.any() else None
-        )
-        cost, region = operators.with_curvature(agent.cost, curvature), agent.feasible
-        used = inequality & matrix.any(axis=1)
-        self._slack, self._free = 0, None
-        if matrix.shape == (1, 1) and used[0] and cost.quadratic[0] > 0:
-            self._free = operators.minimizer(cost, region)
-        elif used.any():  # ‖(v)₊‖² is the least ‖v + s‖² over s >= 0
-            self._slack = int(used.sum())
-            size = agent.size + self._slack
-            matrix = np.hstack([matrix, np.eye(len(weights))[:, used]])
-            cost, region = cost.embedded(0, size), region.embedded(0, size)
-            region = replace(region, lower=np.append(region.lower[: agent.size], np.zeros(self._slack)))
-        self._price = matrix_product(matrix.T * weights)
-        self._solve = operators.minimizer(cost, region, dense((matrix.T * weights) @ matrix))
-
-    def __call__(self, offset: Value, pull: Value) -> tuple[Value, Value]:
-        if self._slack:
-            x = as_value(self._solve(self._price(offset) + np.append(pull, np.zeros(self._slack)))[: -self._slack])
-        elif self._free is None or self._usage(x := self._free(pull)) + offset > 0:
-            x = self._solve(self._price(offset) + pull)
-        multipliers = self._weights * (self._usage(x) + offset)
-        return x, multipliers if self._clip is None else self._clip(multipliers)

@@ -1,16 +1,18 @@
 """Set-up for dual-admm: which edges carry which rows, and the penalties."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import Plan, Setup
+from saddlenet.agents.algorithms.base import Adaptation, Plan, Setup, as_parameters
+from saddlenet.agents.algorithms.common.checks import positive
+from saddlenet.agents.algorithms.common.scales import scales_of
+from saddlenet.agents.algorithms.common.spectrum import laplacian_range
+from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.graph import Graph, search
-from saddlenet.agents.tuning.parameters import positive
-from saddlenet.agents.tuning.scales import scales_of
-from saddlenet.agents.tuning.spectrum import laplacian_range
 from saddlenet.broker.link import Link
 from saddlenet.broker.network import LinkProfile, Network
 from saddlenet.broker.traffic import Traffic
@@ -19,6 +21,19 @@ _LINEAR_SHARE = 0.3
 _ROW_FACTOR = 0.85
 _AGREEMENT_FACTOR = 0.6
 _SMOOTHING = 30
+
+
+@dataclass(frozen=True)
+class ADMMParameters:
+    """One agent's."""
+
+    relaxation: float
+    carried: dict[int, Sequence[int]]
+    """Neighbour -> the positions, among the agent's rows, of those that their edge carries."""
+    penalty: Array
+    agreement_penalty: Array
+    damps: bool = False
+    smoothing: int = 0
 
 
 def plan_admm(setup: Setup) -> Plan:
@@ -56,25 +71,30 @@ def plan_admm(setup: Setup) -> Plan:
                 carried[agent][other].append(len(rows[agent]))
             rows[agent].append(row)
 
-    private: list[dict[str, Any]] = [
-        {"carried": dict(carried[k]), "penalty": penalties[rows[k]], "agreement_penalty": agreement[member.decision]}
-        for k, member in enumerate(problem.members)
-    ]
-    shown: dict[str, Any] = {}
+    shown: dict[str, object] = {}
     if problem.rows:
         shown["penalty"] = {row.name: float(value) for row, value in zip(problem.rows, penalties, strict=True)}
     if groups := {d.name: v.tolist() for d, v in zip(problem.decisions, agreement, strict=True) if len(d.members) > 1}:
         shown["agreement_penalty"] = groups
     given = positive(setup, "relaxation", at_most=1.0)
     spirals = given is None and not np.median(scales_of(problem).curvature) > 0  # most costs are linear
-    parameters = {"relaxation": given or _relaxation(setup.network, 0.7 if spirals else 0.9)}
+    relaxation = given or _relaxation(setup.network, 0.7 if spirals else 0.9)
+    smoothing = _SMOOTHING if spirals else 0
+    private = [
+        ADMMParameters(
+            relaxation, dict(carried[k]), penalties[rows[k]], agreement[member.decision], given is None, smoothing
+        )
+        for k, member in enumerate(problem.members)
+    ]
+    adapts = all(setup.parameters[name] is None for name in ("penalty", "agreement_penalty"))
     return Plan(
-        parameters | {"smoothing": _SMOOTHING} if spirals else parameters,
+        {"relaxation": relaxation, "smoothing": smoothing or None},
         False,
-        private=[own | {"damps": given is None} for own in private],
+        private=list(map(as_parameters, private)),
         rows=list(map(tuple, rows)),
         shown=shown,
-        rebalances=all(setup.parameters[name] is None for name in ("penalty", "agreement_penalty")),
+        adaptation=Adaptation("dual-admm") if adapts else None,
+        advice="Leave the penalties out to have them chosen",
     )
 
 

@@ -12,37 +12,42 @@ settled. So under the automatic rule the answer is the mean of the last `window`
 """
 
 from collections import deque
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
-from saddlenet.agents.algorithms.dual_proximal.tuning import plan_dual_proximal
+from saddlenet.agents.algorithms.dual_proximal.tuning import Common, Steps, plan_dual_proximal
+from saddlenet.agents.algorithms.state import Stateful
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Value, as_array, as_value, clipper, matrix_product, zeros
 from saddlenet.agents.convex.region import Region
 
 
-class _Consensus:
+class _Consensus(Stateful):
     """The pull of some edges on one block of α:  Zᵀ ω[t−d] + Zᵀ S Z α[t−d]."""
 
+    state_attributes = ("_omegas", "own")
+
     def __init__(self, penalties: dict[int, Value], slot: int, zero: Value, lag: int) -> None:
-        self._edges = [(j, penalty, deque([zero] * (lag + 1), lag + 1)) for j, penalty in penalties.items()]
-        self._own = deque([zero] * (lag + 1), lag + 1)
-        self._slot, self._zero = slot, zero
-        self.remember = self._own.append
+        self._penalties = penalties
+        self._omegas = {j: deque([zero] * (lag + 1), lag + 1) for j in penalties}
+        self.own = deque([zero] * (lag + 1), lag + 1)
+        self._slot = slot
+        self._zero = zero
 
     def pull(self, inbox: Inbox) -> Value:
-        own, slot, total = self._own[0], self._slot, self._zero
-        for j, penalty, omegas in self._edges:
-            gap = penalty * (own - inbox[j][slot])
+        own = self.own[0]
+        total = self._zero
+        for j, omegas in self._omegas.items():
+            gap = self._penalties[j] * (own - inbox[j][self._slot])
             omega = omegas[0] + gap
             omegas.append(omega)
             total = total + omega + gap
         return total
 
     def multipliers(self, above: int) -> list[Value]:
-        return [omegas[-1] for j, _, omegas in self._edges if j > above]
+        return [omegas[-1] for j, omegas in self._omegas.items() if j > above]
 
 
 class DDPG(Algorithm):
@@ -51,19 +56,27 @@ class DDPG(Algorithm):
     form = "coupled"
     graphs = "fixed"
     paper: ClassVar[str] = "ddpg"
-    defaults: ClassVar[dict[str, Any]] = {"step": None, "penalty": None, "step_rule": "auto", "multiplier_bound": None}
+    defaults: ClassVar = {"step": None, "penalty": None, "step_rule": "auto", "multiplier_bound": None}
+    state_attributes = (
+        *("_x", "_mu", "_theta", "_gamma", "_tension", "_theta_edges", "_gamma_edges"),
+        *("_steps", "_recent", "_x_sum", "_mu_sum", "_theta_sum", "_gamma_sum"),
+    )
+    survives_new_data = True
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
         return plan_dual_proximal(setup, cls.paper)
 
     def start(self) -> Outbox:
-        agent, given = self.agent, self.parameters
-        caution = 0.5 ** given.get("backoff", 0)
-        self._mu_step, self._gamma_step = caution * given["mu_step"], caution * given["gamma_step"]
-        self._theta_step = as_value(caution * given["theta_step"])
+        agent = self.agent
+        common = self.parameters_as(Common)
+        given = self.parameters_as(Steps)
+        caution = 0.5**common.backoff
+        self._shift = given.curvature_shift
+        self._mu_step, self._gamma_step = caution * given.mu_step, caution * given.gamma_step
+        self._theta_step = as_value(caution * given.theta_step)
 
-        smooth, rough = operators.with_curvature(agent.cost, given["curvature_shift"]).split()
+        smooth, rough = operators.with_curvature(agent.cost, given.curvature_shift).split()
         # A cost such as exp or log is strongly convex only on the box, so its minimizer stays there.
         domain = Region.everywhere(agent.size) if smooth.is_quadratic else agent.region.bounding_box()
         self._minimize = operators.minimizer(smooth, domain)
@@ -71,25 +84,25 @@ class DDPG(Algorithm):
 
         self._usage, self._price = matrix_product(agent.coupling), matrix_product(agent.coupling.T)
         self._share = agent.share_value()
-        self._theta_limit = np.full(len(agent.rows), given["multiplier_bound"] or np.inf)
+        self._theta_limit = np.full(len(agent.rows), common.multiplier_bound or np.inf)
         self._clip_theta = clipper(np.where(agent.inequality, 0.0, -self._theta_limit), self._theta_limit)
         self._mu = self._mu_sum = zeros(agent.size)
         self._theta = self._theta_sum = zeros(len(agent.rows))
-        penalties = {j: as_value(caution * value) for j, value in given["theta_penalties"].items()}
-        self._theta_edges = _Consensus(penalties, 0, self._theta, given["lag"])
+        penalties = {j: as_value(caution * value) for j, value in given.theta_penalties.items()}
+        self._theta_edges = _Consensus(penalties, 0, self._theta, common.lag)
 
-        self._laplacian = np.kron(given["laplacian"][:, None], np.eye(agent.size))
+        self._laplacian = np.kron(given.laplacian[:, None], np.eye(agent.size))
         self._spread, self._gather = matrix_product(self._laplacian), matrix_product(self._laplacian.T)
         self._gamma = self._gamma_sum = np.zeros(len(self._laplacian))
-        self._gamma_limit = np.full(len(self._gamma), given.get("agreement_bound") or np.inf)
+        self._gamma_limit = np.full(len(self._gamma), common.agreement_bound or np.inf)
         self._clip_gamma = clipper(-self._gamma_limit, self._gamma_limit)
-        penalties = {j: caution * value for j, value in given["gamma_penalties"].items()}
-        self._gamma_edges = _Consensus(penalties, 1, self._gamma, given["lag"])
+        penalties = {j: caution * value for j, value in given.gamma_penalties.items()}
+        self._gamma_edges = _Consensus(penalties, 1, self._gamma, common.lag)
 
         self._steps = 0
         self._tension = self._x_sum = zeros(agent.size)
         self._x = self._minimize(self._mu)
-        self._recent = deque([(self._x, self._theta, self._tension)], given["window"])
+        self._recent = deque([(self._x, self._theta, self._tension)], common.window)
         return self._outbox()
 
     def step(self, t: int, inbox: Inbox) -> Outbox:
@@ -98,11 +111,11 @@ class DDPG(Algorithm):
         self._mu = mu = moved - self._mu_step * self._prox(-moved)  # Moreau: the prox of g* from that of g
         slope = self._share - self._usage(x) + self._theta_edges.pull(inbox)
         self._theta = theta = self._clip_theta(self._theta - self._theta_step * slope)
-        self._theta_edges.remember(theta)
+        self._theta_edges.own.append(theta)
         if self.agent.mates:
             slope = self._gamma_edges.pull(inbox) - self._spread(x)
             self._gamma = gamma = self._clip_gamma(self._gamma - self._gamma_step * slope)
-            self._gamma_edges.remember(gamma)
+            self._gamma_edges.own.append(gamma)
             self._gamma_sum = self._gamma_sum + gamma
             self._tension = self._gather(gamma)
         self._x = x = self._minimize(mu + self._tension + self._price(theta))
@@ -129,7 +142,7 @@ class DDPG(Algorithm):
         if self.agent.mates:
             extras |= {"gamma": self._gamma, "ergodic_gamma": self._gamma_sum / count}
         x, theta, tension = (sum(values) / len(values) for values in zip(*self._recent, strict=True))
-        return Estimate(x, theta, -tension - self.parameters["curvature_shift"] * x, extras)
+        return Estimate(x, theta, -tension - self._shift * x, extras)
 
     def warnings(self) -> list[str]:
         limits = {
@@ -148,11 +161,11 @@ class CDPG(DDPG):
 
     clusters = True
     paper = "cdpg"
-    defaults: ClassVar[dict[str, Any]] = DDPG.defaults | {"agreement_bound": None}
+    defaults: ClassVar = DDPG.defaults | {"agreement_bound": None}
 
 
 class AsynDDPG(CDPG):
     """Asynchronous DDPG: reads messages 2q + 1 steps old, so delays up to q change nothing."""
 
     paper = "asyn-ddpg"
-    defaults: ClassVar[dict[str, Any]] = CDPG.defaults | {"delay_bound": None}
+    defaults: ClassVar = CDPG.defaults | {"delay_bound": None}

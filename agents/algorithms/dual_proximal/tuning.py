@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import Plan, Setup, Unfit
+from saddlenet.agents.algorithms.base import Plan, Setup, Unfit, as_parameters
+from saddlenet.agents.algorithms.common.checks import is_number, per_agent, positive
+from saddlenet.agents.algorithms.common.spectrum import laplacian_range
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.curvature import strong_convexity
-from saddlenet.agents.tuning.parameters import is_number, per_agent, positive
-from saddlenet.agents.tuning.spectrum import laplacian_range
 from saddlenet.broker.errors import InputError
 
 _MAX_DELAY_BOUND = 10_000
@@ -19,6 +18,40 @@ _DELAY_MARGIN = (
 )
 _THETA_FACTOR = 0.3
 _GAMMA_FACTOR = 0.75
+
+
+@dataclass(frozen=True)
+class Common:
+    """The parameters that all agents share."""
+
+    multiplier_bound: float | None
+    agreement_bound: float | None
+    lag: int
+    window: int
+    """How many of the last iterates the answer is the mean of."""
+    backoff: int = 0
+
+
+@dataclass(frozen=True)
+class Steps:
+    """One agent's steps, and the penalties of its edges."""
+
+    mu_step: float
+    gamma_step: float
+    theta_step: Array
+    theta_penalties: dict[int, Array]
+    gamma_penalties: dict[int, float]
+    laplacian: Array
+    curvature_shift: float
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """One agent's steps, and how the result shows them."""
+
+    steps: Steps
+    step: object
+    penalty: object
 
 
 @dataclass
@@ -45,15 +78,13 @@ def plan_dual_proximal(setup: Setup, paper: str) -> Plan:
     if rule not in ("auto", "paper"):
         raise InputError(f"algorithm.step_rule: must be auto or paper, not {rule!r}")
     steps, penalties = per_agent(setup, "step"), per_agent(setup, "penalty")
-    common: dict[str, Any] = {name: positive(setup, name) for name in ("multiplier_bound", "agreement_bound")}
-    common["lag"] = lag = 0
-    if paper == "asyn-ddpg":
-        common["delay_bound"] = _delay_bound(setup)
-        common["lag"] = lag = 2 * common["delay_bound"] + 1
+    bounds = positive(setup, "multiplier_bound"), positive(setup, "agreement_bound")
+    delay_bound = _delay_bound(setup) if paper == "asyn-ddpg" else None
+    lag = 0 if delay_bound is None else 2 * delay_bound + 1
 
     agents = _locals(setup)
     automatic = rule == "auto" and steps is None and penalties is None
-    common["window"] = lag + 1 if automatic else 1
+    common = Common(*bounds, lag, window=lag + 1 if automatic else 1)
     if automatic:
         _condition_clusters(setup, agents)
     for member, agent in zip(setup.problem.members, agents, strict=True):
@@ -61,17 +92,16 @@ def plan_dual_proximal(setup: Setup, paper: str) -> Plan:
             raise Unfit(
                 f"needs strongly convex costs, and that of '{member.name}' is not (a linear cost, for instance)"
             )
-    private = _automatic(setup, agents, lag) if automatic else _uniform(setup, agents, paper, lag, steps, penalties)
-    for agent, entry in zip(agents, private, strict=True):
-        entry |= {"laplacian": agent.laplacian, "curvature_shift": agent.shift}
+    choices = _automatic(setup, agents, lag) if automatic else _uniform(setup, agents, paper, lag, steps, penalties)
 
-    shown: dict[str, Any] = {"step_rule": "given" if steps else rule}
+    shown: dict[str, object] = {"delay_bound": delay_bound, "step_rule": "given" if steps else rule}
     names = [member.name for member in setup.problem.members]
-    for name in ("step", "penalty"):
-        values = [entry.pop(name) for entry in private]
+    for name, values in (("step", [c.step for c in choices]), ("penalty", [c.penalty for c in choices])):
         shown[name] = values[0] if values.count(values[0]) == len(values) else dict(zip(names, values, strict=True))
     risky = steps is not None and any(step * agent.lipschitz > 2 for step, agent in zip(steps, agents, strict=True))
-    return Plan(common, True, lag, private, shown=shown, backs_off=rule == "auto" and steps is None, risky=risky)
+    private = [as_parameters(choice.steps) for choice in choices]
+    backs_off = rule == "auto" and steps is None
+    return Plan(as_parameters(common), True, lag, private, shown=shown, backs_off=backs_off, risky=risky)
 
 
 def _delay_bound(setup: Setup) -> int:
@@ -122,7 +152,7 @@ def _stiffening(lag: int) -> float:
 
 def _uniform(
     setup: Setup, agents: list[_Local], paper: str, lag: int, steps: list[float] | None, penalties: list[float] | None
-) -> list[dict[str, Any]]:
+) -> list[_Choice]:
     """The papers' form: one step for all of an agent's multipliers; an edge takes its lower end's penalty."""
     largest = laplacian_range(setup.graph.neighbours)[1]
     if penalties is None:
@@ -135,20 +165,24 @@ def _uniform(
             steps = [1 / (max(lipschitz) + (tau if paper == "ddpg" else 2 * (1 + lag) ** 2 * tau))] * len(agents)
     rows = np.ones(len(setup.problem.rows))
     return [
-        {
-            "step": step,
-            "penalty": penalties[k],
-            "mu_step": step,
-            "gamma_step": step,
-            "theta_step": step * rows,
-            "theta_penalties": {j: penalties[min(j, k)] * rows for j in agent.neighbours},
-            "gamma_penalties": {j: penalties[min(j, k)] for j in agent.mates},
-        }
+        _Choice(
+            Steps(
+                mu_step=step,
+                gamma_step=step,
+                theta_step=step * rows,
+                theta_penalties={j: penalties[min(j, k)] * rows for j in agent.neighbours},
+                gamma_penalties={j: penalties[min(j, k)] for j in agent.mates},
+                laplacian=agent.laplacian,
+                curvature_shift=agent.shift,
+            ),
+            step,
+            penalties[k],
+        )
         for k, (agent, step) in enumerate(zip(agents, steps, strict=True))
     ]
 
 
-def _automatic(setup: Setup, agents: list[_Local], lag: int) -> list[dict[str, Any]]:
+def _automatic(setup: Setup, agents: list[_Local], lag: int) -> list[_Choice]:
     """A step for each block of each agent, from that block's own curvature and edges, so units do not matter."""
     problem, graph, stiffening = setup.problem, setup.graph, _stiffening(lag)
     curvatures = []
@@ -166,20 +200,23 @@ def _automatic(setup: Setup, agents: list[_Local], lag: int) -> list[dict[str, A
         sigma = agents[decision.members[0]].sigma
         gamma_penalties.append(_GAMMA_FACTOR / len(decision.members) / sigma / math.sqrt(low * high))
 
-    private = []
+    choices = []
     for member, agent, curvature in zip(problem.members, agents, curvatures, strict=True):
         blocks, gamma_penalty = 3 if agent.mates else 2, gamma_penalties[member.decision]
         gamma_curvature = float(agent.laplacian @ agent.laplacian) / agent.sigma
-        entry: dict[str, Any] = {
-            "mu_step": agent.sigma / (blocks + lag / 2),  # a jump within one lag would ring for long
-            "gamma_step": 1 / (blocks * gamma_curvature + 2 * len(agent.mates) * stiffening * gamma_penalty or 1.0),
-            "theta_step": 1 / (blocks * curvature + 2 * len(agent.neighbours) * stiffening * theta_penalty),
-            "theta_penalties": dict.fromkeys(agent.neighbours, theta_penalty),
-            "gamma_penalties": dict.fromkeys(agent.mates, gamma_penalty),
-        }
-        entry["step"] = {"mu": entry["mu_step"], "theta": entry["theta_step"].tolist()}
-        entry["penalty"] = {"theta": theta_penalty.tolist()}
+        steps = Steps(
+            mu_step=agent.sigma / (blocks + lag / 2),  # a jump within one lag would ring for long
+            gamma_step=1 / (blocks * gamma_curvature + 2 * len(agent.mates) * stiffening * gamma_penalty or 1.0),
+            theta_step=1 / (blocks * curvature + 2 * len(agent.neighbours) * stiffening * theta_penalty),
+            theta_penalties=dict.fromkeys(agent.neighbours, theta_penalty),
+            gamma_penalties=dict.fromkeys(agent.mates, gamma_penalty),
+            laplacian=agent.laplacian,
+            curvature_shift=agent.shift,
+        )
+        step = {"mu": steps.mu_step, "theta": steps.theta_step.tolist()}
+        penalty = {"theta": theta_penalty.tolist()}
         if agent.mates:
-            entry["step"]["gamma"], entry["penalty"]["gamma"] = entry["gamma_step"], gamma_penalty
-        private.append(entry)
-    return private
+            step["gamma"] = steps.gamma_step
+            penalty["gamma"] = gamma_penalty
+        choices.append(_Choice(steps, step, penalty))
+    return choices

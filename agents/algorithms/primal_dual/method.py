@@ -11,25 +11,39 @@ x, the multipliers, y, and for DLPDS the two numbers that its dual bound is agre
 """
 
 from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import Estimate, Inbox, Outbox, Plan, Setup, Unfit
+from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup, Unfit, as_parameters
+from saddlenet.agents.algorithms.common.diminishing_steps import SCHEDULE_DEFAULTS, RecentMean, Schedule, plan_schedule
 from saddlenet.agents.algorithms.primal_dual.slater import slater_point
-from saddlenet.agents.algorithms.subgradient import DiminishingSteps, RecentMean
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, as_array, as_value, on_arrays
 from saddlenet.agents.convex.region import Constraints
 
 
-class _PrimalDual(DiminishingSteps):
+@dataclass(frozen=True, kw_only=True)
+class DLPDSParameters(Schedule):
+    slater_point: list[float]
+    setup_steps: int
+    """How long the agents take to agree on the dual bound."""
+
+
+class _PrimalDual(Algorithm):
+    tolerance = 1e-2
+    defaults: ClassVar = SCHEDULE_DEFAULTS
+    state_attributes = ("_x", "_duals", "_last_cost", "_value", "_slope", "_tail", "_sent")
+
     def start(self) -> Outbox:
         agent = self.agent
+        self._schedule = self.parameters_as(Schedule)
         assert agent.common is not None
         self._constraints = Constraints(agent.common, bounds=False)
         self._set = agent.region & agent.common.bounding_box()
         self._project = on_arrays(operators.projection(self._set))
-        self._x = self._project(self.first_point())
+        self._x = self._project(self._schedule.first_point(agent.size))
         self._duals = np.zeros(self._constraints.inequalities + self._constraints.equalities)
         self._last_cost, slope = agent.cost.evaluate(self._x)
         self._value = agent.count * self._last_cost
@@ -70,14 +84,19 @@ class DLPDS(_PrimalDual):
         assert setup.problem.common is not None
         if Constraints(setup.problem.common, bounds=False).equalities:
             raise Unfit("takes only inequalities, since an equality leaves no Slater point")
-        plan = super().plan(setup)
-        plan.parameters["slater_point"] = slater_point(setup.problem).tolist()
-        plan.parameters["setup_steps"] = (setup.graph.count - 1) * len(setup.graph.phases)
-        return plan
+        parameters = DLPDSParameters(
+            **vars(plan_schedule(setup, eagerness=5.0)),
+            slater_point=slater_point(setup.problem).tolist(),
+            setup_steps=(setup.graph.count - 1) * len(setup.graph.phases),
+        )
+        return Plan(as_parameters(parameters), True, backs_off=setup.parameters["step"] is None)
 
     def _set_up(self) -> Array:
         """(b, -c) at the Slater point, so that one max-consensus finds b* and c*."""
-        point, cost = np.array(self.parameters["slater_point"]), self.agent.cost
+        given = self.parameters_as(DLPDSParameters)
+        self._setup_steps = given.setup_steps
+        point = np.array(given.slater_point)
+        cost = self.agent.cost
         floor = -np.inf
         if np.isfinite(self._set.lower).all() and np.isfinite(self._set.upper).all():
             floor = cost.evaluate(as_array(operators.minimizer(cost, self._set)(as_value(0 * point))))[0]
@@ -85,13 +104,13 @@ class DLPDS(_PrimalDual):
         return np.array([min(cost.evaluate(point)[0] - floor, _NO_BOUND), excess.max() if len(excess) else -1.0])
 
     def _update(self, t: int, x: Array, duals: Array, inbox: Inbox) -> None:
-        length, slope = self.length(t), self.agent.cost.evaluate(x)[1]
+        length, slope = self._schedule.length(t), self.agent.cost.evaluate(x)[1]
         excess, normals = self._constraints.g(x)
         moved = x - length * (slope + duals @ normals)
         self._x = self._project(moved)
         self._slope.add(slope + (moved - self._x) / length)
-        self._duals = np.maximum(duals + length * self.parameters["dual_scale"] * excess, 0.0)
-        if t < self.parameters["setup_steps"]:  # the bound is known, and applied, only once the consensus is over
+        self._duals = np.maximum(duals + length * self._schedule.dual_scale * excess, 0.0)
+        if t < self._setup_steps:  # the bound is known, and applied, only once the consensus is over
             self._tail = np.max([self._tail, *(message[-2:] for message in inbox.values())], axis=0)
         elif (norm := float(np.sqrt(self._duals @ self._duals))) > self._dual_bound:
             self._duals = self._duals * (self._dual_bound / norm)
@@ -110,17 +129,21 @@ class DPPDS(_PrimalDual):
     """Penalty primal-dual subgradient: a shared decision in one common set, with equalities too."""
 
     private_sets = False
-    eagerness = 0.3  # its multipliers never fall, so an early overshoot would stay
+
+    @classmethod
+    def plan(cls, setup: Setup) -> Plan:
+        schedule = plan_schedule(setup, eagerness=0.3)  # its multipliers never fall, so an early overshoot would stay
+        return Plan(as_parameters(schedule), True, backs_off=setup.parameters["step"] is None)
 
     def _update(self, t: int, x: Array, duals: Array, inbox: Inbox) -> None:
-        length, slope, constraints = self.length(t), self.agent.cost.evaluate(x)[1], self._constraints
+        length, slope, constraints = self._schedule.length(t), self.agent.cost.evaluate(x)[1], self._constraints
         (excess, normals), gaps = constraints.g(x), constraints.h(x)
         mu, lam = duals[: len(excess)], duals[len(excess) :]
         penalty = (mu * (excess > 0)) @ normals + (lam * np.sign(gaps)) @ constraints.equality_matrix
         self._x = self._project(x - length * (slope + penalty))
         self._slope.add(slope)
         violations = np.concatenate([np.maximum(excess, 0.0), np.abs(gaps)])
-        self._duals = duals + length * self.parameters["dual_scale"] * violations
+        self._duals = duals + length * self._schedule.dual_scale * violations
 
 
 _NO_BOUND = 1e100  # the paper's sets are compact; without bounds a cost may have no floor

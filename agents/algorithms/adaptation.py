@@ -1,0 +1,54 @@
+"""The two halves of an algorithm that adjusts itself during a run: one in each agent, and one at the broker."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from saddlenet.agents.algorithms.base import Algorithm
+from saddlenet.broker.network import Network
+
+
+class Imbalance(NamedTuple):
+    """The residuals in pairs: a primal one and its dual partner, for the rows and then for agreement."""
+
+    rows: float
+    prices: float
+    copies: float
+    gradients: float
+
+
+class Adapter(ABC):
+    """The broker's half. It sees the residuals, and never an agent's cost."""
+
+    @abstractmethod
+    def observe(self, steps: int, imbalance: Imbalance) -> bool:
+        """Returns whether the adjustments have changed."""
+
+    @abstractmethod
+    def forget(self, steps: int) -> None:
+        """Called in place of `observe` during a fault."""
+
+    @abstractmethod
+    def adjustment(self, agent: int) -> list[float]:
+        """What that agent's `adjust` is to get. It replaces all earlier ones, so a lost one does no harm."""
+
+    @abstractmethod
+    def shown(self) -> dict[str, float]:
+        """For the result's `parameters`."""
+
+
+class Adaptive(Algorithm):
+    """A method that never waits, and adjusts to what is seen during the run. A record keeps every adjustment."""
+
+    @classmethod
+    @abstractmethod
+    def adapter(cls, settings: Mapping[str, object], network: Network) -> Adapter:
+        """`settings` are those of the plan's `Adaptation`."""
+
+    @abstractmethod
+    def adjust(self, adjustment: Sequence[float]) -> None:
+        """Go on from the same state, with what the adapter has chosen."""
+
+    @abstractmethod
+    def damp(self, backlogs: Mapping[int, float]) -> None:
+        """`backlogs` has the senders with more messages in flight than the scenario's network explains."""

@@ -1,0 +1,1 @@
+"""What several algorithm families use. Nothing here knows any one of them."""

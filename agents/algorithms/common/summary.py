@@ -1,0 +1,91 @@
+"""A few figures about a problem and its network, from which default steps are chosen."""
+
+from functools import cached_property
+
+import numpy as np
+
+from saddlenet.agents.algorithms.common.scales import scales_of
+from saddlenet.agents.algorithms.common.spectrum import laplacian_range
+from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.graph import Graph
+from saddlenet.agents.problem import Problem
+from saddlenet.broker.network import Network
+
+LINEAR_SHARE = 0.3
+"""A flat cost counts as curved by this share of a typical marginal cost, over the range of x."""
+
+
+class Summary:
+    """What `Algorithm.choose_defaults` is given. Each figure is worked out when it is first read."""
+
+    def __init__(self, problem: Problem, graph: Graph, network: Network) -> None:
+        self._problem = problem
+        self._graph = graph
+        self._network = network
+
+    @property
+    def count(self) -> int:
+        """The number of agents."""
+        return self._graph.count
+
+    @property
+    def width(self) -> float:
+        """How far a typical entry of x can be expected to range."""
+        return float(np.median(scales_of(self._problem).width))
+
+    @property
+    def slope(self) -> float:
+        """The largest marginal cost of any agent, at a typical point."""
+        return scales_of(self._problem).steepest
+
+    @property
+    def mean_curvature(self) -> float:
+        """Of the average agent's cost, along a typical entry."""
+        return float(np.median(scales_of(self._problem).stiffness(LINEAR_SHARE))) / self.count
+
+    @cached_property
+    def largest_curvature(self) -> float:
+        """Of any one agent's cost at a typical point, or what the bounds amount to where all costs are flat."""
+        scales = scales_of(self._problem)
+        problem = self._problem.original or self._problem
+        largest = LINEAR_SHARE * scales.slope / float(scales.width.max()) / self.count
+        for start, decision in zip(problem.starts(), problem.decisions, strict=False):
+            region = problem.region_of(decision)
+            width = scales.width[start : start + decision.size]
+            point = np.clip(0.0, region.lower + width / 4, np.maximum(region.upper - width / 4, region.lower))
+            for cost in (problem.members[k].cost for k in decision.members):
+                hessian = cost.quadratic if cost.is_quadratic else np.nan_to_num(cost.hessian(point))
+                largest = max(largest, float((hessian if hessian.ndim == 1 else np.linalg.eigvalsh(hessian)).max()))
+        return largest
+
+    @cached_property
+    def response(self) -> Array:
+        """For each coupling row: how far the average agent's use of it moves for a unit of its price."""
+        return row_responses(self._problem, LINEAR_SHARE) / self.count
+
+    @cached_property
+    def mixing(self) -> tuple[float, float]:
+        """Bounds on the least positive and the greatest eigenvalue of I − W, for the agents' weights W."""
+        graph = self._graph
+        neighbours = graph.neighbours
+        low, high = laplacian_range(neighbours)
+        busier = [max(len(neighbours[i]), len(neighbours[j])) for i in neighbours for j in neighbours[i]] or [1]
+        fastest = 2 * max(busier) / (1 + max(busier))
+        if not (graph.varying or graph.directed):
+            fastest = min(fastest, high / (1 + min(busier)))
+        return min(1.0, low / (1 + max(busier))) / len(graph.phases) / (1 + graph.directed), fastest
+
+    @property
+    def delay(self) -> float:
+        """The longest delay in steps. One in ms counts for 20 steps at most, as few messages are ever in flight."""
+        return max(self._network.bound("steps"), min(self._network.bound("ms") / self._network.step_ms, 20.0))
+
+
+def row_responses(problem: Problem, linear_share: float) -> Array:
+    """How far each row's total moves for a unit of its price."""
+    stiffness = scales_of(problem).stiffness(linear_share)
+    total = np.zeros(len(problem.rows))
+    for start, decision in zip(problem.starts(), problem.decisions, strict=False):
+        for row, coefficients in decision.coupling.items():
+            total[row] += (coefficients**2 / stiffness[start : start + decision.size]).sum()
+    return total

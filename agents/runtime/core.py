@@ -1,0 +1,124 @@
+"""One agent's algorithm, its evidence and the layout of its messages, without any links."""
+
+from dataclasses import fields
+
+from saddlenet.agents.agent import Agent, ArrayAgent
+from saddlenet.agents.algorithms.adaptation import Adaptive
+from saddlenet.agents.algorithms.base import Algorithm, Inbox, Outbox
+from saddlenet.agents.algorithms.registry import user_traceback
+from saddlenet.agents.convex.qp import LocalSolveError
+from saddlenet.agents.runtime.bundle import Bundle
+from saddlenet.agents.runtime.evidence import Evidence
+from saddlenet.broker.layouts import Layout, Message, VaryingLayout, describe, undescribe
+from saddlenet.broker.messages import Answer, Conclusion, Failed, Overflowed, Question, Sample
+from saddlenet.broker.traffic import Traffic
+from saddlenet.broker.wire import WireError, fixed_frame_size
+
+
+def failure_of(error: Exception) -> Failed | Overflowed:
+    """What an agent reports when its algorithm has raised this."""
+    if isinstance(error, OverflowError | FloatingPointError):
+        return Overflowed()
+    return Failed(str(error) if isinstance(error, LocalSolveError) else "\n" + user_traceback(error))
+
+
+class Core:
+    """Starts the algorithm. Drivers call `step`, and read the first messages from `first`."""
+
+    def __init__(self, bundle: Bundle, cls: type[Algorithm], attempt: int = 0) -> None:
+        self.agent = bundle.agent
+        self.index = bundle.agent.index
+        self.traffic = Traffic()
+        self.steps = 0
+        self.clock = 0
+        self.adjustment: list[float] = []
+        self.backlogs: dict[int, float] = {}
+        self._attempt = attempt
+        self._receivers = sorted({j for phase in self.agent.phases for j in phase.receivers})
+        self._start(bundle, cls)
+        self.layouts = self._outgoing_layouts(bundle.waits)
+        self.frame_sizes = {j: fixed_frame_size(self.index, j, layout.size) for j, layout in self.layouts.items()}
+        any_layout = VaryingLayout() if self.varying else next(iter(self.layouts.values()), None)
+        receivers = set(self._receivers)
+        self.incoming: dict[int, Layout] = {
+            j: layout
+            for phase in self.agent.phases
+            for j in phase.senders
+            if (layout := self.layouts.get(j) if j in receivers else any_layout) is not None
+        }
+
+    def _start(self, bundle: Bundle, cls: type[Algorithm]) -> None:
+        self.agent = agent = bundle.agent
+        if cls.plain_arrays:
+            agent = ArrayAgent(*(getattr(agent, item.name) for item in fields(Agent)))
+        parameters = bundle.parameters | {"backoff": self._attempt} if self._attempt else bundle.parameters
+        self.algorithm = cls(agent, parameters)
+        self.varying = cls.varying_messages
+        self.step = self._varying_step if self.varying else self.algorithm.step
+        self._evidence = Evidence(bundle)
+        first = self.algorithm.start()
+        self.first = self._described(first) if self.varying else first
+
+    def _outgoing_layouts(self, waits: bool) -> dict[int, Layout]:
+        if type(self.first) is not dict or self.varying:
+            return dict.fromkeys(self._receivers, VaryingLayout() if self.varying else Layout(self.first))
+        if waits and set(self._receivers) - self.first.keys():
+            raise ValueError(
+                "start() must return a message for every neighbour, in a method that waits, "
+                "unless the class sets `varying_messages`"
+            )
+        return {j: Layout(self.first[j]) for j in self._receivers if j in self.first}
+
+    def _varying_step(self, t: int, inbox: Inbox) -> Outbox:
+        try:
+            messages = {sender: undescribe(body) for sender, body in inbox.items() if body}
+        except WireError:  # from an agent in this process: a frame with such numbers is dropped before this
+            raise OverflowError from None
+        return self._described(self.algorithm.step(t, messages))
+
+    def _described(self, outbox: Outbox) -> dict[int, bytes]:
+        """A neighbour that is left out gets no bytes, which tells it not to wait."""
+        if type(outbox) is not dict:
+            return dict.fromkeys(self._receivers, describe(outbox))
+        if strangers := outbox.keys() - {*self.agent.neighbours}:
+            raise ValueError(f"a message is addressed to {strangers.pop()!r}, which is not a neighbour's index")
+        return {j: describe(outbox.get(j)) for j in self._receivers}
+
+    def frame_size(self, receiver: int, message: Message) -> int:
+        """Of a frame with this message alone, but for its ack, stamp, clock and delay."""
+        return fixed_frame_size(self.index, receiver, len(message)) if self.varying else self.frame_sizes[receiver]
+
+    def change_data(self, bundle: Bundle) -> bool:
+        """Take a new cost, set or share. Returns whether the algorithm goes on from its state, or has started again."""
+        state = self.algorithm.save_state() if self.algorithm.survives_new_data else None
+        self._start(bundle, type(self.algorithm))
+        if isinstance(self.algorithm, Adaptive):
+            self.algorithm.damp(self.backlogs)
+        if state is None:
+            self.adjustment = []
+        else:
+            self.algorithm.restore_state(state)
+        return state is not None
+
+    def adjust(self, adjustment: list[float]) -> None:
+        if adjustment and adjustment != self.adjustment and isinstance(self.algorithm, Adaptive):
+            self.adjustment = adjustment
+            self.algorithm.adjust(adjustment)
+
+    def damp(self, backlogs: dict[int, float]) -> None:
+        if backlogs != self.backlogs and isinstance(self.algorithm, Adaptive):
+            self.backlogs = backlogs
+            self.algorithm.damp(backlogs)
+
+    def sample(self) -> Sample:
+        return self._evidence.sample(self.algorithm.estimate(), self.steps, self.clock, self.traffic.counters())
+
+    def answer(self, question: Question) -> Answer:
+        return Conclusion(
+            objective=self._evidence.objective(question.x),
+            outputs=self._evidence.outputs(question),
+            warnings=[str(warning) for warning in self.algorithm.warnings()],
+            rejected=self.traffic.rejected,
+            step_delays=dict(self.traffic.step_delays),
+            ms_delays=dict(self.traffic.ms_delays),
+        )

@@ -1,1 +1,0 @@
-"""Set-up: default parameters worked out from the scenario before any agent starts."""

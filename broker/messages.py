@@ -1,0 +1,211 @@
+"""The control messages between agent processes and the broker. `wire.decode_control` checks their types, once."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from saddlenet.broker.network import Network
+from saddlenet.broker.traffic import Counts
+
+Count = Annotated[int, Meta(ge=0)]
+Numbers = list[float]
+
+
+class Settings(Struct, frozen=True):
+    """What the broker tells everyone at the start."""
+
+    network: Network
+    seed: int
+    max_steps: int
+    exact: bool
+    """Run all of `max_steps`, without slowing down once nothing changes."""
+    sample_gap: int
+    record: bool
+
+    def next_sample(self, step: int) -> int:
+        """Samples thin out as a run goes on: their cost stays small, and a run overshoots by 5% at most."""
+        return min(step + max(self.sample_gap, step // 20), self.max_steps)
+
+
+class Sample(Struct, frozen=True, array_like=True):
+    """An agent's estimate at one step, and how nearly that solves its own part of the problem."""
+
+    step: Count
+    clock: Count
+    x: Numbers
+    multipliers: Numbers
+    usage: Numbers
+    """A_i x."""
+    gradient: Numbers
+    curvature: Numbers
+    """Rounded down to powers of two."""
+    gap: float
+    """The distance from x to a proximal gradient step away from it."""
+    objective: float
+    traffic: Counts
+    extras: dict[str, Numbers]
+
+
+class Reading(Struct, frozen=True, array_like=True):
+    """A message that an update read."""
+
+    sender: Count
+    stamp: Count
+    body: bytes
+
+
+class Update(Struct, frozen=True, array_like=True):
+    """What `--record` keeps of one update of a method that never waits."""
+
+    stamp: Count
+    clock: Count
+    read: list[Reading]
+    x: Numbers
+    adjustment: Numbers
+    backlogs: dict[int, float]
+
+
+class Conclude(Struct, frozen=True, tag=True):
+    """Asks for an agent's cost and outputs at the point that the run returns."""
+
+    x: Numbers
+    multipliers: Numbers
+    gradient: Numbers
+
+
+class Conclusion(Struct, frozen=True, tag=True):
+    """The answer to `Conclude`."""
+
+    objective: float
+    outputs: list[tuple[str, str, float]]
+    """Table, name and value."""
+    warnings: list[str]
+    rejected: Count
+    step_delays: dict[int, int]
+    ms_delays: dict[float, int]
+
+
+Question = Conclude
+Answer = Conclusion
+
+
+class Progress(Struct, frozen=True, tag=True, omit_defaults=True):
+    """How far an agent has come, with what it has sampled and recorded since it last said so."""
+
+    steps: Count
+    clock: Count
+    samples: tuple[Sample, ...] = ()
+    record: tuple[Update, ...] = ()
+    silent: tuple[Count, ...] | None = None
+    """The neighbours that should have been heard by now. Only a heartbeat says."""
+
+
+class Answered(Struct, frozen=True, tag=True):
+    """An agent's answer to the broker's inquiry of this number."""
+
+    inquiry: int
+    answer: Answer
+
+
+class Failed(Struct, frozen=True, tag=True):
+    """The agent's algorithm raised an error, and has stopped."""
+
+    error: str
+
+
+class Overflowed(Struct, frozen=True, tag=True):
+    """The agent's numbers are no longer finite, and it has stopped."""
+
+
+class Crashed(Struct, frozen=True, tag=True):
+    """The agent's scheduled crash is due."""
+
+    downtime_ms: float
+
+
+Finding = Progress | Answered | Failed | Overflowed | Crashed
+
+
+class Report(Struct, frozen=True, array_like=True):
+    """One thing that one agent has to say."""
+
+    agent: Count
+    attempt: int
+    finding: Finding
+
+
+class Hello(Struct, frozen=True, tag=True):
+    """A process asks to join, until it gets its first orders."""
+
+    agents: Annotated[list[Count], Meta(min_length=1)]
+    pid: int
+    host: str
+    port: Annotated[int, Meta(ge=0, lt=2**16)] | None
+    """None if it can be reached only through the broker."""
+    advertise: str | None
+
+
+class Heartbeat(Struct, frozen=True, tag=True):
+    """A process lives, and has the orders of this revision."""
+
+    revision: int
+    reports: list[Report]
+
+
+class Reports(Struct, frozen=True, tag=True):
+    """Reports that should not wait for the next heartbeat."""
+
+    reports: list[Report]
+
+
+class Dying(Struct, frozen=True, tag=True):
+    """The last reports before a scheduled crash."""
+
+    reports: list[Report]
+
+
+class Assignment(Struct, frozen=True, array_like=True):
+    """The part of the orders that is for one agent."""
+
+    epoch: Count
+    """How often it has been restarted."""
+    clock: Count
+    """The step clock that it starts from."""
+    adjustment: Numbers
+    """For an algorithm that adapts, in that algorithm's own terms."""
+    question: Question | None
+
+
+class Instructions(Struct, frozen=True):
+    """What the agents of one process are to do. Each revision replaces the last in full."""
+
+    settings: Settings
+    attempt: Count
+    inquiry: int
+    paused: bool
+    assignments: list[Assignment]
+
+
+class Orders(Struct, frozen=True, tag=True):
+    """The instructions, and where the neighbours listen. No endpoint means: through the broker."""
+
+    revision: int
+    now: float
+    peers: dict[int, str | None]
+    instructions: Instructions
+
+
+class Alive(Struct, frozen=True, tag=True):
+    """The broker's answer to a heartbeat that needs no new orders."""
+
+
+class Bye(Struct, frozen=True, tag=True):
+    """The run is over for this process."""
+
+    status: str
+    message: str
+
+
+ToBroker = Hello | Heartbeat | Reports | Dying
+ToAgent = Orders | Alive | Bye
+Control = ToBroker | ToAgent

@@ -1,0 +1,60 @@
+"""What passes between a launcher and the processes that it starts."""
+
+from msgspec import Struct
+from msgspec.msgpack import Decoder
+
+from saddlenet.agents.runtime.process import Contact
+from saddlenet.broker.security import Keys
+from saddlenet.monitoring.news import News, Outcome
+
+
+class StartAgents(Struct, frozen=True, tag=True):
+    """Host these agents. Each bundle is as `ship_bundle` made it."""
+
+    title: str
+    bundles: list[object]
+    contact: Contact
+
+
+class StartBroker(Struct, frozen=True, tag=True):
+    """Be the broker of this run, whose `RunSpec` is given as plain data."""
+
+    spec: object
+    run: int
+    keys: Keys | None
+    bind: str
+    join_timeout: float
+    title: str = "broker"
+
+
+class Go(Struct, frozen=True, tag=True):
+    """The agents may start, once all are present."""
+
+
+class Interrupt(Struct, frozen=True, tag=True):
+    """End the run in order."""
+
+
+class Died(Struct, frozen=True, tag=True):
+    """The process in this slot, which hosted this agent, has ended."""
+
+    slot: int
+    agent: int
+
+
+class Listening(Struct, frozen=True, tag=True):
+    """The broker's port."""
+
+    port: int
+
+
+class DeathNoted(Struct, frozen=True, tag=True):
+    """The answer to `Died`. From now on that notice cannot be taken for news of the slot's next process."""
+
+    slot: int
+
+
+ToChild = StartAgents | StartBroker | Go | Interrupt | Died
+FromChild = Listening | DeathNoted | Outcome | News
+TO_CHILD: "Decoder[ToChild]" = Decoder(ToChild)
+FROM_CHILD: "Decoder[FromChild]" = Decoder(FromChild)

@@ -1,0 +1,108 @@
+"""What the monitor tells whoever follows a run."""
+
+from msgspec import Struct
+
+from saddlenet.agents.algorithms.adaptation import Imbalance
+from saddlenet.broker.messages import Conclusion, Numbers, Update
+from saddlenet.broker.traffic import Counts
+
+
+class Residuals(Struct, frozen=True):
+    """How far a state is from optimal, in four ways. See docs/results.md."""
+
+    coupling: float
+    complementarity: float
+    disagreement: float
+    stationarity: float
+
+    def by_name(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in self.__struct_fields__}
+
+    @property
+    def largest(self) -> float:
+        return max(self.coupling, self.complementarity, self.disagreement, self.stationarity)
+
+
+class TracePoint(Struct, frozen=True, tag=True):
+    """The whole network's state at one sample."""
+
+    steps: int
+    clock: int
+    residuals: Residuals
+    imbalance: Imbalance
+    growth: float
+    """How far the state has strayed beyond its natural size."""
+    objective: float
+    x: Numbers
+    """All decisions, stacked: the mean of the agents' copies."""
+    low: Numbers
+    high: Numbers
+    """The least and the greatest copy of each entry."""
+    multipliers: Numbers
+    estimates: Numbers
+    """The first few of the agents' own multipliers."""
+    edge_multipliers: Numbers
+    traffic: Counts
+    seconds: float = 0.0
+
+
+class RunEvent(Struct, frozen=True, tag=True):
+    """A death, a restart or a back-off."""
+
+    kind: str
+    agent: str | None
+    message: str
+    steps: int
+    seconds: float
+
+
+class Recorded(Struct, frozen=True, tag=True):
+    """More of an agent's updates, under `--record`."""
+
+    agent: int
+    updates: tuple[Update, ...]
+
+
+class Placed(Struct, frozen=True, tag=True):
+    """Agent -> the id and the host of its process."""
+
+    processes: dict[int, tuple[int, str]]
+
+
+class RestartWanted(Struct, frozen=True, tag=True):
+    """A dead agent may be started again."""
+
+    agent: int
+
+
+class Adjusted(Struct, frozen=True, tag=True):
+    """The algorithm's adapter has new adjustments for the agents."""
+
+
+News = TracePoint | RunEvent | Recorded | Placed | RestartWanted | Adjusted
+
+
+class AgentOutcome(Struct, frozen=True):
+    """One agent's part in how a run ended."""
+
+    restarts: int = 0
+    steps: int | None = None
+    """Of the sample that the run returns."""
+    epoch: int = 0
+    """How often it had been restarted by that sample."""
+    extras: dict[str, Numbers] = {}
+    conclusion: Conclusion | None = None
+
+
+class Outcome(Struct, frozen=True, tag=True):
+    """How a run ended. If the broker died, there is only a status and a message."""
+
+    status: str
+    message: str
+    agents: tuple[AgentOutcome, ...] = ()
+    adjusted: dict[str, int | float] = {}
+    """The parameters that changed during the run."""
+    solve_seconds: float | None = None
+    rejected: int = 0
+    assembled: float = 0.0
+    """When all agents were present, on the monotonic clock."""
