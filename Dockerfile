@@ -13,7 +13,7 @@ RUN python -c "import tomllib; p = tomllib.load(open('/wheels/pyproject.toml', '
 print(*p['build-system']['requires'], 'wheel', *p['project']['dependencies'], sep='\n')" > /wheels/needed.txt \
     && if ls /wheels/*.whl > /dev/null 2>&1; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels; fi \
     && python -m pip install --quiet --no-compile --requirement /wheels/needed.txt \
-    && python -c "import cvxpy, msgpack, networkx, pydantic.main, ruamel.yaml, typer, uvloop, zmq"
+    && python -c "import cvxpy, msgpack, msgspec, networkx, pydantic.main, ruamel.yaml, typer, uvloop, zmq"
 
 COPY . /source
 RUN python -m pip install --quiet --no-index --no-deps --no-build-isolation /source
