@@ -19,23 +19,23 @@ from saddlenet.scenarios.schema import Section, SetSection, exactly_one, validat
 
 
 class _LeastSquares(Section):
-    matrix: Any
-    target: Any
+    matrix: object
+    target: object
     weight: float = 1.0
 
 
 class _Structured(Section):
-    quadratic: Any = None
-    linear: Any = None
+    quadratic: object = None
+    linear: object = None
     constant: float = 0.0
     least_squares: _LeastSquares | None = None
 
 
 class _Rows(Section):
-    matrix: Any
-    equals: Any = None
-    at_most: Any = None
-    at_least: Any = None
+    matrix: object
+    equals: object = None
+    at_most: object = None
+    at_least: object = None
 
 
 @contextmanager
@@ -57,7 +57,7 @@ def number(value: Any, at: KeyPath, missing: float | None = None) -> float:
     return result
 
 
-def vector(value: Any, size: int, at: KeyPath, missing: float | None = None) -> Array:
+def vector(value: object, size: int, at: KeyPath, missing: float | None = None) -> Array:
     """A list of `size` numbers, or one number for all."""
     if not isinstance(value, list):
         return np.full(size, number(value, at, missing))
@@ -69,13 +69,13 @@ def vector(value: Any, size: int, at: KeyPath, missing: float | None = None) -> 
     return np.array([number(entry, (*at, k), missing) for k, entry in enumerate(entries)])
 
 
-def matrix(value: Any, columns: int, at: KeyPath) -> Array:
+def matrix(value: object, columns: int, at: KeyPath) -> Array:
     if not isinstance(value, list) or not value or not all(isinstance(row, list) for row in value):
         raise Mistake(at, f"wrong shape: must be a list of rows with {columns} numbers each")
     return np.array([vector(row, columns, (*at, k)) for k, row in enumerate(value)])
 
 
-def read_cost(value: Any, region: Region, at: KeyPath) -> Function:
+def read_cost(value: object, region: Region, at: KeyPath) -> Function:
     size = region.size
     if isinstance(value, list):
         return sum((read_cost(part, region, (*at, k)) for k, part in enumerate(value)), Function.zero(size))
@@ -145,7 +145,7 @@ def read_region(section: SetSection, size: int, known: Region | None, at: KeyPat
     return replace(box, convex=tuple(convex)), named
 
 
-def _bounds(value: Any, size: int, at: KeyPath) -> Region:
+def _bounds(value: object, size: int, at: KeyPath) -> Region:
     if value is None:
         return Region.everywhere(size)
     if not isinstance(value, list) or len(value) != 2:

@@ -12,6 +12,7 @@ from typing import Any
 
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.events import Event
 
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios.limits import MAX_ALIAS_EXPANSION, MAX_NESTING
@@ -60,13 +61,13 @@ class Origin:
         return InputError(f"{place}: {dotted}: {mistake}" if dotted else f"{place}: {mistake}")
 
 
-def read_document(path: Path, origin: Origin, at: KeyPath = (), encoding: str | None = None) -> Any:
+def read_document(path: Path, origin: Origin, at: KeyPath = (), encoding: str | None = None) -> object:
     """The file's data. Its lines are noted in `origin` as those of the place `at`."""
     text = read_text(path, encoding)
     return parse_document(text.replace("\t", " ") if path.suffix.lower() == ".json" else text, str(path), origin, at)
 
 
-def parse_document(text: str, name: str, origin: Origin, at: KeyPath = ()) -> Any:
+def parse_document(text: str, name: str, origin: Origin, at: KeyPath = ()) -> object:
     try:
         return _Builder(YAML(typ="safe").parse(text), name, origin).document(at)
     except MarkedYAMLError as error:
@@ -88,12 +89,12 @@ def parse_document(text: str, name: str, origin: Origin, at: KeyPath = ()) -> An
 
 
 class _Builder:
-    def __init__(self, stream: Iterator[Any], name: str, origin: Origin) -> None:
+    def __init__(self, stream: Iterator[Event], name: str, origin: Origin) -> None:
         self._stream, self._name, self._origin = stream, name, origin
-        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._anchors: dict[str, tuple[object, int]] = {}
         self._count = self._expanded = 0
 
-    def document(self, at: KeyPath) -> Any:
+    def document(self, at: KeyPath) -> object:
         next(self._stream)
         if isinstance(next(self._stream), events.StreamEndEvent):
             raise InputError(f"{self._name}: the file is empty" + "; `saddlenet init` writes a scenario" * (not at))
@@ -103,19 +104,20 @@ class _Builder:
             raise self._error(event, "a second document starts here; keep one to a file")
         return data
 
-    def _error(self, event: Any, message: str) -> InputError:
+    def _error(self, event: Event, message: str) -> InputError:
         return InputError(f"{self._name}:{event.start_mark.line + 1}: {message}")
 
-    def _value(self, event: Any, path: KeyPath, as_text: bool) -> Any:
+    def _value(self, event: Event, path: KeyPath, as_text: bool) -> Any:
         if len(path) > MAX_NESTING:
             raise self._error(event, f"nested more than {MAX_NESTING} deep; no scenario needs that")
         if isinstance(event, events.AliasEvent):
             return self._alias(event)
+        assert isinstance(event, events.ScalarEvent | events.CollectionStartEvent)
         if event.tag and not event.tag.endswith((":str", ":int", ":float", ":map", ":seq")):
             raise self._error(event, f"the tag {event.tag} is not supported; a scenario holds only plain data")
         before = self._count
         self._count += 1
-        value: Any
+        value: object
         if isinstance(event, events.ScalarEvent):
             value = event.value if as_text or event.style else _scalar(event.value)
         elif isinstance(event, events.SequenceStartEvent):
@@ -130,7 +132,7 @@ class _Builder:
             self._anchors[event.anchor] = value, self._count - before
         return value
 
-    def _alias(self, event: Any) -> Any:
+    def _alias(self, event: events.AliasEvent) -> object:
         if event.anchor not in self._anchors:
             raise self._error(event, f"the alias *{event.anchor} is not defined before this point")
         value, size = self._anchors[event.anchor]
@@ -141,9 +143,9 @@ class _Builder:
             )
         return value
 
-    def _mapping(self, path: KeyPath) -> dict[str, Any]:
-        mapping: dict[str, Any] = {}
-        merged: dict[str, Any] = {}
+    def _mapping(self, path: KeyPath) -> dict[str, object]:
+        mapping: dict[str, object] = {}
+        merged: dict[str, object] = {}
         lines: dict[str, int] = {}
         while not isinstance(event := next(self._stream), events.MappingEndEvent):
             if not isinstance(event, events.ScalarEvent):
@@ -162,12 +164,12 @@ class _Builder:
                 mapping[key] = value
         return merged | mapping
 
-    def _remember(self, event: Any, path: KeyPath) -> None:
+    def _remember(self, event: Event, path: KeyPath) -> None:
         if len(path) <= _REMEMBERED_DEPTH:
             self._origin.places[path] = f"{self._name}:{event.start_mark.line + 1}"
 
 
-def _scalar(text: str) -> Any:
+def _scalar(text: str) -> object:
     if _INTEGER.fullmatch(text):
         return int(text)
     return float(text) if _FLOAT.fullmatch(text) else _WORDS.get(text.lower(), text)

@@ -65,7 +65,7 @@ def _delay(section: DelaySection, bound: float | None, inherited: float | None, 
     return Delay(kind, values, section.unit, float(round(bound)) if section.unit == "steps" else bound)
 
 
-def _loss(value: Any, at: KeyPath) -> Loss:
+def _loss(value: object, at: KeyPath) -> Loss:
     if not isinstance(value, dict):
         if not 0 <= (rate := number(value, at)) <= 1:
             raise Mistake(at, f"must be between 0 and 1, not {rate:g}; write 10% as 0.1")

@@ -1,7 +1,5 @@
 """From a scenario's agents, clusters and rows to a `Problem`."""
 
-from typing import Any
-
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
@@ -90,7 +88,7 @@ def _decisions(section: ScenarioSection, rows: tuple[Row, ...]) -> list[Decision
     return decisions
 
 
-def _coefficients(value: Any, size: int, at: KeyPath) -> Array:
+def _coefficients(value: object, size: int, at: KeyPath) -> Array:
     if not isinstance(value, dict):
         if size > 1 and not isinstance(value, list):
             raise Mistake(at, f"wrong shape: x has {size} entries, so give a list of {size}, or {{index: coefficient}}")

@@ -52,11 +52,11 @@ class Scenario:
 
     _parts: ScenarioParts
 
-    def __init__(self, data: Mapping[str, Any] | None = None, /, **keys: Any) -> None:
+    def __init__(self, data: Mapping[str, object] | None = None, /, **keys: object) -> None:
         self._build({**(data or {}), **keys}, Origin("scenario"), Path())
 
     def _build(
-        self, data: Any, origin: Origin, folder: Path, encoding: str | None = None, like: Scenario | None = None
+        self, data: object, origin: Origin, folder: Path, encoding: str | None = None, like: Scenario | None = None
     ) -> Scenario:
         try:
             if not isinstance(data, Mapping):
@@ -77,7 +77,7 @@ class Scenario:
             network = build_network(section.network, graph, names)
         except Mistake as mistake:
             raise origin.error(mistake) from None
-        self._data: dict[str, Any] = {"format": FORMAT, "name": section.name or Path(origin.name).stem} | data
+        self._data: dict[str, object] = {"format": FORMAT, "name": section.name or Path(origin.name).stem} | data
         self._parts = ScenarioParts(problem, graph, network, section.algorithm, section.stop, section.seed, origin)
         return self
 
@@ -90,7 +90,7 @@ class Scenario:
         copy: dict[str, Any] = plain(self._data)
         return copy
 
-    def changed(self, changes: Mapping[str, Any]) -> Scenario:
+    def changed(self, changes: Mapping[str, object]) -> Scenario:
         """A copy with keys set, in order: `stop.tolerance`, `agents.uc1.bounds`, `network`, or just `step`.
 
         A name that is no key of a scenario is a parameter of the algorithm.
@@ -119,7 +119,7 @@ def parts_of(scenario: Scenario) -> ScenarioParts:
     return scenario._parts
 
 
-def _key_path(data: dict[str, Any], key: str) -> tuple[str | int, ...]:
+def _key_path(data: dict[str, object], key: str) -> tuple[str | int, ...]:
     """Split at dots, except inside a name that has them."""
     parts = key.split(".")
     if parts[0] not in ScenarioSection.model_fields:
@@ -175,6 +175,7 @@ def load(
         path = BUNDLED / f"{source}.yaml"
     elif not path.exists():
         raise InputError(f"{source}: no such file or bundled scenario; {suggest(path.stem, bundled_names())}")
+    data: object
     if path.suffix.lower() in IMPORTABLE:
         amount = None if demand is None else str(demand)
         data = import_scenario(

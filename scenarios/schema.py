@@ -1,6 +1,7 @@
 """The keys of a scenario. Those with several forms are left open here, and read where they are used."""
 
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from collections.abc import Iterator
+from typing import Annotated, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -30,20 +31,20 @@ class RowSection(Section):
 
 class SetSection(Section):
     size: Size | None = None
-    bounds: Any = None
-    constraints: Any = None
+    bounds: object = None
+    constraints: object = None
 
 
 class ClusterSection(Section):
     size: Size = 1
-    coupling: dict[str, Any] = {}
+    coupling: dict[str, object] = {}
 
 
 class AgentSection(SetSection):
-    cost: Any = 0
+    cost: object = 0
     cluster: str | None = None
-    coupling: dict[str, Any] = {}
-    outputs: dict[str, dict[str, Any]] = {}
+    coupling: dict[str, object] = {}
+    outputs: dict[str, dict[str, object]] = {}
 
 
 class PhaseSection(Section):
@@ -83,7 +84,7 @@ class BurstSection(Section):
 class ImpairmentSection(Section):
     delay: DelaySection | None = None
     max_delay: NotNegative | None = None
-    loss: Any = None
+    loss: object = None
     duplicate: Probability | None = None
     reorder: bool | None = None
     bandwidth: Positive | None = None
@@ -133,7 +134,7 @@ class ScenarioSection(Section):
     agents: Annotated[dict[str, AgentSection], Field(min_length=1)]
     graph: GraphSection = Field(default_factory=lambda: GraphSection())
     network: NetworkSection = Field(default_factory=lambda: NetworkSection())
-    algorithm: dict[str, Any] = {}
+    algorithm: dict[str, object] = {}
     stop: StopSection = Field(default_factory=lambda: StopSection())
     seed: Annotated[int, Field(ge=0, lt=2**62)] = 0
 
@@ -141,7 +142,7 @@ class ScenarioSection(Section):
 Model = TypeVar("Model", bound=Section)
 
 
-def validated(model: type[Model], data: Any, at: KeyPath = ()) -> Model:
+def validated(model: type[Model], data: object, at: KeyPath = ()) -> Model:
     try:
         return model.model_validate(data)
     except ValidationError as failure:
@@ -170,14 +171,14 @@ def _keys(model: type[Section], path: KeyPath) -> list[str]:
     return [field.alias or name for name, field in model.model_fields.items()]
 
 
-def _sections(annotation: Any) -> Any:
+def _sections(annotation: object) -> Iterator[type[Section]]:
     if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, Section):
         yield annotation
     for argument in get_args(annotation):
         yield from _sections(argument)
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     text = "nothing" if value is None else repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import typer
 
+from saddlenet.agents.convex.arrays import Array
 from saddlenet.results.recorder import Observer
 from saddlenet.results.result import Result
 
@@ -84,7 +85,7 @@ def _compared(header: tuple[str, str], values: dict[str, float], best: dict[str,
     return table([*header, *(["reference"] if best else [])], rows, most=_MOST_LINES)
 
 
-def _entries(x: dict[str, Any]) -> dict[str, float]:
+def _entries(x: dict[str, Array]) -> dict[str, float]:
     return {name if len(v) == 1 else f"{name}[{k}]": float(v[k]) for name, v in x.items() for k in range(len(v))}
 
 

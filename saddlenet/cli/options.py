@@ -1,7 +1,7 @@
 """Arguments and options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -46,7 +46,7 @@ EncodingOption = Annotated[
 ]
 
 
-def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
+def parse_assignments(assignments: list[str] | None) -> dict[str, object]:
     """`--set KEY=VALUE`, each value read as YAML."""
     changes = {}
     for assignment in assignments or ():

@@ -58,10 +58,8 @@ def list_bundled(as_json: shared.JsonOption = False) -> None:
     """List the bundled scenarios, algorithms and network profiles."""
 
     def described(folder: Path) -> dict[str, str]:
-        return {
-            path.stem: read_document(path, Origin(""))["description"]
-            for path in sorted(folder.glob("*.yaml"), key=lambda p: p.stem)
-        }
+        documents = {path.stem: read_document(path, Origin("")) for path in folder.glob("*.yaml")}
+        return {name: data["description"] for name in sorted(documents) if isinstance(data := documents[name], dict)}
 
     algorithms = {
         name: (registry.built_in(name).__doc__ or "").split("\n")[0].rstrip(".") for name in registry.BUILT_IN

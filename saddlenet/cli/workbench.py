@@ -5,7 +5,7 @@ import signal
 import sys
 import textwrap
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
@@ -14,6 +14,9 @@ import saddlenet
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.cli import options as shared
 from saddlenet.cli.display import printable, table
+
+if TYPE_CHECKING:
+    from saddlenet.compare.summary import Row
 
 FormatOption = Annotated[
     list[str] | None,
@@ -27,8 +30,8 @@ def _listed(given: list[str] | None) -> list[str]:
     return [part.strip() for part in parts if part.strip()]
 
 
-def _varied(assignments: list[str] | None) -> dict[str, list[Any]]:
-    varied: dict[str, list[Any]] = {}
+def _varied(assignments: list[str] | None) -> dict[str, list[object]]:
+    varied: dict[str, list[object]] = {}
     for assignment in assignments or ():
         key, _, text = (part.strip() for part in assignment.partition("="))
         if not key or not text.strip(","):
@@ -37,6 +40,7 @@ def _varied(assignments: list[str] | None) -> dict[str, list[Any]]:
             values = shared.parse_assignments([f"{key}=[{text}]"])[key]
         except InputError as error:
             raise InputError(str(error).replace("--set", "--vary")) from None
+        assert isinstance(values, list)
         known = varied.setdefault(key, [])
         known.extend(value for value in values if value not in known)
     return varied
@@ -103,7 +107,7 @@ def compare(
     raise typer.Exit(int(any(cell["status"] == "failed" for cell in comparison["cells"])))
 
 
-def _readable(comparison: dict[str, Any]) -> str:
+def _readable(comparison: "Row") -> str:
     from saddlenet.compare.summary import explanation, readable_table
 
     header, rows = readable_table(comparison)

@@ -7,14 +7,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import saddlenet
 from saddlenet.api import Overrides, make_job
 from saddlenet.broker.errors import InputError, suggest
+from saddlenet.compare.worker import Order
 from saddlenet.planning.job import Job, find_method, fitting
 from saddlenet.scenarios.scenario import Scenario, parts_of
 from saddlenet.scenarios.schema import ScenarioSection
+
+Given = TypeVar("Given")
 
 MAX_CELLS = 100_000
 DEFAULT_MAX_STEPS = 20_000
@@ -28,8 +31,8 @@ class Request:
     """None given: all that fit."""
     networks: Sequence[str]
     """None given: the scenario's own."""
-    varied: Mapping[str, Sequence[Any]]
-    changes: Mapping[str, Any]
+    varied: Mapping[str, Sequence[object]]
+    changes: Mapping[str, object]
     seeds: int
     target: float
     max_steps: int | None
@@ -41,11 +44,11 @@ class Request:
 class Cell:
     algorithm: str
     network: str
-    values: dict[str, Any]
+    values: dict[str, object]
     seed: int
     name: str = ""
     """Of its folder. It follows from all that decides the run, so a saved cell is never taken for another."""
-    order: dict[str, Any] | None = None
+    order: Order | None = None
     """What a worker needs."""
     refusal: str = ""
     """Why there is no order."""
@@ -75,7 +78,8 @@ def cells_of(request: Request) -> list[Cell]:
 
     cells: list[Cell] = []
     for network, algorithm in product(networks, algorithms):
-        varied, changes = (_taken(given, accepted[algorithm]) for given in (request.varied, request.changes))
+        varied = _taken(request.varied, accepted[algorithm])
+        changes = _taken(request.changes, accepted[algorithm])
         for values in product(*varied.values()):
             cells += _seeds(request, algorithm, network, changes, dict(zip(varied, values, strict=True)))
     if all(cell.refusal for cell in cells):
@@ -100,12 +104,12 @@ def _parameter(key: str) -> str | None:
     return None if first in ScenarioSection.model_fields else first
 
 
-def _taken(given: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
+def _taken(given: Mapping[str, Given], parameters: Mapping[str, object]) -> dict[str, Given]:
     """A parameter applies to the algorithms that have it; the others run once, without."""
     return {key: value for key, value in given.items() if _parameter(key) in (None, *parameters)}
 
 
-def _on(network: str, scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+def _on(network: str, scenario: Scenario, changes: Mapping[str, object]) -> Scenario:
     return scenario.changed(({"network": network} if network else {}) | _taken(changes, {}))
 
 
@@ -118,7 +122,7 @@ def _that_fit(request: Request, networks: Sequence[str]) -> list[str]:
 
 
 def _seeds(
-    request: Request, algorithm: str, network: str, changes: dict[str, Any], values: dict[str, Any]
+    request: Request, algorithm: str, network: str, changes: dict[str, object], values: dict[str, object]
 ) -> Iterator[Cell]:
     scenario = _on(network, request.scenario, changes | values)
     path, _, label = algorithm.rpartition(":")
@@ -143,12 +147,12 @@ def _seeds(
     identical = request.engine == "sim" and job.parts.network.perfect and not path
     for cell in cells:
         seed = parts_of(scenario).seed if identical else cell.seed
-        order = {"scenario": data, "algorithm": choice, "engine": request.engine, "seed": seed}
+        order = Order(data, choice, request.engine, seed)
         yield replace(cell, name=f"{stem}-seed{seed}", order=order)
 
 
-def _stem(job: Job, data: dict[str, Any], engine: str) -> str:
-    settled = data | {"algorithm": data.get("algorithm", {}) | {"name": job.method.name}, "seed": None}
+def _stem(job: Job, data: dict[str, object], engine: str) -> str:
+    settled = data | {"algorithm": {**job.parts.algorithm, "name": job.method.name}, "seed": None}
     decisive = json.dumps([saddlenet.__version__, engine, job.method.source, sorted(settled.items())], default=str)
     readable = re.sub(r"[^A-Za-z0-9_-]", "_", job.method.name)[:40]
     return f"{readable}-{hashlib.sha256(decisive.encode()).hexdigest()[:12]}"

@@ -3,24 +3,24 @@
 import selectors
 from collections.abc import Generator, Mapping
 from contextlib import closing
-from typing import Any
 
 from msgspec.msgpack import Decoder
 
-from saddlenet.compare.worker import Reply, run_cell
+from saddlenet.compare.worker import Order, Reply, Unfinished, run_cell
 from saddlenet.engines.channel import Channel
 from saddlenet.engines.local import start_interpreter
 
-Orders = Mapping[str, dict[str, Any]]
+Orders = Mapping[str, Order]
 Replies = Generator[tuple[str, Reply], None, None]
 
-_LOST = {"status": "failed", "message": "its worker process died; run the comparison again to retry it"}
+_LOST = Unfinished("failed", "its worker process died; run the comparison again to retry it")
 
 
 class _Worker:
     def __init__(self) -> None:
         self._process, sock = start_interpreter("saddlenet.compare.worker")
-        self.channel, self.cell = Channel(sock, Decoder()), ""
+        self.channel: Channel[Reply] = Channel(sock, Decoder(Reply))
+        self.cell = ""
 
     def close(self) -> None:
         self._process.kill()
@@ -60,7 +60,7 @@ def run_on_ray(orders: Orders, jobs: int | None) -> Replies:
     with closing(RayLauncher()):  # joins the cluster and checks its nodes; leaving it ends the tasks
         import ray
 
-        task, waiting, running = ray.remote(max_retries=0)(run_cell), list(reversed(list(orders))), dict[Any, str]()
+        task, waiting, running = ray.remote(max_retries=0)(run_cell), list(reversed(list(orders))), dict[object, str]()
         while waiting or running:
             while waiting and len(running) < (jobs or len(orders)):
                 cell = waiting.pop()

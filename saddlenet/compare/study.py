@@ -6,28 +6,25 @@ import shutil
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from saddlenet.broker.errors import InputError
 from saddlenet.compare.costs import COSTS, cost_to_reach, measure_of
 from saddlenet.compare.grid import Cell, Request, cells_of
 from saddlenet.compare.pools import run_locally, run_on_ray
-from saddlenet.compare.summary import cells_csv, groups_of, summary_csv
-from saddlenet.compare.worker import Reply
+from saddlenet.compare.summary import Row, cells_csv, groups_of, summary_csv
+from saddlenet.compare.worker import Order, Reply, Unfinished
 from saddlenet.results.result import RUN_FORMAT, Result, json_ready
 from saddlenet.results.run_folder import check_writable, load_run, result_from, save_run, write_whole
 
 COMPARISON_FILE = "comparison.json"
 
 
-def run_comparison(
-    request: Request, folder: Path, launcher: str, jobs: int | None, tell: Callable[[str], None]
-) -> dict[str, Any]:
+def run_comparison(request: Request, folder: Path, launcher: str, jobs: int | None, tell: Callable[[str], None]) -> Row:
     """Returns what `comparison.json` holds. After Ctrl-C that has `interrupted` set, and the cells done so far."""
     _check_folder(folder)
     cells = cells_of(request)
     orders = {cell.name: cell.order for cell in cells if cell.order is not None}
-    store, outcomes = folder / "cells", dict[str, dict[str, Any]]()
+    store, outcomes = folder / "cells", dict[str, dict[str, object]]()
     for unfinished in store.glob(".saving-*"):
         shutil.rmtree(unfinished, ignore_errors=True)
     for name in orders:
@@ -51,7 +48,7 @@ def run_comparison(
     rows = [_row(cell, outcomes.get(cell.name)) for cell in cells]
     if all(row["status"] == "refused" for row in rows):
         raise InputError(rows[-1]["message"])
-    comparison: dict[str, Any] = json_ready(
+    comparison: Row = json_ready(
         {
             "format": RUN_FORMAT,
             "scenario": request.scenario.name,
@@ -90,15 +87,15 @@ def _load(folder: Path) -> Result:
         raise InputError(f"{error}. Delete {folder} to have it run again") from None
 
 
-def _keep(reply: Reply, folder: Path, order: dict[str, Any], target: float) -> dict[str, Any]:
-    if "result" not in reply:
-        return reply
-    result = result_from(reply["result"], reply["trace"])
-    save_run(folder, result, order["scenario"] | {"seed": order["seed"]})
+def _keep(reply: Reply, folder: Path, order: Order, target: float) -> dict[str, object]:
+    if isinstance(reply, Unfinished):
+        return {"status": reply.status, "message": reply.message}
+    result = result_from(reply.result, reply.trace)
+    save_run(folder, result, order.scenario | {"seed": order.seed})
     return _outcome(result, folder.name, target)
 
 
-def _outcome(result: Result, name: str, target: float) -> dict[str, Any]:
+def _outcome(result: Result, name: str, target: float) -> dict[str, object]:
     costs, measure = cost_to_reach(result, target), measure_of(result)
     return {
         "status": result.status,
@@ -113,7 +110,7 @@ def _outcome(result: Result, name: str, target: float) -> dict[str, Any]:
     }
 
 
-def _row(cell: Cell, outcome: dict[str, Any] | None) -> dict[str, Any]:
+def _row(cell: Cell, outcome: dict[str, object] | None) -> dict[str, object]:
     """Every row has every field."""
     place = {"algorithm": cell.algorithm, "network": cell.network, "values": cell.values, "seed": cell.seed}
     status = "refused" if cell.refusal else "not_run"

@@ -53,11 +53,11 @@ def _note(missed: Sequence[Row]) -> str:
     return f"{worst['measure']} {worst['final_error']:.1e} after {worst['final_steps']:,} steps{ending}"
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _place(row: Row, varied: Sequence[str]) -> list[Any]:
+def _place(row: Row, varied: Sequence[str]) -> list[object]:
     values = [row["values"].get(key, "") for key in varied]
     return [row["algorithm"], row["network"], *(v if type(v) in (int, float) else shown(v) for v in values)]
 

@@ -5,8 +5,8 @@ import queue
 import socket
 import sys
 import threading
-from typing import Any
 
+from msgspec import Struct
 from msgspec.msgpack import Decoder
 
 import saddlenet
@@ -14,24 +14,46 @@ from saddlenet.broker.errors import InputError
 from saddlenet.engines.channel import Channel
 from saddlenet.results.result import json_ready
 
-Reply = dict[str, Any]
-"""A `result` and its `trace`; or a `status` of `refused` or `failed`, and a `message`."""
+
+class Order(Struct, frozen=True):
+    """One run to make."""
+
+    scenario: dict[str, object]
+    algorithm: str
+    engine: str
+    seed: int
 
 
-def run_cell(order: dict[str, Any]) -> Reply:
+class Finished(Struct, frozen=True, tag=True):
+    """A run that has a result."""
+
+    result: dict[str, object]
+    trace: dict[str, object]
+
+
+class Unfinished(Struct, frozen=True, tag=True):
+    """A run that was `refused`, or `failed` without a result."""
+
+    status: str
+    message: str
+
+
+Reply = Finished | Unfinished
+
+
+def run_cell(order: Order) -> Reply:
     try:
-        result = saddlenet.run(
-            order["scenario"], algorithm=order["algorithm"], engine=order["engine"], seed=order["seed"]
-        )
+        result = saddlenet.run(order.scenario, algorithm=order.algorithm, engine=order.engine, seed=order.seed)
     except InputError as error:
-        return {"status": "refused", "message": str(error)}
+        return Unfinished("refused", str(error))
     except (Exception, saddlenet.Interrupted) as error:
-        return {"status": "failed", "message": f"{type(error).__name__}: {error}"}
-    return {"result": result.to_dict(), "trace": json_ready(result.trace)}
+        return Unfinished("failed", f"{type(error).__name__}: {error}")
+    return Finished(result.to_dict(), json_ready(result.trace))
 
 
 def main() -> None:
-    channel, orders = Channel(socket.socket(fileno=int(sys.argv[1])), Decoder()), queue.SimpleQueue[dict[str, Any]]()
+    channel = Channel(socket.socket(fileno=int(sys.argv[1])), Decoder(Order))
+    orders = queue.SimpleQueue[Order]()
 
     def listen() -> None:
         while (messages := channel.read()) is not None:

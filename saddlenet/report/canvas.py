@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib
 import matplotlib.style
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -91,7 +92,7 @@ def literal(text: str, longest: int = _LONGEST_LABEL) -> str:
     return text.replace("$", r"\$")
 
 
-def legend_below(figure: Figure, entries: Sequence[tuple[Any, str]], longest: int = _LONGEST_LABEL) -> None:
+def legend_below(figure: Figure, entries: Sequence[tuple[Artist, str]], longest: int = _LONGEST_LABEL) -> None:
     """The figure grows by the legend's height, so that the plot keeps its size."""
     if not entries:
         return

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -67,7 +68,7 @@ def _overlay(comparison: Row, drawn: Sequence[tuple[Row, Result]], cost: str) ->
             axes.set_ylabel("relative error")
         else:
             axes.tick_params(labelleft=False)
-    lines: dict[str, Any] = {}
+    lines: dict[str, Artist] = {}
     for cell, result in drawn:
         if (number := labels.index(_label(cell))) < _MOST_CURVES:
             costs, errors = spent(result, cost), np.maximum(result.trace[measure_of(result)], SMALLEST)
@@ -109,7 +110,8 @@ def _sweeps(comparison: Row) -> Iterator[Plate]:
             yield Plate(f"sweep{number}-{AXES[cost]}", caption, figure)
 
 
-def _sweep(axes: Axes, groups: Sequence[Row], key: str, cost: str, style: dict[str, Any]) -> Any:
+def _sweep(axes: Axes, groups: Sequence[Row], key: str, cost: str, style: dict[str, Any]) -> Artist:
     points = sorted((g["values"][key], g[cost]["median"], g[cost]["min"], g[cost]["max"]) for g in groups)
     values, middle, low, high = np.array(points, dtype=float).T
-    return axes.errorbar(values, middle, [middle - low, high - middle], marker="o", markersize=3, capsize=2, **style)[0]
+    bars = axes.errorbar(values, middle, [middle - low, high - middle], marker="o", markersize=3, capsize=2, **style)
+    return bars.lines[0]

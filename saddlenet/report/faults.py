@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from saddlenet.broker.network import Event
@@ -46,9 +46,9 @@ def faults_of(result: Result, scheduled: Sequence[Event], names: Sequence[str]) 
     return sorted(faults, key=lambda fault: fault.start)
 
 
-def mark(axes: Axes, faults: Sequence[Fault], result: Result, cost: str) -> list[tuple[Any, str]]:
+def mark(axes: Axes, faults: Sequence[Fault], result: Result, cost: str) -> list[tuple[Artist, str]]:
     """Returns a legend entry for each kind."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for fault in faults[:_MOST_MARKS]:
         colour, dashes = _MARKS.get(fault.kind, ("#000000", "-."))
         start, end = np.interp([fault.start, fault.end or 0.0], result.trace["seconds"], spent(result, cost))

@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
@@ -54,7 +55,7 @@ def _marker(result: Result) -> str:
 def _errors(result: Result, faults: Sequence[Fault], cost: str) -> Plate:
     measures = ["residual"] if result.reference is None else ["error", "residual"]
     figure, axes = one_column(axis_label(cost, result.engine), f"relative {measures[0]}")
-    entries: list[tuple[Any, str]] = []
+    entries: list[tuple[Artist, str]] = []
     for measure in measures:
         style: dict[str, Any] = {"color": COLOURS[0]} if measure == measures[0] else {"color": "#999999", "lw": 0.8}
         values = np.maximum(result.trace[measure], SMALLEST)
@@ -83,7 +84,7 @@ def _series(
     steps, count = spent(result, "steps"), values.shape[1]
     named, caption = 0 < len(names) <= _MOST_NAMED, what.capitalize()
     caption += f": the first {count} of {len(names):,}." if len(names) > count else "."
-    entries: list[tuple[Any, str]] = []
+    entries: list[tuple[Artist, str]] = []
     for k in range(count):
         style = look(k) if count <= _MOST_NAMED else {"color": matplotlib.colormaps["viridis"](0.9 * k / count)}
         (line,) = axes.plot(steps, values[:, k], marker=_marker(result), lw=1.2 if named else 0.7, zorder=3, **style)

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from saddlenet.broker.errors import InputError
 from saddlenet.report.faults import faults_of
@@ -68,7 +67,7 @@ def _compared(page: Page, title: str, values: Mapping[str, float], best: Mapping
     page.table(title, ("name", "value", *(["reference"] if best else [])), rows)
 
 
-def _parameter(value: Any) -> str:
+def _parameter(value: object) -> str:
     rounded = json.loads(json.dumps(value), parse_float=lambda text: float(f"{float(text):.4g}"))
     text = json.dumps(rounded, ensure_ascii=False)
     return text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "…"

@@ -2,7 +2,6 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.scenarios.importers.dc_opf import dc_opf_scenario
@@ -34,7 +33,7 @@ def import_scenario(
     susceptance: str | None = None,
     demand: str | None = None,
     encoding: str | None = None,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Read a case or a generator table as a plain scenario mapping."""
     if path.suffix.lower() not in IMPORTABLE:
         raise InputError(f"{path} cannot be imported; give a MATPOWER case (.m) or a generator table (.csv, .xlsx)")
@@ -47,7 +46,7 @@ def import_scenario(
     return {"format": 1, "name": path.stem, **scenario}
 
 
-def _dispatch(path: Path, demand: list[float] | None, encoding: str | None) -> dict[str, Any]:
+def _dispatch(path: Path, demand: list[float] | None, encoding: str | None) -> dict[str, object]:
     if path.suffix.lower() == ".m":
         case = Case(path, encoding)
         case.refuse_extensions(_EXTENSIONS)
@@ -58,7 +57,7 @@ def _dispatch(path: Path, demand: list[float] | None, encoding: str | None) -> d
     return dispatch_scenario(generators, demand, path)
 
 
-def _power_flow(path: Path, areas: int | None, susceptance: str, encoding: str | None) -> dict[str, Any]:
+def _power_flow(path: Path, areas: int | None, susceptance: str, encoding: str | None) -> dict[str, object]:
     if path.suffix.lower() != ".m":
         raise InputError(f"{path}: a generator table has no lines; --model dc-opf needs a MATPOWER case (.m)")
     case = Case(path, encoding)

@@ -10,7 +10,6 @@ import math
 import statistics
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any
 
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios.importers.dispatch import between, check_capacity
@@ -93,7 +92,7 @@ class _Area:
         if math.isfinite(low) or math.isfinite(high):
             self.limits[f"line {line.name}"] = between(low - offset, flow, high - offset)
 
-    def agent(self) -> dict[str, Any]:
+    def agent(self) -> dict[str, object]:
         balances = {
             bus: weighted_sum((gain, f"x[{index}]") for index, gain in inflow.items())
             for bus, inflow in self.inflow.items()
@@ -114,7 +113,7 @@ class _Area:
         }
 
 
-def dc_opf_scenario(case: Case, area_count: int | None, convention: str) -> dict[str, Any]:
+def dc_opf_scenario(case: Case, area_count: int | None, convention: str) -> dict[str, object]:
     lines = linearize(case, convention)
     links: list[Line | DcLine] = [*lines, *case.dc_lines]
     _check_supply(case, [link for link in links if isinstance(link, DcLine) or link.carries_power])

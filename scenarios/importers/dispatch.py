@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios.importers.generator import Generator, Polynomial, bound, weighted_sum
 
 
-def dispatch_scenario(generators: Sequence[Generator], demand: Sequence[float], source: Path) -> dict[str, Any]:
+def dispatch_scenario(generators: Sequence[Generator], demand: Sequence[float], source: Path) -> dict[str, object]:
     check_capacity(generators, demand, str(source))
     periods = len(demand)
     rows = ["balance"] if periods == 1 else [f"balance{period + 1}" for period in range(periods)]
@@ -34,9 +33,9 @@ def check_capacity(generators: Sequence[Generator], demand: Sequence[float], pla
             )
 
 
-def _agent(generator: Generator, rows: list[str]) -> dict[str, Any]:
+def _agent(generator: Generator, rows: list[str]) -> dict[str, object]:
     periods = len(rows)
-    agent: dict[str, Any] = {"size": periods} if periods > 1 else {}
+    agent: dict[str, object] = {"size": periods} if periods > 1 else {}
     agent["cost"] = _cost(generator, periods)
     agent["bounds"] = [bound(generator.pmin), bound(generator.pmax)]
     if ramps := _ramps(generator, periods):

@@ -1,11 +1,11 @@
 """`saddlenet broker` and `saddlenet agent`, on loopback."""
 
-import json
 import signal
-import subprocess
+from contextlib import closing
 
 import pytest
-from support import COMMAND, cli
+from loopback import Hosts, ended, read_until
+from support import cli
 
 from saddlenet import load_run
 from saddlenet.api import make_job
@@ -27,46 +27,15 @@ class Mine(DualADMM):
 """
 
 
-class Deployment:
-    def __init__(self, folder):
-        self.folder, self.processes = folder, []
-
+class Deployment(Hosts):
     def write(self, name="out", **overrides):
         write_deployment(make_job(PAIR, overrides), self.folder / name, Choices(image="given"))
-
-    def _start(self, *arguments):
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        self.processes.append(subprocess.Popen([*COMMAND, *map(str, arguments)], cwd=self.folder, **pipes))
-        return self.processes[-1]
-
-    def broker(self, *options):
-        process = self._start("broker", "out/bundles/broker.json", "--bind", "localhost:0", "--json", *options)
-        self.address = f"tcp://localhost:{read_until(process, 'on port').split()[-1]}"
-        return process
-
-    def agent(self, name, *options, folder="out"):
-        return self._start("agent", f"{folder}/bundles/agent-{name}.json", "--broker", self.address, *options)
 
 
 @pytest.fixture
 def deployment(tmp_path):
-    made = Deployment(tmp_path)
-    yield made
-    for process in made.processes:
-        process.kill()
-        process.wait()
-        process.stdout.close()
-        process.stderr.close()
-
-
-def read_until(process, words):
-    return next(line for line in process.stderr if words in line)
-
-
-def ended(process, status):
-    out, errors = process.communicate(timeout=300)
-    assert process.returncode == status and "Traceback" not in errors, errors
-    return json.loads(out) if out else errors
+    with closing(Deployment(tmp_path)) as made:
+        yield made
 
 
 def test_a_users_algorithm_travels_and_the_reference_is_reported(deployment):
