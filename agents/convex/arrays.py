@@ -12,6 +12,9 @@ Value = Any
 """A float where the size is one, otherwise a 1-D array. The same arithmetic serves both."""
 Operator = Callable[[Value], Value]
 
+FLAT = 4e-15
+"""An eigenvalue below this share of the largest is what rounding makes of zero, once the diagonal is all ones."""
+
 
 def as_value(array: Array) -> Value:
     return float(array[0]) if len(array) == 1 else array
@@ -39,6 +42,16 @@ def compact(matrix: Array) -> Array:
     if matrix.ndim == 2 and np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
         return matrix.diagonal().copy()
     return matrix
+
+
+def root_of(matrix: Array) -> Array:
+    """R with R'R = matrix, and no more rows than its rank. Scaled first, so that no direction is lost to the units."""
+    if matrix.ndim == 1:
+        return np.asarray(np.diag(np.sqrt(matrix))[matrix > 0])
+    scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    kept = values > FLAT * values[-1]
+    return np.asarray((vectors[:, kept] * np.sqrt(values[kept])).T * scale * (matrix.diagonal() > 0))
 
 
 def add_matrices(first: Array, second: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from saddlenet.agents.convex import interruption
 from saddlenet.agents.convex.arrays import Array, as_array
 
 _TINY_STEP = 1e-7
@@ -34,6 +35,7 @@ class Custom:
         return float(np.sum(self.cost.value(x[self.part].copy())))
 
     def prox(self, x: Array, step: float) -> Array:
+        interruption.check()
         result = x.copy()
         result[self.part] = as_array(self.cost.prox(x[self.part].copy(), step))
         return result
@@ -41,6 +43,7 @@ class Custom:
     def gradient(self, x: Array) -> Array:
         if not self.smooth:  # the Moreau envelope's gradient is a subgradient at a point next to x
             return np.asarray((x - self.prox(x, _TINY_STEP)) / _TINY_STEP)
+        interruption.check()
         result = np.zeros_like(x)
         result[self.part] = as_array(self.cost.gradient(x[self.part].copy()))
         return result

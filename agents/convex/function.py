@@ -8,6 +8,7 @@ import numpy as np
 
 from saddlenet.agents.convex import atoms
 from saddlenet.agents.convex.arrays import Array, add_matrices, dense
+from saddlenet.agents.convex.conic import Conic
 from saddlenet.agents.convex.custom import Custom
 
 
@@ -21,6 +22,8 @@ class Term:
     offset: Array
     power: float = 0.0
     inner: dict[int, Function] = field(default_factory=dict)
+    program: Conic | None = None
+    """Takes the atom's place, for the kind `conic`."""
 
     @property
     def smooth(self) -> bool:
@@ -45,15 +48,21 @@ class Term:
         if self.kind in atoms.ELEMENTWISE:
             values, slopes, _ = atoms.elementwise(self.kind, self.power, u)
             return float(self.weight @ values), (self.weight * slopes) @ jacobian
-        value, slopes = atoms.reduction(self.kind, u)
+        value, slopes = self.program.evaluate(u) if self.program else atoms.reduction(self.kind, u)
         return float(self.weight[0] * value), self.weight[0] * slopes @ jacobian
+
+    def slope_sizes(self, x: Array) -> Array:
+        """The subgradient, with its parts added by their absolute values."""
+        if self.inner or self.kind not in atoms.ELEMENTWISE:
+            return np.abs(self.evaluate(x)[1])
+        slopes = atoms.elementwise(self.kind, self.power, self.matrix @ x + self.offset)[1]
+        return np.asarray(np.abs(self.weight * slopes) @ np.abs(self.matrix))
 
     def hessian(self, x: Array) -> Array:
         """Of a smooth term."""
         u = self.matrix @ x + self.offset
-        if self.kind == "logsumexp":
-            shares = atoms.reduction(self.kind, u)[1]
-            middle = self.weight[0] * (np.diag(shares) - np.outer(shares, shares))
+        if self.kind not in atoms.ELEMENTWISE:
+            middle = self.weight[0] * atoms.reduction_hessian(self.kind, u)
             return np.asarray(self.matrix.T @ middle @ self.matrix)
         curvatures = self.weight * atoms.elementwise(self.kind, self.power, u)[2]
         return np.asarray((self.matrix.T * curvatures) @ self.matrix)
@@ -100,6 +109,11 @@ class Function:
             self.terms + other.terms,
             self.customs + other.customs,
         )
+
+    @property
+    def diagonal(self) -> Array:
+        """Of P."""
+        return self.quadratic if self.quadratic.ndim == 1 else self.quadratic.diagonal()
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         """The value and a subgradient."""

@@ -16,11 +16,14 @@ from saddlenet.agents.convex.arrays import (
     compact,
     on_values,
 )
-from saddlenet.agents.convex.closed_forms import CLOSED_FORMS
+from saddlenet.agents.convex.errors import OutOfIterations
 from saddlenet.agents.convex.function import Function
-from saddlenet.agents.convex.newton import InnerSolver
 from saddlenet.agents.convex.region import Region
-from saddlenet.agents.convex.scalar import ScalarSolver
+from saddlenet.agents.convex.solvers.closed_forms import CLOSED_FORMS, ellipsoid
+from saddlenet.agents.convex.solvers.general import GeneralSolver
+from saddlenet.agents.convex.solvers.scalar import ScalarSolver
+
+_MOST_SPLITTING_STEPS = 20_000
 
 
 def with_curvature(cost: Function, curvature: Array | float) -> Function:
@@ -29,7 +32,7 @@ def with_curvature(cost: Function, curvature: Array | float) -> Function:
     return replace(cost, quadratic=compact(add_matrices(cost.quadratic, extra)))
 
 
-def minimizer(cost: Function, region: Region, curvature: Array | float = 0.0) -> Operator:
+def minimizer(cost: Function, region: Region, curvature: Array | float = 0.0, *, hasty: bool = False) -> Operator:
     """g -> argmin of  cost(x) + x'Hx / 2 + g'x  over the region, where H is `curvature`."""
     cost = with_curvature(cost, curvature)
     if not all(custom.smooth for custom in cost.customs):
@@ -39,7 +42,11 @@ def minimizer(cost: Function, region: Region, curvature: Array | float = 0.0) ->
             return solve
     if cost.size == 1 and region.is_box and cost.smooth and not cost.is_quadratic:
         return ScalarSolver(cost, region).solve
-    return on_values(InnerSolver(cost, region).solve, cost.size)
+    general = on_values(GeneralSolver(cost, region, hasty=hasty).solve, cost.size)
+    unboxed = replace(Region.everywhere(cost.size), convex=region.convex)
+    if (quick := ellipsoid(cost, unboxed)) is not None and not len(region.matrix):
+        return lambda g: x if ((region.lower <= (x := quick(g))) & (x <= region.upper)).all() else general(g)
+    return general
 
 
 def proximal(cost: Function, region: Region, step: float) -> Operator:
@@ -78,12 +85,12 @@ def _splitting(cost: Function, region: Region) -> Callable[[Array], Array]:
     solve_rest, anchor = minimizer(rest, region, stiffness), np.zeros(cost.size)
 
     def solve(g: Array) -> Array:
-        for _ in range(2000):
+        for _ in range(_MOST_SPLITTING_STEPS):
             x = as_array(solve_rest(as_value(g - stiffness * anchor)))
             gap = custom.prox(2 * x - anchor, 1 / stiffness) - x
             anchor[:] += 1.5 * gap
             if not np.abs(gap).max() > 1e-11 * (1 + np.abs(x).max()):
-                break
-        return x
+                return x
+        raise OutOfIterations("splitting with the cost object's prox", _MOST_SPLITTING_STEPS)
 
     return solve

@@ -65,14 +65,19 @@ class Region:
             convex=tuple(function.embedded(start, size) for function in self.convex),
         )
 
-    def violation(self, x: Array) -> float:
-        """Roughly how far x is outside, in the units of x."""
-        rows, norms = self.matrix @ x, np.maximum(np.abs(self.matrix).max(axis=1, initial=0.0), 1e-300)
-        gaps = [self.lower - x, x - self.upper, (self.at_least - rows) / norms, (rows - self.at_most) / norms]
+    def violation(self, x: Array, unit: Array | float = 1.0) -> float:
+        """Roughly how far x is outside, in this unit."""
+        rows, norms = self.matrix @ x, np.maximum(np.abs(self.matrix * unit).max(axis=1, initial=0.0), 1e-300)
+        gaps = [
+            (self.lower - x) / unit,
+            (x - self.upper) / unit,
+            (self.at_least - rows) / norms,
+            (rows - self.at_most) / norms,
+        ]
         worst = float(np.concatenate(gaps).max(initial=0.0))
         for function in self.convex:
             value, slope = function.evaluate(x)
-            worst = max(worst, value / (float(np.abs(slope).max()) or 1.0))
+            worst = max(worst, value / (float(np.abs(slope * unit).max()) or 1.0))
         return worst
 
 

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from saddlenet.agents.convex.arrays import Array, Operator, as_value, clipper, matrix_product
+from saddlenet.agents.convex.arrays import FLAT, Array, Operator, as_value, clipper, dense, root_of
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
 
@@ -26,15 +26,15 @@ def free_quadratic(cost: Function, region: Region) -> Operator | None:
     """x = -P⁻¹(q + g)."""
     if not (cost.is_quadratic and region.is_everywhere and cost.quadratic.ndim == 2):
         return None
-    if np.linalg.cond(cost.quadratic) > 1e10:
+    if (whitening := _inverse_root(cost)) is None:
         return None
-    times_inverse = matrix_product(-np.linalg.inv(cost.quadratic))
-    return lambda g: times_inverse(cost.linear + g)
+    back = -whitening.T.copy()  # two products with a root lose half the digits that one with the inverse would
+    return lambda g: back.dot(whitening.dot(cost.linear + g))
 
 
 def piecewise_scalar(cost: Function, region: Region) -> Operator | None:
     """One variable, a parabola plus kinks: find the piece, or the kink, at which the slope crosses zero."""
-    polyhedral = all(term.kind in ("abs", "max") and not term.inner for term in cost.terms)
+    polyhedral = all(term.kind in ("abs", "pos", "max") and not term.inner for term in cost.terms)
     if not (cost.size == 1 and polyhedral and not cost.customs and region.is_box and _positive_diagonal(cost)):
         return None
     crossings = set()
@@ -84,23 +84,69 @@ def block_threshold(cost: Function, region: Region) -> Operator | None:
     return lambda g: (free := -(cost.linear + g) / cost.quadratic) - onto_ball(free) + centre
 
 
-def ball(cost: Function, region: Region) -> Operator | None:
-    """A round quadratic over norm2(x - c) <= r: project the free minimizer."""
-    if not (cost.is_quadratic and _round(cost) and len(region.convex) == 1 and not len(region.matrix)):
+def ellipsoid(cost: Function, region: Region) -> Operator | None:
+    """A quadratic over  |R x + r| <= 1:  one equation in the constraint's price, which Newton's method solves."""
+    alone = len(region.convex) == 1 and not len(region.matrix) and region.bounding_box().is_everywhere
+    if not (cost.is_quadratic and cost.size > 1 and alone):
         return None
-    limit = region.convex[0]
-    centre = _norm_centre(limit)
-    if centre is None or limit.quadratic.any() or limit.linear.any() or not region.bounding_box().is_everywhere:
+    if (shape := _as_ellipsoid(region.convex[0])) is None or (whitening := _inverse_root(cost)) is None:
         return None
-    onto_ball = _ball_projection(centre, -limit.constant / float(limit.terms[0].weight[0]))
-    return lambda g: onto_ball(-(cost.linear + g) / cost.quadratic)
+    left, gains, right = np.linalg.svd(shape[0] @ whitening.T, full_matrices=False)
+    offset = left.T @ shape[1]
+    room = 1 - float(np.sum((shape[1] - left @ offset) ** 2))
+    if room <= 0 or gains[-1] <= 1e-8 * gains[0]:
+        return None
+    inverse = -whitening.T @ whitening
+    excess_of = left.T @ shape[0]
+    back = whitening.T @ right.T * gains
+    squares = gains**2
+
+    def solve(g: Array) -> Array:
+        free = inverse.dot(cost.linear + g)
+        excess = shrunk = excess_of.dot(free) + offset
+        price = 0.0
+        if not room < (length := shrunk.dot(shrunk)) < np.inf:
+            return np.asarray(free)
+        while length > room * (1 + 1e-14):  # 1 / |shrunk| is concave in the price, so this rises to the root
+            step = length * ((length / room) ** 0.5 - 1) / shrunk.dot(shrunk * squares / (1 + price * squares))
+            if not price < (price := price + step):
+                break
+            shrunk = excess / (1 + price * squares)
+            length = shrunk.dot(shrunk)
+        return np.asarray(free - back.dot(price * shrunk))
+
+    return solve
 
 
-CLOSED_FORMS = (separable_quadratic, free_quadratic, piecewise_scalar, soft_threshold, block_threshold, ball)
+CLOSED_FORMS = (separable_quadratic, free_quadratic, piecewise_scalar, soft_threshold, block_threshold, ellipsoid)
 
 
 def _positive_diagonal(cost: Function) -> bool:
     return cost.quadratic.ndim == 1 and bool(cost.quadratic.min() > 0)
+
+
+def _inverse_root(cost: Function) -> Array | None:
+    """W with W'W = P⁻¹, if P is regular."""
+    if not (cost.diagonal > 0).all():
+        return None
+    scale = np.sqrt(cost.diagonal)
+    values, vectors = np.linalg.eigh(dense(cost.quadratic) / np.outer(scale, scale))
+    return np.asarray((vectors / np.sqrt(values)).T / scale) if values[0] > FLAT * values[-1] else None
+
+
+def _as_ellipsoid(limit: Function) -> tuple[Array, Array] | None:
+    """R and r, if  limit(x) <= 0  means  |R x + r| <= 1."""
+    if limit.is_quadratic and (whitening := _inverse_root(limit)) is not None:
+        centre = -whitening.T @ (whitening @ limit.linear)
+        if (depth := -2 * limit.evaluate(centre)[0]) <= 0:
+            return None
+        root = root_of(limit.quadratic) / np.sqrt(depth)
+        return root, -root @ centre
+    norm_only = [term.kind for term in limit.terms] == ["norm2"] and not (limit.quadratic.any() or limit.linear.any())
+    if not norm_only or limit.constant >= 0:
+        return None
+    gain = limit.terms[0].weight[0] / -limit.constant
+    return gain * limit.terms[0].matrix, gain * limit.terms[0].offset
 
 
 def _round(cost: Function) -> bool:
