@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add, and_
@@ -56,6 +57,16 @@ class Row:
     sign: float = 1.0
 
 
+@dataclass(frozen=True, slots=True)
+class Part:
+    """One member's part of a problem, whatever algorithm runs."""
+
+    cost: Function
+    region: Region
+    coupling: Array
+    """One line for each row that it is asked about. A cluster's is split equally among its members."""
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     members: tuple[Member, ...]
@@ -80,6 +91,13 @@ class Problem:
     def region_of(self, decision: Decision) -> Region:
         region = reduce(and_, (self.members[k].region for k in decision.members))
         return region if self.common is None else region & self.common
+
+    def coupling_of(self, member: Member, rows: Sequence[int]) -> Array:
+        decision = self.decisions[member.decision]
+        coupling = np.zeros((len(rows), decision.size))
+        for line, row in enumerate(rows):
+            coupling[line] = decision.coupling.get(row, 0.0)
+        return coupling / len(decision.members)
 
     def starts(self) -> list[int]:
         """Where each decision begins when all are stacked, and the total size last."""

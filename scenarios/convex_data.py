@@ -1,10 +1,9 @@
 """Costs, bounds and constraints as a scenario writes them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,9 +11,12 @@ from saddlenet.agents.convex.arrays import Array, compact
 from saddlenet.agents.convex.custom import Custom
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
+from saddlenet.scenarios.conic_data import ConicSection, read_conic
 from saddlenet.scenarios.document import KeyPath, Mistake
+from saddlenet.scenarios.formula.data import Scope
 from saddlenet.scenarios.formula.expression import FormulaError, is_semidefinite
 from saddlenet.scenarios.formula.parser import parse_constraint, parse_cost
+from saddlenet.scenarios.numbers import matrix, number, vector, with_data
 from saddlenet.scenarios.schema import Section, SetSection, exactly_one, validated
 
 
@@ -29,6 +31,7 @@ class _Structured(Section):
     linear: object = None
     constant: float = 0.0
     least_squares: _LeastSquares | None = None
+    conic: ConicSection | None = None
 
 
 class _Rows(Section):
@@ -38,58 +41,45 @@ class _Rows(Section):
     at_least: object = None
 
 
-@contextmanager
-def formula_at(at: KeyPath) -> Iterator[None]:
-    try:
-        yield
-    except FormulaError as error:
-        raise Mistake(at, str(error)) from None
+class _ConicSet(Section):
+    conic: ConicSection
 
 
-def number(value: Any, at: KeyPath, missing: float | None = None) -> float:
-    """`missing` is what null, or an infinity of the same sign, stands for."""
-    try:
-        result = missing if value is None else math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        result = None
-    if result is None or not (math.isfinite(result) or result == missing):
-        raise Mistake(at, f"must be a finite number, not {value!r:.60}")
-    return result
+@dataclass(frozen=True)
+class Context:
+    """The named data that a part of a scenario may use, and the warnings about the whole of it."""
+
+    data: Mapping[str, Array]
+    warnings: list[Mistake]
+
+    @contextmanager
+    def formula_at(self, at: KeyPath) -> Iterator[Scope]:
+        scope = Scope(self.data)
+        try:
+            yield scope
+        except FormulaError as error:
+            raise Mistake(at, str(error)) from None
+        self.warnings.extend(Mistake(at, doubt) for doubt in scope.doubts)
 
 
-def vector(value: object, size: int, at: KeyPath, missing: float | None = None) -> Array:
-    """A list of `size` numbers, or one number for all."""
-    if not isinstance(value, list):
-        return np.full(size, number(value, at, missing))
-    if len(value) == 1 and isinstance(value[0], list):  # a file with one row
-        value = value[0]
-    if len(value) != size:
-        raise Mistake(at, f"wrong shape: has {len(value)} entries where {size} are needed")
-    entries = [entry[0] if isinstance(entry, list) and len(entry) == 1 else entry for entry in value]
-    return np.array([number(entry, (*at, k), missing) for k, entry in enumerate(entries)])
-
-
-def matrix(value: object, columns: int, at: KeyPath) -> Array:
-    if not isinstance(value, list) or not value or not all(isinstance(row, list) for row in value):
-        raise Mistake(at, f"wrong shape: must be a list of rows with {columns} numbers each")
-    return np.array([vector(row, columns, (*at, k)) for k, row in enumerate(value)])
-
-
-def read_cost(value: object, region: Region, at: KeyPath) -> Function:
+def read_cost(value: object, region: Region, context: Context, at: KeyPath) -> Function:
     size = region.size
     if isinstance(value, list):
-        return sum((read_cost(part, region, (*at, k)) for k, part in enumerate(value)), Function.zero(size))
+        return sum((read_cost(part, region, context, (*at, k)) for k, part in enumerate(value)), Function.zero(size))
     if isinstance(value, dict):
-        return _structured_cost(validated(_Structured, value, at), size, at)
+        return _structured_cost(validated(_Structured, with_data(value, context.data), at), size, at)
     if isinstance(value, str):
-        with formula_at(at):
-            return parse_cost(value, region)
+        with context.formula_at(at) as scope:
+            return parse_cost(value, region, scope)
     if value is None or isinstance(value, int | float):
         return Function.affine(np.zeros(size), number(value, at))
     if not (hasattr(value, "value") and (hasattr(value, "gradient") or hasattr(value, "prox"))) or isinstance(
         value, type
     ):
-        raise Mistake(at, "a cost is a formula, or an object with value(x) and either gradient(x) or prox(x, step)")
+        raise Mistake(
+            at,
+            "a cost is a formula, a CVXPY expression, or an object with value(x) and gradient(x) or prox(x, step)",
+        )
     return replace(Function.zero(size), customs=(Custom(value, 0, size),))
 
 
@@ -112,18 +102,24 @@ def _structured_cost(section: _Structured, size: int, at: KeyPath) -> Function:
         cost += Function(
             compact(2 * weight * rows.T @ rows), -2 * weight * target @ rows, weight * float(target @ target)
         )
+    if section.conic is not None:
+        cost += read_conic(section.conic, size, (*at, "conic"), is_set=False)
     if not is_semidefinite(cost.quadratic):
         raise Mistake(at, "the cost is not convex: its quadratic matrix has a negative eigenvalue")
     return cost
 
 
-def read_region(section: SetSection, size: int, known: Region | None, at: KeyPath) -> tuple[Region, dict[str, int]]:
+def read_region(
+    section: SetSection, size: int, known: Region | None, context: Context, at: KeyPath
+) -> tuple[Region, dict[str, int]]:
     """The set, and the row of each named linear constraint. `known` adds bounds that formulas may rely on."""
-    box = _bounds(section.bounds, size, (*at, "bounds"))
+    box = _bounds(with_data(section.bounds, context.data), size, (*at, "bounds"))
     given, at = section.constraints, (*at, "constraints")
     if given is None:
         return box, {}
-    if isinstance(given, str) or (isinstance(given, dict) and "matrix" in given):
+    if isinstance(given, str) or (
+        isinstance(given, dict) and given.keys() & {"matrix", "conic"} and not isinstance(given.get("conic"), str)
+    ):
         given = [given]
     if not isinstance(given, list | dict):
         raise Mistake(at, "must be a list of constraints, or a mapping from names to them")
@@ -133,11 +129,14 @@ def read_region(section: SetSection, size: int, known: Region | None, at: KeyPat
     within = box if known is None else box & known
     for key, entry in given.items() if isinstance(given, dict) else enumerate(given):
         first = len(rows)
-        if isinstance(entry, dict):
-            rows += _structured_rows(validated(_Rows, entry, (*at, key)), size, (*at, key))
+        if isinstance(entry, dict) and "conic" in entry:
+            conic = validated(_ConicSet, entry, (*at, key)).conic
+            convex.append(read_conic(conic, size, (*at, key, "conic"), is_set=True))
+        elif isinstance(entry, dict):
+            rows += _structured_rows(validated(_Rows, with_data(entry, context.data), (*at, key)), size, (*at, key))
         else:
-            with formula_at((*at, key)):
-                _add_formula(str(entry), within, rows, convex)
+            with context.formula_at((*at, key)) as scope:
+                _add_formula(str(entry), within, scope, rows, convex)
         if isinstance(key, str) and len(rows) == first + 1:
             named[key] = first
     if rows:
@@ -169,8 +168,10 @@ def _structured_rows(section: _Rows, size: int, at: KeyPath) -> list[tuple[Array
     ]
 
 
-def _add_formula(text: str, box: Region, rows: list[tuple[Array, float, float]], convex: list[Function]) -> None:
-    for difference, comparison in parse_constraint(text, box):
+def _add_formula(
+    text: str, box: Region, scope: Scope, rows: list[tuple[Array, float, float]], convex: list[Function]
+) -> None:
+    for difference, comparison in parse_constraint(text, box, scope):
         if difference.is_affine:
             limit = -difference.constant
             low, high = -math.inf if comparison == "<=" else limit, math.inf if comparison == ">=" else limit

@@ -1,6 +1,7 @@
 """Make a scenario self-contained plain data: read the files it names, and unpack arrays and networkx graphs."""
 
 import re
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -38,13 +39,39 @@ def plain(value: Any, depth: int = 0) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
+def _rewrite_cvxpy(data: dict[str, Any]) -> None:
+    if "cvxpy" not in sys.modules:  # then there is nothing of its making, and it takes a second to import
+        return
+    agents = data["agents"] if isinstance(data.get("agents"), dict) else {}
+    clusters = data["clusters"] if isinstance(data.get("clusters"), dict) else {}
+    sections: dict[KeyPath, object] = {("agents", name): agent for name, agent in agents.items()}
+    for at, section in (sections | {("shared",): data.get("shared")}).items():
+        if isinstance(section, dict) and _holds_cvxpy(section, 2):
+            from saddlenet.scenarios.importers.cvxpy_model import rewrite
+
+            size = rewrite(section, at)
+            owner = data["shared"] if "shared" in data else clusters.get(str(section.get("cluster")), section)
+            if isinstance(owner, dict) and owner.setdefault("size", size) != size:
+                raise Mistake(
+                    at, f"wrong shape: its CVXPY variable has {size} entries, but the size is {owner['size']}"
+                )
+
+
+def _holds_cvxpy(value: object, depth: int) -> bool:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return depth > 0 and any(_holds_cvxpy(item, depth - 1) for item in items)
+    return type(value).__module__.startswith("cvxpy.")
+
+
 class Inliner:
     def __init__(self, folder: Path, origin: Origin, encoding: str | None) -> None:
         self._folder, self._origin, self._encoding = folder, origin, encoding
 
     def scenario(self, data: dict[str, Any]) -> None:
         """In place. Parts of the wrong type are left for the schema to explain."""
-        for key in ("agents", "shared"):
+        _rewrite_cvxpy(data)
+        for key in ("agents", "shared", "data"):
             if key in data:
                 data[key] = self._tables(data[key], (key,))
         if "network" in data:

@@ -6,9 +6,9 @@ from typing import Any
 
 from saddlenet.agents.graph import Edge, Graph
 from saddlenet.broker.network import Delay, Event, LinkProfile, Loss, Network
-from saddlenet.scenarios.convex_data import number
 from saddlenet.scenarios.document import KeyPath, Mistake
 from saddlenet.scenarios.graphs import Names
+from saddlenet.scenarios.numbers import number
 from saddlenet.scenarios.schema import (
     BurstSection,
     DelaySection,

@@ -1,32 +1,81 @@
 """From a scenario's agents, clusters and rows to a `Problem`."""
 
-import numpy as np
+from dataclasses import replace
+from functools import reduce
+from operator import and_
 
-from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.problem import Decision, Member, Output, Problem, Row
 from saddlenet.broker.errors import suggest
-from saddlenet.scenarios.convex_data import formula_at, number, read_cost, read_region, vector
+from saddlenet.scenarios.convex_data import Context, read_cost, read_region
+from saddlenet.scenarios.coupling import Usage, read_usage
 from saddlenet.scenarios.document import KeyPath, Mistake
 from saddlenet.scenarios.formula.parser import parse_scalar
-from saddlenet.scenarios.schema import AgentSection, ScenarioSection, exactly_one
+from saddlenet.scenarios.numbers import read_data
+from saddlenet.scenarios.schema import AgentSection, ClusterSection, ScenarioSection, exactly_one
 
 
-def build_problem(section: ScenarioSection) -> Problem:
+def build_problem(section: ScenarioSection, warnings: list[Mistake]) -> Problem:
+    """Adds to `warnings` what is valid but was probably not meant."""
     rows = _rows(section)
-    common, decisions = _shared(section) if section.shared is not None else (None, _decisions(section, rows))
-    owner = {member: k for k, decision in enumerate(decisions) for member in decision.members}
-    members = []
-    for k, (name, agent) in enumerate(section.agents.items()):
-        at, decision = ("agents", name), decisions[owner[k]]
-        if not name.strip():
-            raise Mistake(("agents",), "an agent's name is empty; give it one")
-        if agent.size not in (None, decision.size):
-            raise Mistake((*at, "size"), f"wrong shape: '{decision.name}' has size {decision.size}; remove this key")
-        region, named = read_region(agent, decision.size, common, at)
-        cost = read_cost(agent.cost, region if common is None else region & common, (*at, "cost"))
-        members.append(Member(name, owner[k], cost, region, _outputs(agent, region, named, (*at, "outputs"))))
-    return Problem(tuple(members), tuple(decisions), rows, common)
+    context = Context(read_data(section.data, ("data",)), warnings)
+    common = None if section.shared is None else _common(section, context)
+    groups = _groups(section, rows) if common is None else {"shared": list(range(len(section.agents)))}
+    agents = list(section.agents.items())
+    by_name = {row.name: (k, row) for k, row in enumerate(rows)}
+    targets = [row.target for row in rows]
+    members: dict[int, Member] = {}
+    decisions: list[Decision] = []
+    for name, group in groups.items():
+        owner = section.shared or section.clusters.get(name) or section.agents[name]
+        size = owner.size or 1
+        for k in group:
+            own = Context({**context.data, **read_data(agents[k][1].data, ("agents", agents[k][0], "data"))}, warnings)
+            if agents[k][1].size not in (None, size):
+                raise Mistake(
+                    ("agents", agents[k][0], "size"), f"wrong shape: '{name}' has size {size}; remove this key"
+                )
+            members[k] = _member(*agents[k], len(decisions), size, common, own)
+        usage = Usage()
+        if isinstance(owner, AgentSection):
+            usage = read_usage(owner.coupling, by_name, members[k].region, own, ("agents", name, "coupling"))
+        elif isinstance(owner, ClusterSection):
+            box = reduce(and_, (members[k].region.bounding_box() for k in group))
+            usage = read_usage(owner.coupling, by_name, box, context, ("clusters", name, "coupling"))
+        for row, constant in usage.constants.items():
+            targets[row] -= constant
+        for k in group if usage.limits else ():
+            members[k] = _with_hidden(members[k], usage.limits)
+        hidden = len(usage.limits)
+        decisions.append(Decision(name, size + hidden, tuple(group), usage.coefficients, hidden))
+    for unused in sorted(set(range(len(rows))).difference(*(decision.coupling for decision in decisions))):
+        name = rows[unused].name
+        raise Mistake(("coupling", name), f"no agent takes part in this row; give one `coupling: {{{name}: 1}}`")
+    rows = tuple(replace(row, target=target) for row, target in zip(rows, targets, strict=True))
+    return Problem(tuple(members[k] for k in range(len(agents))), tuple(decisions), rows, common)
+
+
+def _member(
+    name: str, agent: AgentSection, decision: int, size: int, common: Region | None, context: Context
+) -> Member:
+    at = ("agents", name)
+    if not name.strip():
+        raise Mistake(("agents",), "an agent's name is empty; give it one")
+    region, named = read_region(agent, size, common, context, at)
+    cost = read_cost(agent.cost, region if common is None else region & common, context, (*at, "cost"))
+    return Member(name, decision, cost, region, _outputs(agent, region, named, context, (*at, "outputs")))
+
+
+def _with_hidden(member: Member, limits: tuple[Function, ...]) -> Member:
+    size = limits[0].size
+    region = member.region.embedded(0, size)
+    return replace(
+        member,
+        cost=member.cost.embedded(0, size),
+        region=replace(region, convex=region.convex + limits),
+        outputs=tuple(replace(o, function=o.function and o.function.embedded(0, size)) for o in member.outputs),
+    )
 
 
 def _rows(section: ScenarioSection) -> tuple[Row, ...]:
@@ -38,7 +87,7 @@ def _rows(section: ScenarioSection) -> tuple[Row, ...]:
     return tuple(rows)
 
 
-def _shared(section: ScenarioSection) -> tuple[Region, list[Decision]]:
+def _common(section: ScenarioSection, context: Context) -> Region:
     assert section.shared is not None
     ties: list[KeyPath] = [(key,) for key in ("coupling", "clusters") if getattr(section, key)]
     ties += [
@@ -49,12 +98,11 @@ def _shared(section: ScenarioSection) -> tuple[Region, list[Decision]]:
     ]
     if ties:
         raise Mistake(ties[0], "cannot be combined with `shared`; write it under shared.constraints instead")
-    size = section.shared.size or 1
-    common = read_region(section.shared, size, None, ("shared",))[0]
-    return common, [Decision("shared", size, tuple(range(len(section.agents))))]
+    return read_region(section.shared, section.shared.size or 1, None, context, ("shared",))[0]
 
 
-def _decisions(section: ScenarioSection, rows: tuple[Row, ...]) -> list[Decision]:
+def _groups(section: ScenarioSection, rows: tuple[Row, ...]) -> dict[str, list[int]]:
+    """The agents that hold each decision."""
     if not rows and not section.clusters:
         raise Mistake((), "nothing ties the agents together; add `coupling`, `clusters` or `shared`")
     groups: dict[str, list[int]] = {}
@@ -70,44 +118,18 @@ def _decisions(section: ScenarioSection, rows: tuple[Row, ...]) -> list[Decision
     for name in section.clusters:
         if name not in groups:
             raise Mistake(("clusters", name), f"has no members; give an agent `cluster: {name}`")
-
-    position, decisions = {row.name: k for k, row in enumerate(rows)}, []
-    for name, members in groups.items():
-        owner = section.clusters.get(name) or section.agents[name]
-        size, coupling = owner.size or 1, {}
-        for row, value in owner.coupling.items():
-            at = ("clusters" if name in section.clusters else "agents", name, "coupling", row)
-            if row not in position:
-                raise Mistake(at, f"there is no coupling row '{row}'; {suggest(row, position)}")
-            if (coefficients := _coefficients(value, size, at)).any():
-                coupling[position[row]] = rows[position[row]].sign * coefficients
-        decisions.append(Decision(name, size, tuple(members), coupling))
-    for unused in sorted(set(range(len(rows))).difference(*(decision.coupling for decision in decisions))):
-        name = rows[unused].name
-        raise Mistake(("coupling", name), f"no agent takes part in this row; give one `coupling: {{{name}: 1}}`")
-    return decisions
+    return groups
 
 
-def _coefficients(value: object, size: int, at: KeyPath) -> Array:
-    if not isinstance(value, dict):
-        if size > 1 and not isinstance(value, list):
-            raise Mistake(at, f"wrong shape: x has {size} entries, so give a list of {size}, or {{index: coefficient}}")
-        return vector(value, size, at)
-    coefficients = np.zeros(size)
-    for key, entry in value.items():
-        if not (key.isascii() and key.isdigit() and int(key) < size):
-            raise Mistake((*at, key), f"wrong shape: an index runs from 0 to {size - 1}")
-        coefficients[int(key)] = number(entry, (*at, key))
-    return coefficients
-
-
-def _outputs(agent: AgentSection, region: Region, named: dict[str, int], at: KeyPath) -> tuple[Output, ...]:
+def _outputs(
+    agent: AgentSection, region: Region, named: dict[str, int], context: Context, at: KeyPath
+) -> tuple[Output, ...]:
     outputs = []
     for table, entries in agent.outputs.items():
         for name, entry in entries.items():
             if not isinstance(entry, dict):
-                with formula_at((*at, table, name)):
-                    outputs.append(Output(table, name, parse_scalar(str(entry), region).function(region.size)))
+                with context.formula_at((*at, table, name)) as scope:
+                    outputs.append(Output(table, name, parse_scalar(str(entry), region, scope).function(region.size)))
             elif list(entry) == ["multiplier"] and str(entry["multiplier"]) in named:
                 outputs.append(Output(table, name, None, named[str(entry["multiplier"])]))
             else:

@@ -27,7 +27,7 @@ _ALTERNATIVES = (
     ("equals", "at_most", "at_least"),
     ("constant", "uniform", "normal", "lognormal", "exponential", "trace"),
 )
-_PROBLEM_KEYS = ("agents", "coupling", "clusters", "shared")
+_PROBLEM_KEYS = ("agents", "coupling", "clusters", "shared", "data")
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,13 @@ class ScenarioParts:
     stop: StopSection
     seed: int
     origin: Origin
+    warnings: tuple[str, ...]
 
 
 class Scenario:
     """A problem, its graph and its network. Takes the keys of a scenario file, as a mapping or as keywords.
 
-    Lists may be numpy arrays, `graph` a networkx graph, and a cost an object of your own.
+    Lists may be numpy arrays, `graph` a networkx graph, and a cost a CVXPY expression or an object of your own.
     """
 
     _parts: ScenarioParts
@@ -71,14 +72,18 @@ class Scenario:
             Inliner(folder, origin, encoding).scenario(data)
             section = validated(ScenarioSection, data)
             same = like is not None and all(data.get(key) == like._data.get(key) for key in _PROBLEM_KEYS)
-            problem = like._parts.problem if like is not None and same else build_problem(section)
+            doubts: list[Mistake] = []
+            problem = like._parts.problem if like is not None and same else build_problem(section, doubts)
             names = Names(problem)
             graph = build_graph(section.graph, problem, names)
             network = build_network(section.network, graph, names)
         except Mistake as mistake:
             raise origin.error(mistake) from None
         self._data: dict[str, object] = {"format": FORMAT, "name": section.name or Path(origin.name).stem} | data
-        self._parts = ScenarioParts(problem, graph, network, section.algorithm, section.stop, section.seed, origin)
+        warnings = like._parts.warnings if like is not None and same else tuple(str(origin.error(d)) for d in doubts)
+        self._parts = ScenarioParts(
+            problem, graph, network, section.algorithm, section.stop, section.seed, origin, warnings
+        )
         return self
 
     @property

@@ -41,6 +41,7 @@ class ClusterSection(Section):
 
 
 class AgentSection(SetSection):
+    data: dict[str, object] = {}
     cost: object = 0
     cluster: str | None = None
     coupling: dict[str, object] = {}
@@ -128,6 +129,7 @@ class ScenarioSection(Section):
     format: int = FORMAT
     name: str = ""
     description: str = ""
+    data: dict[str, object] = {}
     coupling: dict[str, RowSection] = {}
     clusters: dict[str, ClusterSection] = {}
     shared: SetSection | None = None

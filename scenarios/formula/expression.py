@@ -96,8 +96,10 @@ class Expression:
         for weight, atom in self.atoms:
             if atom.kind == "max" and weight > 0:
                 bound += weight * max(argument.lowest(region) for argument in atom.arguments)
-            elif weight < 0 or atom.kind in ("neglog", "logsumexp") or 0 < atom.power < 1:
+            elif weight < 0 or atom.kind in ("neglog", "logsumexp") or (atom.kind == "power" and 0 < atom.power < 1):
                 return -np.inf
+            elif atom.kind == "negentropy":
+                bound -= weight / np.e
         return bound
 
     def function(self, size: int) -> Function:

@@ -5,10 +5,13 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 
+import numpy as np
+
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
 from saddlenet.broker.errors import suggest
 from saddlenet.scenarios.formula import rules
+from saddlenet.scenarios.formula.data import Operand, Scope, as_vector, matrix_times, operand_of, scaled_matrix
 from saddlenet.scenarios.formula.expression import Expression, FormulaError, total
 from saddlenet.scenarios.formula.rules import Vector
 from saddlenet.scenarios.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
@@ -19,9 +22,9 @@ _PLAIN = {"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="
 _COMPARISONS = ("<=", ">=", "==")
 
 
-def parse_scalar(text: str, region: Region) -> Expression:
+def parse_scalar(text: str, region: Region, scope: Scope | None = None) -> Expression:
     """A formula with one value. The region gives the size of x, and the bounds that settle whether x^3 is convex."""
-    parser = _Parser(text, region)
+    parser = _Parser(text, region, scope or Scope())
     value = parser.sum()
     parser.expect("")
     if len(value) != 1:
@@ -29,8 +32,8 @@ def parse_scalar(text: str, region: Region) -> Expression:
     return value[0]
 
 
-def parse_cost(text: str, region: Region) -> Function:
-    expression = parse_scalar(text, region)
+def parse_cost(text: str, region: Region, scope: Scope | None = None) -> Function:
+    expression = parse_scalar(text, region, scope)
     if part := expression.non_convex_part():
         raise FormulaError(
             f"the cost is not convex because of the term '{part}'. Costs are minimized: "
@@ -39,9 +42,9 @@ def parse_cost(text: str, region: Region) -> Function:
     return expression.function(region.size)
 
 
-def parse_constraint(text: str, region: Region) -> list[tuple[Expression, str]]:
+def parse_constraint(text: str, region: Region, scope: Scope | None = None) -> list[tuple[Expression, str]]:
     """Pairs (left - right, comparison), one for each entry and each link of a chain like 0 <= x <= 1."""
-    parser = _Parser(text, region)
+    parser = _Parser(text, region, scope or Scope())
     sides, comparisons = [parser.sum()], []
     while parser.peek in _COMPARISONS:
         comparisons.append(parser.take())
@@ -63,17 +66,33 @@ def _broadcast(left: Vector, right: Vector, text: str) -> Iterator[tuple[Express
     return zip(left * (size // len(left)), right * (size // len(right)), strict=True)
 
 
+def _entry_by_entry(name: str, arguments: list[str]) -> str:
+    """An elementwise max or min, spelled with pos."""
+    first, *others = sorted(arguments, key=lambda written: written != "0")
+    for other in others:
+        if first == "0":
+            first = f"pos({other})" if name == "max" else f"(-pos(-({other})))"
+        else:
+            first = (
+                f"({first} + pos({other} - ({first})))" if name == "max" else f"({first} - pos({first} - ({other})))"
+            )
+    return first
+
+
 class _Parser:
-    def __init__(self, text: str, region: Region) -> None:
+    def __init__(self, text: str, region: Region, scope: Scope) -> None:
         if len(text) > MAX_FORMULA_LENGTH:
             raise FormulaError(
                 f"the formula has {len(text):,} characters and the limit is {MAX_FORMULA_LENGTH:,}; "
-                "give large data in the structured form"
+                "put large data under `data`"
             )
         self._text, self._region, self._depth, self._at = text, region, 0, 0
         self._tokens = [(_PLAIN.get(m[0], m[0]), m.start(), m.end()) for m in _TOKEN.finditer(text)]
         self._tokens.append(("", len(text), len(text)))
         self.peek = self._tokens[0][0]
+        self._scope = scope
+        self._collapsed: list[tuple[str, str]] = []
+        """Each max or min that made one value of a vector and something else, and how to keep the entries apart."""
 
     def take(self) -> str:
         token = self.peek
@@ -97,10 +116,18 @@ class _Parser:
         return text if len(text) <= 80 else text[:77] + "..."
 
     def sum(self) -> Vector:
-        start, parts = self._at, [self._product()]
+        start = self._at
+        return as_vector(self._sum(), self._since(start))
+
+    def _sum(self) -> Operand:
+        start = self._at
+        first = self._product()
+        if not isinstance(first, list) and self.peek not in ("+", "-"):
+            return first
+        parts = [as_vector(first, self._since(start))]
         while self.peek in ("+", "-"):
             negate = self.take() == "-"
-            part = self._product()
+            part = as_vector(self._product(), self._since(start))
             parts.append([entry.scaled(-1) for entry in part] if negate else part)
         widest, text = max(parts, key=len), self._since(start)
         columns = [[entry for entry, _ in _broadcast(part, widest, text)] for part in parts]
@@ -113,29 +140,41 @@ class _Parser:
                 raise FormulaError(f"a number in '{text}' is too large")
         return result
 
-    def _product(self) -> Vector:
-        start, value = self._at, self._signed()
-        while self.peek in ("*", "/"):
-            divide = self.take() == "/"
-            other, text = self._signed(), self._since(start)
-            if divide:
-                other = [self._power(entry, -1.0, text) for entry in other]
-            value = [a.times(b, text) for a, b in _broadcast(value, other, text)]
+    def _product(self) -> Operand:
+        start = self._at
+        value = self._signed()
+        while self.peek in ("*", "/", "@"):
+            sign = self.take()
+            other = self._signed()
+            text = self._since(start)
+            if sign == "@":
+                value = matrix_times(value, other, text)
+                continue
+            if sign == "/":
+                other = [self._power(entry, -1.0, text) for entry in as_vector(other, text)]
+            if (matrix := scaled_matrix(value, other)) is not None:
+                value = matrix
+            else:
+                value = [a.times(b, text) for a, b in _broadcast(as_vector(value, text), as_vector(other, text), text)]
         return value
 
-    def _signed(self) -> Vector:
+    def _signed(self) -> Operand:
         self._depth += 1
         if self._depth > MAX_FORMULA_DEPTH:
             raise FormulaError(f"the formula is nested more than {MAX_FORMULA_DEPTH} deep; flatten it")
         if self.peek in ("+", "-"):
             sign = -1.0 if self.take() == "-" else 1.0
-            value = [entry.scaled(sign) for entry in self._signed()]
+            value = self._signed()
+            value = [entry.scaled(sign) for entry in value] if isinstance(value, list) else sign * value
         else:
-            start, value = self._at, self._primary()
+            start = self._at
+            value = self._primary()
             if self.peek == "^":
                 self.take()
-                exponent, text = self._signed(), self._since(start)
-                value = [self._raised(base, entry, text) for base, entry in _broadcast(value, exponent, text)]
+                exponent = self._signed()
+                text = self._since(start)
+                pairs = _broadcast(as_vector(value, text), as_vector(exponent, text), text)
+                value = [self._raised(base, entry, text) for base, entry in pairs]
         self._depth -= 1
         return value
 
@@ -154,31 +193,66 @@ class _Parser:
         except (ValueError, OverflowError):
             raise FormulaError(f"'{text}' has no finite value") from None
 
-    def _primary(self) -> Vector:
+    def _primary(self) -> Operand:
         token, start = self.peek, self._at
         if token[:1] in tuple("0123456789.") and token != ".":
             return [Expression(float(self.take()))]
-        if token in ("(", "["):
+        if token == "[":
             self.take()
-            return self._list("]") if token == "[" else self._closed(self.sum(), ")")
+            return [entry for part, _ in self._arguments("]") for entry in part]
+        if token == "(":
+            self.take()
+            value = self._sum()
+            self.expect(")")
+            return value
         if token == "x":
             self.take()
-            return [Expression(0.0, {index: 1.0}) for index in self._indices()]
-        if token in rules.ELEMENTWISE or token in rules.REDUCTIONS:
+            self._transposed()
+            return [Expression(0.0, {index: 1.0}) for index in self._indices("x", self._region.size)]
+        if token in rules.FUNCTIONS:
             self.take()
             self.expect("(")
             return self._call(token, start)
+        if token in self._scope.data:
+            return self._named(self.take())
         if token[:1].isalpha() or token[:1] == "_":
-            names = ["x", *rules.ELEMENTWISE, *rules.REDUCTIONS]
+            hint = suggest(token, ["x", *self._scope.data, *rules.FUNCTIONS])
             raise FormulaError(
-                f"unknown name '{token}' (the decision is x, its entries x[0], ...); {suggest(token, names)}"
+                f"unknown name '{token}' (the decision is x, its entries x[0], ...; define others in `data`); {hint}"
             )
         raise self._unexpected("expected a number, x or a function")
 
+    def _named(self, name: str) -> Operand:
+        array = self._scope.data[name]
+        if self.peek == "[":
+            array = array.ravel() if 1 in array.shape or not array.ndim else array
+            indices = self._indices(name, len(array))
+            array = array[indices.start] if len(indices) == 1 else array[indices.start : indices.stop]
+        return operand_of(np.asarray(array.T if self._transposed() else array))
+
+    def _transposed(self) -> bool:
+        if self.peek != "." or self._tokens[self._at + 1][0] != "T":
+            return False
+        self.take()
+        self.take()
+        return True
+
     def _call(self, name: str, start: int) -> Vector:
-        entries = self._closed(self.sum(), ")") if name in rules.ELEMENTWISE else self._list(")")
+        earlier = len(self._collapsed)
+        arguments = self._arguments(")", most={"huber": 2}.get(name, 1 if name in rules.ELEMENTWISE else None))
+        entries = [entry for part, _ in arguments for entry in part]
         text = self._since(start)
+        if name in ("max", "min") and len(entries) > len(arguments) > 1:
+            self._collapsed.append((text, _entry_by_entry(name, [written for _, written in arguments])))
+        for collapsed, spelling in self._collapsed[earlier:] if name == "sum" and len(entries) == 1 else ():
+            self._scope.doubts.append(
+                f"'{text}' sums one value, since '{collapsed}' reduces all its entries to one. "
+                f"If it was meant entry by entry, write {text.replace(collapsed, spelling)}"
+            )
         try:
+            if name == "huber":
+                widths = arguments[1][0] if len(arguments) > 1 else [Expression(1.0)]
+                return [rules.huber(u, width, text) for u, width in _broadcast(arguments[0][0], widths, text)]
             if name in rules.ELEMENTWISE:
                 return [rules.ELEMENTWISE[name](entry, text, self._region) for entry in entries]
             return [rules.REDUCTIONS[name](entries, text, self._region)]
@@ -187,19 +261,19 @@ class _Parser:
         except (ValueError, OverflowError):
             raise FormulaError(f"'{text}' has no finite value") from None
 
-    def _closed(self, value: Vector, bracket: str) -> Vector:
-        self.expect(bracket)
-        return value
-
-    def _list(self, bracket: str) -> Vector:
-        entries = self.sum()
-        while self.peek == ",":
+    def _arguments(self, bracket: str, most: int | None = None) -> list[tuple[Vector, str]]:
+        """Each with its text."""
+        arguments = []
+        while True:
+            start = self._at
+            arguments.append((self.sum(), self._since(start)))
+            if self.peek != "," or len(arguments) == most:
+                self.expect(bracket)
+                return arguments
             self.take()
-            entries += self.sum()
-        return self._closed(entries, bracket)
 
-    def _indices(self) -> range:
-        size, start = self._region.size, self._at - 1
+    def _indices(self, name: str, size: int) -> range:
+        start = self._at - 1
         if self.peek != "[":
             return range(size)
         self.take()
@@ -211,7 +285,8 @@ class _Parser:
         self.expect("]")
         if not first < last <= size:
             raise FormulaError(
-                f"'{self._since(start)}' is outside x, which has size {size}: entries run from x[0] to x[{size - 1}]"
+                f"'{self._since(start)}' is outside {name}, which has size {size}: "
+                f"entries run from {name}[0] to {name}[{size - 1}]"
             )
         return range(first, last)
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from saddlenet.agents.convex.region import Region
 from saddlenet.scenarios.formula.expression import Atom, Expression, FormulaError, total
 
@@ -14,6 +16,8 @@ def power(base: Expression, exponent: float, text: str, region: Region) -> Expre
         return Expression(math.pow(base.constant, exponent))
     if exponent in (0, 1):
         return base if exponent else Expression(1.0)
+    if exponent > 1 and (hinge := _lone_hinge(base)) is not None:
+        return _increasing("power", [hinge], text, exponent)
     if exponent == 2 and base.is_affine:
         return base.times(base, text)
     if 0 < exponent < 1:
@@ -27,6 +31,14 @@ def power(base: Expression, exponent: float, text: str, region: Region) -> Expre
     return _increasing("power", [base if exponent > 0 else base.scaled(-1)], text, exponent)
 
 
+def _lone_hinge(base: Expression) -> Expression | None:
+    """u, if the base is pos(u): its powers are smooth."""
+    if base.constant or base.linear or base.products or [atom.kind for _, atom in base.atoms] != ["pos"]:
+        return None
+    weight, atom = base.atoms[0]
+    return atom.arguments[0].scaled(weight) if weight > 0 else None
+
+
 def _increasing(kind: str, arguments: Vector, text: str, exponent: float = 0.0) -> Expression:
     if any(argument.non_convex_part() for argument in arguments):
         raise FormulaError(
@@ -35,10 +47,10 @@ def _increasing(kind: str, arguments: Vector, text: str, exponent: float = 0.0) 
     return Expression(atoms=[(1.0, Atom(kind, tuple(arguments), text, exponent))])
 
 
-def _of_affine(kind: str, arguments: Vector, text: str) -> Expression:
+def _of_affine(kind: str, arguments: Vector, text: str, parameter: float = 0.0) -> Expression:
     if not all(argument.is_affine for argument in arguments):
         raise FormulaError(f"the term '{text}' cannot be shown to be convex: its argument must be linear in x")
-    return Expression(atoms=[(1.0, Atom(kind, tuple(arguments), text))])
+    return Expression(atoms=[(1.0, Atom(kind, tuple(arguments), text, parameter))])
 
 
 def _exp(u: Expression, text: str, region: Region) -> Expression:
@@ -61,6 +73,43 @@ def _abs(u: Expression, text: str, region: Region) -> Expression:
     return u if not u.is_affine and u.lowest(region) >= 0 else _of_affine("abs", [u], text)
 
 
+def _pos(u: Expression, text: str, region: Region) -> Expression:
+    return Expression(max(u.constant, 0.0)) if u.is_constant else _increasing("pos", [u], text)
+
+
+def _logistic(u: Expression, text: str, region: Region) -> Expression:
+    return Expression(float(np.logaddexp(0, u.constant))) if u.is_constant else _increasing("logistic", [u], text)
+
+
+def _entropy(u: Expression, text: str, region: Region) -> Expression:
+    if u.is_constant:
+        return Expression(-u.constant * math.log(u.constant) if u.constant else 0.0)
+    return _of_affine("negentropy", [u], text).scaled(-1)
+
+
+def huber(u: Expression, width: Expression, text: str) -> Expression:
+    if not (width.is_constant and width.constant > 0):
+        raise FormulaError(f"the second argument of '{text}' must be a number above zero")
+    if u.is_constant:
+        inner = min(abs(u.constant), width.constant)
+        return Expression(inner * (2 * abs(u.constant) - inner))
+    return _of_affine("huber", [u], text, width.constant)
+
+
+def _sum_squares(entries: Vector, text: str, region: Region) -> Expression:
+    if sum(len(entry.linear) ** 2 for entry in entries) < 2000 or not all(entry.is_affine for entry in entries):
+        return total(power(entry, 2, text, region) for entry in entries)
+    rows = np.array([entry.row(region.size) for entry in entries])  # a table of data: too slow entry by entry
+    constants = np.array([entry.constant for entry in entries])
+    gram = rows.T @ rows
+    return Expression(
+        float(constants @ constants),
+        {k: value for k, value in enumerate((2 * constants @ rows).tolist()) if value},
+        {(i, j): float(gram[i, j]) for i, j in np.argwhere(gram).tolist()},
+        product_texts=[(1.0, text)],
+    )
+
+
 def _max(entries: Vector, text: str, region: Region) -> Expression:
     if all(entry.is_constant for entry in entries):
         return Expression(max(entry.constant for entry in entries))
@@ -79,8 +128,11 @@ def _norm2(entries: Vector, text: str, region: Region) -> Expression:
 
 ELEMENTWISE: dict[str, Callable[[Expression, str, Region], Expression]] = {
     "abs": _abs,
+    "entropy": _entropy,
     "exp": _exp,
     "log": _log,
+    "logistic": _logistic,
+    "pos": _pos,
     "sqrt": lambda u, text, region: power(u, 0.5, text, region),
 }
 REDUCTIONS: dict[str, Callable[[Vector, str, Region], Expression]] = {
@@ -89,5 +141,6 @@ REDUCTIONS: dict[str, Callable[[Vector, str, Region], Expression]] = {
     "norm1": lambda entries, text, region: total(_abs(entry, text, region) for entry in entries),
     "norm2": _norm2,
     "sum": lambda entries, text, region: total(entries),
-    "sum_squares": lambda entries, text, region: total(power(entry, 2, text, region) for entry in entries),
+    "sum_squares": _sum_squares,
 }
+FUNCTIONS = sorted({"huber", *ELEMENTWISE, *REDUCTIONS})
