@@ -1,11 +1,16 @@
 """All that one agent knows."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, Operator, Value, as_array, as_value, zeros
+from saddlenet.agents.convex.domain import Domain
+from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
+
+_DOMAIN_SHARES = (0.25, 1e-2, 1e-4, 1e-8)  # of the range of x: the margins to try, widest first
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +48,8 @@ class Agent:
     mates: tuple[int, ...]
     """The neighbours that hold the same decision."""
     phases: tuple[Phase, ...]
+    width: Array | None = None
+    """How far each entry of x can be expected to range. Given only where the cost has a limited domain."""
 
     @property
     def size(self) -> int:
@@ -57,8 +64,21 @@ class Agent:
         return self.phases[t % len(self.phases)]
 
     def start_point(self) -> Value:
-        """The feasible point nearest to zero."""
-        return self.projection()(zeros(self.size))
+        """The feasible point nearest to zero; or, if the cost is not defined there, one well inside its domain."""
+        return as_value(
+            self.inside_domain(as_array(operators.projection(self.feasible)(zeros(self.size))), self.feasible)
+        )
+
+    def inside_domain(self, x: Array, region: Region) -> Array:
+        """x if the cost is defined there, and otherwise a point of the region at which it is."""
+        if self.width is None or (domain := Domain(self.cost)).contains(x):
+            return x
+        for share in _DOMAIN_SHARES:
+            inner = region & domain.with_margins(share * domain.margins(self.width))
+            if (inner.lower <= inner.upper).all():
+                with suppress(LocalSolveError):
+                    return as_array(operators.projection(inner)(as_value(x)))
+        return x
 
     def gradient(self) -> Operator:
         """x -> the cost's gradient, or a subgradient at a kink."""

@@ -38,9 +38,9 @@ class Sample(Struct, frozen=True, array_like=True):
     """A_i x."""
     gradient: Numbers
     curvature: Numbers
-    """Rounded down to powers of two."""
+    """The Hessian's diagonal, rounded down to powers of two."""
     gap: float
-    """The distance from x to a proximal gradient step away from it."""
+    """The distance from x to a proximal gradient step away from it, in natural units."""
     objective: float
     traffic: Counts
     extras: dict[str, Numbers]
@@ -62,7 +62,72 @@ class Update(Struct, frozen=True, array_like=True):
     read: list[Reading]
     x: Numbers
     adjustment: Numbers
+    """Empty if it is the same as before."""
     backlogs: dict[int, float]
+
+
+class Matrix(Struct, frozen=True, array_like=True):
+    """Little-endian doubles, row by row: all of them, or those at `positions`, which are 64-bit."""
+
+    rows: Count
+    values: bytes
+    positions: bytes | None = None
+
+
+class Prices(Struct, frozen=True, array_like=True):
+    """What an agent's cost is to be tilted by:  (A_i' multipliers - share) · x."""
+
+    multipliers: Numbers
+    share: Numbers
+    """These sum to zero over the agents that hold one decision. Empty for an agent that holds it alone."""
+
+
+class Probe(Struct, frozen=True, tag=True):
+    """Asks where the tilted cost is least near x, and what it looks like there."""
+
+    x: Numbers
+    prices: Prices
+    metric: Numbers
+    """How firmly the answer is held near x, beside the cost's own curvature."""
+
+
+class Probed(Struct, frozen=True, tag=True):
+    """The answer to `Probe`. See `Tangent` in agents/convex/solvers."""
+
+    point: Numbers
+    slope: Numbers
+    """A subgradient there, of the cost and the set alone."""
+    diagonal: Numbers
+    curvature: Matrix | None
+    """Unless the diagonal is all of it."""
+    pinned: list[Count]
+    normals: Matrix | None
+    coupling: Numbers
+    rough: bool
+
+
+class Appraise(Struct, frozen=True, tag=True):
+    """Asks for an agent's part of the lower bound; and, if x is given, for its cost there."""
+
+    prices: Prices
+    x: Numbers | None = None
+
+
+class Appraisal(Struct, frozen=True, tag=True):
+    """The answer to `Appraise`."""
+
+    least: float
+    objective: float = 0.0
+    steepness: Numbers = []
+    """The size of each entry of the cost's slope at x."""
+    feedback: Numbers = []
+    """For the adapter of an algorithm that adapts, in that algorithm's own terms."""
+
+
+class Unanswered(Struct, frozen=True, tag=True):
+    """The agent could not work out the answer. It goes on with the algorithm."""
+
+    reason: str
 
 
 class Conclude(Struct, frozen=True, tag=True):
@@ -71,12 +136,15 @@ class Conclude(Struct, frozen=True, tag=True):
     x: Numbers
     multipliers: Numbers
     gradient: Numbers
+    prices: Prices
+    """For the lower bound."""
 
 
 class Conclusion(Struct, frozen=True, tag=True):
     """The answer to `Conclude`."""
 
     objective: float
+    least: float
     outputs: list[tuple[str, str, float]]
     """Table, name and value."""
     warnings: list[str]
@@ -85,8 +153,8 @@ class Conclusion(Struct, frozen=True, tag=True):
     ms_delays: dict[float, int]
 
 
-Question = Conclude
-Answer = Conclusion
+Question = Probe | Appraise | Conclude
+Answer = Probed | Appraisal | Unanswered | Conclusion
 
 
 class Progress(Struct, frozen=True, tag=True, omit_defaults=True):

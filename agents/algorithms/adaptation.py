@@ -18,11 +18,15 @@ class Imbalance(NamedTuple):
 
 
 class Adapter(ABC):
-    """The broker's half. It sees the residuals, and never an agent's cost."""
+    """The broker's half. It sees the residuals and the agents' feedback, and never a cost."""
 
     @abstractmethod
     def observe(self, steps: int, imbalance: Imbalance) -> bool:
         """Returns whether the adjustments have changed."""
+
+    def take_feedback(self, feedback: Sequence[Sequence[float]]) -> bool:
+        """From every agent, at ever longer intervals. Returns whether the adjustments have changed."""
+        return False
 
     @abstractmethod
     def forget(self, steps: int) -> None:
@@ -48,6 +52,10 @@ class Adaptive(Algorithm):
     @abstractmethod
     def adjust(self, adjustment: Sequence[float]) -> None:
         """Go on from the same state, with what the adapter has chosen."""
+
+    def feedback(self) -> list[float]:
+        """What the adapter's `take_feedback` is to get from this agent."""
+        return []
 
     @abstractmethod
     def damp(self, backlogs: Mapping[int, float]) -> None:

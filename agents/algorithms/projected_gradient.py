@@ -12,11 +12,11 @@ import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
 from saddlenet.agents.algorithms.common.checks import decay_or, positive
-from saddlenet.agents.algorithms.common.diminishing_steps import Schedule
+from saddlenet.agents.algorithms.common.diminishing_steps import BoundedGradients, Schedule, domain_margin
 from saddlenet.agents.convex import operators
-from saddlenet.agents.convex.arrays import Value, as_array, as_value, zeros
+from saddlenet.agents.convex.arrays import Value, as_array, as_value
 from saddlenet.agents.convex.function import Function
-from saddlenet.agents.convex.newton import InnerSolver
+from saddlenet.agents.convex.solvers.general import GeneralSolver
 
 
 class ProjectedGradient(Algorithm):
@@ -36,7 +36,11 @@ class ProjectedGradient(Algorithm):
         step = max(summary.width / summary.slope, 1 / summary.mean_curvature)
         # A step beyond the stable one is harmless only if it soon shrinks.
         step = min(step, 1 / summary.largest_curvature * (16 if decay >= 0.5 else 1))
-        return Plan({"step": given or step, "decay": decay}, True, backs_off=given is None)
+        return Plan(
+            {"step": given or step, "decay": decay, "domain_margin": domain_margin(setup)},
+            True,
+            backs_off=given is None,
+        )
 
     def start(self) -> Outbox:
         agent = self.agent
@@ -45,7 +49,8 @@ class ProjectedGradient(Algorithm):
         self._schedule = self.parameters_as(Schedule)
         self._length = self._schedule.length(0)
         self._kinked = not agent.cost.smooth
-        self._x = self._moved = self._project(zeros(agent.size))
+        self._x = self._moved = agent.start_point()
+        self._bounded = None if agent.width is None else BoundedGradients(agent, self._schedule)
         self._slope = self._gradient(self._x)
         return self._x
 
@@ -53,7 +58,9 @@ class ProjectedGradient(Algorithm):
         mixed = self.mix(t, self._x, inbox)
         if self._schedule.decay:
             self._length = self._schedule.length(t)
-        slope = self._gradient(mixed)
+        slope = (
+            self._gradient(mixed) if self._bounded is None else as_value(self._bounded.evaluate(as_array(mixed), t)[1])
+        )
         # Subgradients at a kink never settle, but their recent mean does, and the verdict needs one that has.
         self._slope = self._slope + (slope - self._slope) / (1 + t / 50) if self._kinked else slope
         self._moved = moved = mixed - self._length * slope
@@ -72,7 +79,7 @@ class ProjectedGradient(Algorithm):
         if not len(agent.common.matrix):
             return push
         if not hasattr(self, "_solver"):
-            self._solver = InnerSolver(operators.with_curvature(Function.zero(agent.size), 1.0), agent.feasible)
+            self._solver = GeneralSolver(operators.with_curvature(Function.zero(agent.size), 1.0), agent.feasible)
         self._solver.solve(-as_array(self._moved))
         prices = self._solver.row_multipliers[len(agent.region.matrix) :][: len(agent.common.matrix)]
         return push - as_value(np.asarray(prices @ agent.common.matrix))

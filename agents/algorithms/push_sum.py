@@ -20,7 +20,13 @@ import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup, as_parameters
 from saddlenet.agents.algorithms.common.checks import positive
-from saddlenet.agents.algorithms.common.diminishing_steps import SCHEDULE_DEFAULTS, RecentMean, Schedule, plan_schedule
+from saddlenet.agents.algorithms.common.diminishing_steps import (
+    SCHEDULE_DEFAULTS,
+    BoundedGradients,
+    RecentMean,
+    Schedule,
+    plan_schedule,
+)
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, as_value, on_arrays
 from saddlenet.agents.convex.region import Constraints
@@ -68,11 +74,12 @@ class PushSum(Algorithm):
         self._project = on_arrays(operators.projection(agent.common))
         self._private = Constraints(agent.region, bounds=True)
         self._mu, self._nu = np.zeros(self._private.inequalities), np.zeros(self._private.equalities)
-        self._x = self._project(self._given.first_point(agent.size))
+        self._cost = BoundedGradients(agent, self._given)
+        self._x = agent.inside_domain(self._project(self._given.first_point(agent.size)), agent.common)
         self.mass = np.append(self._x, 1.0)
         self.sent = dict.fromkeys({j for phase in agent.phases for j in phase.receivers}, np.zeros(agent.size + 1))
         self.received: dict[int, Array] = {}
-        self._slope = RecentMean(agent.cost.evaluate(self._x)[1])
+        self._slope = RecentMean(self._cost.evaluate(self._x, 0)[1])
         self._last, self._stamp = -1, 0
         self._share_out()
         return self.sent.copy()
@@ -84,18 +91,18 @@ class PushSum(Algorithm):
             self.mass = self.mass + (total - self.received.get(j, 0.0))
             self.received[j] = total
         if self.mass[-1] > held or self._given.synchronous or not self.sent:
-            self._descend(self._given.length(t) * min(t - self._last, _MOST_STEPS_AT_ONCE) / self._given.slowdown)
+            self._descend(t, self._given.length(t) * min(t - self._last, _MOST_STEPS_AT_ONCE) / self._given.slowdown)
             self._last = t
             self._share_out()
         return self.sent.copy()
 
-    def _descend(self, length: float) -> None:
+    def _descend(self, t: int, length: float) -> None:
         weight = self.mass[-1]
         z = self.mass[:-1] / weight
         excess, normals = self._private.g(z)
         damping = self._given.damping
         prices = np.maximum(self._mu + damping * excess, 0.0) if damping else self._mu
-        slope = self.agent.cost.evaluate(z)[1] + prices @ normals
+        slope = self._cost.evaluate(z, t)[1] + prices @ normals
         dual_length = length * self._given.dual_scale
         if len(self._nu):
             slope = slope + (self._nu + damping * self._private.h(z)) @ self._private.equality_matrix

@@ -6,10 +6,12 @@ from saddlenet.agents.agent import Agent, Phase
 from saddlenet.agents.algorithms import registry
 from saddlenet.agents.algorithms.base import Algorithm
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.cones import Cone
+from saddlenet.agents.convex.conic import Conic
 from saddlenet.agents.convex.custom import Custom
 from saddlenet.agents.convex.function import Function, Term
 from saddlenet.agents.convex.region import Region
-from saddlenet.agents.problem import Output
+from saddlenet.agents.problem import Output, Part
 from saddlenet.agents.runtime import user_code
 from saddlenet.broker.plain import from_plain, to_plain
 
@@ -41,10 +43,14 @@ class Bundle:
     stiffness: Array
     """A gentle marginal cost per unit of x, which stands in for curvature where the cost has none."""
     outputs: tuple[Output, ...]
+    unit: Array | None = None
+    """The natural unit of each entry of x."""
+    original: Part | None = None
+    """Its part of the coupled problem, if the one that it runs was lifted from that."""
 
 
-PROBLEM_CLASSES = (Function, Term, Region)
-_PARTS = (Method, Agent, Phase, Output, *PROBLEM_CLASSES)
+PROBLEM_CLASSES = (Function, Term, Region, Conic, Cone)
+_PARTS = (Method, Agent, Phase, Output, Part, *PROBLEM_CLASSES)
 
 
 def bundle_from_plain(data: object) -> Bundle:

@@ -2,15 +2,30 @@
 
 from dataclasses import fields
 
+import numpy as np
+from msgspec.structs import replace
+
 from saddlenet.agents.agent import Agent, ArrayAgent
 from saddlenet.agents.algorithms.adaptation import Adaptive
 from saddlenet.agents.algorithms.base import Algorithm, Inbox, Outbox
 from saddlenet.agents.algorithms.registry import user_traceback
-from saddlenet.agents.convex.qp import LocalSolveError
+from saddlenet.agents.convex.errors import LocalSolveError
+from saddlenet.agents.problem import Part
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.evidence import Evidence
+from saddlenet.agents.runtime.witness import Witness
 from saddlenet.broker.layouts import Layout, Message, VaryingLayout, describe, undescribe
-from saddlenet.broker.messages import Answer, Conclusion, Failed, Overflowed, Question, Sample
+from saddlenet.broker.messages import (
+    Answer,
+    Conclude,
+    Conclusion,
+    Failed,
+    Overflowed,
+    Probe,
+    Question,
+    Sample,
+    Unanswered,
+)
 from saddlenet.broker.traffic import Traffic
 from saddlenet.broker.wire import WireError, fixed_frame_size
 
@@ -56,6 +71,7 @@ class Core:
         self.varying = cls.varying_messages
         self.step = self._varying_step if self.varying else self.algorithm.step
         self._evidence = Evidence(bundle)
+        self._witness = Witness(bundle.original or Part(agent.cost, agent.feasible, agent.coupling))
         first = self.algorithm.start()
         self.first = self._described(first) if self.varying else first
 
@@ -114,8 +130,22 @@ class Core:
         return self._evidence.sample(self.algorithm.estimate(), self.steps, self.clock, self.traffic.counters())
 
     def answer(self, question: Question) -> Answer:
+        if isinstance(question, Conclude):
+            return self._conclusion(question)
+        try:
+            if isinstance(question, Probe):
+                return self._witness.probe(question)
+            appraisal = self._witness.appraise(question)
+            if question.x is None and isinstance(self.algorithm, Adaptive):
+                return replace(appraisal, feedback=self.algorithm.feedback())
+            return appraisal
+        except (LocalSolveError, np.linalg.LinAlgError, OverflowError) as error:  # the question may be a wild one
+            return Unanswered(str(error))
+
+    def _conclusion(self, question: Conclude) -> Conclusion:
         return Conclusion(
             objective=self._evidence.objective(question.x),
+            least=self._witness.least(question.prices),
             outputs=self._evidence.outputs(question),
             warnings=[str(warning) for warning in self.algorithm.warnings()],
             rejected=self.traffic.rejected,

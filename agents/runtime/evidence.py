@@ -10,8 +10,7 @@ import numpy as np
 from saddlenet.agents.algorithms.base import Estimate
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, Value, as_array, as_list, as_value, matrix_product, zeros
-from saddlenet.agents.convex.curvature import least_curvature
-from saddlenet.agents.convex.newton import InnerSolver
+from saddlenet.agents.convex.solvers.general import GeneralSolver
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.broker.messages import Conclude, Sample
 from saddlenet.broker.traffic import Counts
@@ -25,7 +24,7 @@ def power_of_two_below(values: Array) -> Array:
 
 
 class Evidence:
-    """Makes one agent's samples, and answers the broker's questions."""
+    """Makes one agent's samples, and works out its cost and outputs at the end."""
 
     def __init__(self, bundle: Bundle) -> None:
         self._bundle, self._agent = bundle, bundle.agent
@@ -33,6 +32,8 @@ class Evidence:
         self._value = operators.valuation(self._agent.cost)
         self._curvature: list[float] = []
         self._metric: Value = 0.0
+        self._units = np.ones(self._agent.size) if bundle.unit is None else bundle.unit
+        self._unit = as_value(self._units)
 
     def sample(self, estimate: Estimate, step: int, clock: int, traffic: Counts) -> Sample:
         agent = self._agent
@@ -45,7 +46,7 @@ class Evidence:
             gradient = _checked(estimate.gradient, agent.size, "gradient")
         if not self._curvature or not agent.cost.is_quadratic:
             self._measure_curvature(as_array(x))
-        gap = abs(x - self._solve(price - gradient - self._metric * x))
+        gap = abs(x - self._solve(price - gradient - self._metric * x)) / self._unit
         return Sample(
             step,
             clock,
@@ -62,18 +63,19 @@ class Evidence:
 
     def _measure_curvature(self, x: Array) -> None:
         cost = self._agent.cost
-        hessian = cost.quadratic if cost.is_quadratic else np.nan_to_num(cost.hessian(x))
-        curvature = power_of_two_below(least_curvature(hessian))
+        units = self._units
+        bend = cost.diagonal if cost.is_quadratic else np.nan_to_num(cost.hessian(x).diagonal())
+        curvature = power_of_two_below(bend * units**2)
         # Too stiff a metric would hide the gap, so set-up's guess is never taken above what this cost shows here.
-        stiffness = self._bundle.stiffness
+        stiffness = self._bundle.stiffness * units**2
         if curvature.any():
-            own = curvature.max() + np.abs(cost.evaluate(x)[1]).max() / max(1.0, np.abs(x).max())
-            stiffness = np.fmin(stiffness, own)
+            reach = max(np.abs(x / units).max(), 1e-300)
+            stiffness = np.fmin(stiffness, curvature.max() + np.abs(cost.evaluate(x)[1] * units).max() / reach)
         floor = stiffness * (1.0 if self._agent.mates else CURVATURE_FLOOR)
-        metric = power_of_two_below(np.where(curvature > 0, np.maximum(curvature, floor), stiffness))
-        if not self._curvature or np.any(metric != self._metric):
+        metric = power_of_two_below(np.where(curvature > 0, np.maximum(curvature, floor), stiffness)) / units**2
+        if not self._curvature or np.any((metric > 2 * self._metric) | (metric < self._metric / 2)):
             self._metric, self._solve = as_value(metric), self._agent.minimizer(metric)
-        self._curvature = curvature.tolist()
+        self._curvature = (curvature / units**2).tolist()
 
     def objective(self, x: Sequence[float]) -> float:
         return self._value(as_value(np.array(x)))
@@ -84,7 +86,7 @@ class Evidence:
         prices = np.zeros(0)
         if any(output.function is None for output in self._bundle.outputs):
             metric = self._bundle.stiffness
-            solver = InnerSolver(operators.with_curvature(self._agent.cost, metric), self._agent.feasible)
+            solver = GeneralSolver(operators.with_curvature(self._agent.cost, metric), self._agent.feasible)
             solver.solve(np.array(question.multipliers) @ self._agent.coupling - question.gradient - metric * point)
             prices = -solver.row_multipliers
         return [

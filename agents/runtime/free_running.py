@@ -74,6 +74,7 @@ class FreeNode(Node):
         self._last_news, self._last_step = life.now, life.now - self._pace
         self._explained = 1.5 * network.bound("steps") + 3
         self._in_flight: dict[int, float] = {}
+        self._recorded = self.adjustment
         self._calm = 0.0
         self._compared: Array = np.zeros(0)
 
@@ -127,7 +128,9 @@ class FreeNode(Node):
         if self.settings.record:
             read = [Reading(j, used[j], self.incoming[j].encode(message)) for j, message in inbox.items()]
             x = as_list(self.algorithm.estimate().x)
-            self.record.append(Update(self._base + self.steps + 1, self.clock, read, x, self.adjustment, self.backlogs))
+            adjustment = [] if self.adjustment is self._recorded else self.adjustment
+            self._recorded = self.adjustment
+            self.record.append(Update(self._base + self.steps + 1, self.clock, read, x, adjustment, self.backlogs))
         self.steps, self.clock, self._last_step = self.steps + 1, self.clock + self._tick, now
         for sender, count in self._fresh.items():
             self._fresh[sender] = count and count - 1

@@ -154,8 +154,11 @@ class AgentProcess:
             if index not in self._halted and not self._paused:
                 self._guarded(index, self._check_on, node, now)
             reports.append(self._progress(node, node.silent(now)))
-        reports += [Report(index, self._attempt, finding) for (index, _), finding in self._unconfirmed.items()]
-        self._tell(Heartbeat(self._revision, reports))
+        repeated = [Report(index, self._attempt, finding) for (index, _), finding in self._unconfirmed.items()]
+        self._tell(Heartbeat(self._revision, reports + [r for r in repeated if not isinstance(r.finding, Answered)]))
+        for report in repeated:
+            if isinstance(report.finding, Answered):  # together they could be too large for one message
+                self._tell(Reports([report]))
 
     def _check_on(self, node: Node, now: float) -> None:
         if not isinstance(node, LockStepNode):
@@ -201,7 +204,14 @@ class AgentProcess:
         if instructions.attempt != self._attempt:
             self._begin(instructions)
         for (index, node), assignment in zip(self._peers.nodes.items(), instructions.assignments, strict=False):
-            if assignment.question is not None:
+            earlier = self._unconfirmed.pop((index, Answered), None)
+            if (
+                assignment.question is not None
+                and isinstance(earlier, Answered)
+                and earlier.inquiry == instructions.inquiry
+            ):
+                self._insist(index, earlier)
+            elif assignment.question is not None:
                 self._guarded(index, self._answer, node, instructions.inquiry, assignment.question)
             self._guarded(index, node.adjust, assignment.adjustment)
         self._peers.ready.update(self._peers.nodes)

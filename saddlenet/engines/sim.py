@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
 from saddlenet.agents.runtime.core import Core, failure_of
 from saddlenet.agents.runtime.free_running import FreeNode
 from saddlenet.agents.runtime.lock_step import LockStepNode
@@ -25,6 +26,7 @@ from saddlenet.planning.job import Job
 from saddlenet.results.recorder import Recorder
 
 _HEARTBEAT_MS = 250.0
+_LAST_WORDS_SECONDS = 2.0  # for the outputs of a run that was cut short
 _DELIVER, _WAKE, _RETURN, _HEARTBEAT = range(4)  # also their order at equal times
 
 
@@ -50,10 +52,13 @@ class _Simulation:
         while not monitor.finished:
             self._attempt, self._cores = monitor.attempt, {}
             try:
-                self._start()
-                if self._attempt == 0:
-                    self._began = time.monotonic()
-                self._play()
+                with stopping_when(self._out_of_time):
+                    self._start()
+                    if self._attempt == 0:
+                        self._began = time.monotonic()
+                    self._play()
+            except SolveAbandoned:
+                self._check_time()
             except Exception as error:
                 self._tell(self._current, failure_of(error))
             self._conclude()
@@ -81,6 +86,21 @@ class _Simulation:
     def _playing(self) -> bool:
         return self._monitor.ending is None and self._monitor.attempt == self._attempt
 
+    def _out_of_time(self) -> bool:
+        return self._stop.is_set() or time.monotonic() - self._began > self._job.spec.timeout
+
+    def _answer(self) -> None:
+        """Questions take no simulated time."""
+        monitor = self._monitor
+        while monitor.asking and len(self._cores) == len(self._job.bundles):
+            inquiry = monitor.inquiry
+            for agent, core in self._cores.items():
+                self._current = agent
+                if (question := monitor.assignment(agent).question) is not None and monitor.inquiry == inquiry:
+                    self._tell(agent, Answered(inquiry, core.answer(question)))
+            if self._playing and self._out_of_time():
+                raise SolveAbandoned
+
     def _check_time(self) -> None:
         if self._stop.is_set():
             self._monitor.end("interrupted", "interrupted", self._now)
@@ -93,11 +113,16 @@ class _Simulation:
         monitor = self._monitor
         if monitor.ending is None:
             return
+        cut_short = monitor.ending.status in ("timeout", "interrupted")
+        deadline = time.monotonic() + _LAST_WORDS_SECONDS if cut_short else math.inf
         for agent, core in self._cores.items():
             question = monitor.assignment(agent).question
             if question is not None and not monitor.finished and agent not in monitor.liveness.halted:
                 try:
-                    self._tell(agent, Answered(monitor.inquiry, core.answer(question)))
+                    with stopping_when(lambda: time.monotonic() > deadline):
+                        self._tell(agent, Answered(monitor.inquiry, core.answer(question)))
+                except SolveAbandoned:
+                    break
                 except Exception as error:
                     self._tell(agent, failure_of(error))
         monitor.finished = True
@@ -161,6 +186,7 @@ class _Rounds(_Simulation):
             samples.append(core.sample())
             self._monitor.liveness.hear(self._current, t, t, None, self._now)
         self._monitor.weigh(samples, self._now)
+        self._answer()
 
     def _check_time(self) -> None:
         self._monitor.liveness.all_heard(self._now)
@@ -216,6 +242,8 @@ class _Events(_Simulation):
                     self._launch(event[1])
             else:
                 self._heartbeat()
+            if monitor.asking:
+                self._answer()
 
     def _collect(self, node: Node) -> None:
         agent = node.index

@@ -1,6 +1,7 @@
 """Decides when a run is over and how it ended. No I/O: the broker and the simulator both drive it. Times are in ms."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -9,7 +10,10 @@ from msgspec.structs import replace
 from saddlenet.agents.algorithms import registry
 from saddlenet.agents.algorithms.adaptation import Adapter, Adaptive
 from saddlenet.broker.messages import (
+    Answer,
     Answered,
+    Appraisal,
+    Appraise,
     Assignment,
     Bye,
     Conclude,
@@ -19,15 +23,20 @@ from saddlenet.broker.messages import (
     Instructions,
     Overflowed,
     Progress,
+    Question,
     Report,
     Sample,
 )
 from saddlenet.broker.traffic import Counts, added
+from saddlenet.monitoring.check import Dialogue, lower_bound, prices_of
 from saddlenet.monitoring.gathering import Gathering
+from saddlenet.monitoring.inquiry import Inquiry
+from saddlenet.monitoring.judge import Judge, Verdict
 from saddlenet.monitoring.liveness import Liveness
 from saddlenet.monitoring.news import (
     Adjusted,
     AgentOutcome,
+    Bounded,
     News,
     Outcome,
     Recorded,
@@ -42,6 +51,8 @@ _DIVERGED = 1e10
 _BACK_OFF_AT = 1e6
 _MAX_BACKOFFS = 6
 _OSCILLATION_STEPS = 2000
+_FIRST_SURVEY = 5
+_SURVEY_GROWTH = 1.6
 _INQUIRY_MS = 3000.0
 _LONGEST_INQUIRY_MS = 60_000.0  # for agents that are still heard: on a busy machine their answers queue behind reports
 
@@ -54,6 +65,7 @@ class _Ending:
     message: str
     since: float
     awaited: set[int]
+    questions: list[Question]
     conclusions: dict[int, Conclusion] = field(default_factory=dict)
 
 
@@ -78,17 +90,25 @@ class Monitor:
         self._sampled_lives: Sequence[tuple[int, int]] = ()
         self._progress: list[tuple[int, float]] = []
         self._carried_traffic = Counts()
+        self._judge = Judge(spec.outline, spec.tolerance)
+        self._verdict: Verdict | None = None
+        """On `_point`, if that has been checked."""
+        self._asking: Inquiry | None = None
+        self._held: deque[Sequence[Sample]] = deque(maxlen=None if spec.waits else 1)
+        """Sets that came during a check. They wait for it, so that it does not matter how long it takes."""
+        self._next_survey = _FIRST_SURVEY
+        self._now = 0.0
 
     def hear(self, report: Report, now: float) -> None:
         if report.attempt != self.attempt or self.finished:
             return
         agent = report.agent
+        self._now = now
         match report.finding:
             case Progress() as progress:
                 self._hear_progress(agent, progress, now)
-            case Answered(inquiry, answer) if self.ending is not None and inquiry == self.inquiry:
-                self.ending.conclusions[agent] = answer
-                self._cross_off(agent)
+            case Answered(inquiry, answer) if inquiry == self.inquiry:
+                self._hear_answer(agent, answer, now)
             case Failed(error):
                 self.liveness.halted.add(agent)
                 self.fail(f"agent '{self._spec.names[agent]}' failed: {error}", now)
@@ -113,8 +133,36 @@ class Monitor:
             elif samples := self._gathering.add(agent, sample, self.liveness.down):
                 self.weigh(samples, now)
 
+    def _hear_answer(self, agent: int, answer: Answer, now: float) -> None:
+        if self.ending is not None and isinstance(answer, Conclusion):
+            self.ending.conclusions[agent] = answer
+            self._cross_off(agent)
+        elif (asking := self._asking) is not None and asking.completed_by(agent, answer):
+            self._ask(None)
+            if asking.goes_on():
+                self._ask(asking)
+            self._weigh_held(now)
+
+    def _ask(self, inquiry: Inquiry | None) -> None:
+        self._asking = inquiry
+        self.inquiry += 1
+        self.revision += 1
+
+    @property
+    def asking(self) -> bool:
+        return self._asking is not None
+
     def weigh(self, samples: Sequence[Sample], now: float) -> None:
         """Measure one sample from each agent, and decide what follows."""
+        self._now = now
+        self._held.append(samples)
+        self._weigh_held(now)
+
+    def _weigh_held(self, now: float) -> None:
+        while self._held and self.ending is None and not (self._asking and self._asking.decisive):
+            self._weigh(self._held.popleft(), now)
+
+    def _weigh(self, samples: Sequence[Sample], now: float) -> None:
         spec = self._spec
         point = self._meter.measure(samples)
         limit = _BACK_OFF_AT if self._may_back_off else _DIVERGED
@@ -123,23 +171,60 @@ class Monitor:
             return
         self._point = replace(point, seconds=now / 1000, traffic=added([point.traffic, self._carried_traffic]))
         self._samples = samples
+        self._verdict = None
         self._sampled_lives = self.liveness.lives.copy()
         self._emit(self._point)
-        residual = point.residuals.largest
         if spec.waits:
-            self._progress.append((point.steps, residual))
-        if residual <= spec.tolerance > 0 and (spec.waits or self.liveness.whole(now)):
-            self.end("converged", f"every optimality residual is within {spec.tolerance:g}", now)
-        elif point.steps >= spec.settings.max_steps:
-            more = f"; the largest residual is {residual:.2g}" + (". Raise --max-steps" if spec.tolerance else "")
+            self._progress.append((point.steps, point.residuals.largest))
+        whole = spec.waits or self.liveness.whole(now)
+        if self._judge.worth_checking(point, point.steps >= spec.settings.max_steps) and whole:
+            self._ask(Inquiry(self._check(self._point, samples), decisive=True))
+        else:
+            self._go_on(self._point, samples, now)
+
+    def _check(self, point: TracePoint, samples: Sequence[Sample]) -> Dialogue[None]:
+        self._verdict = verdict = yield from self._judge.check(point, samples)
+        if verdict.status is None:
+            self._go_on(point, samples, self._now)
+        else:
+            self.end(verdict.status, verdict.shown, self._now)
+
+    def _survey(self, point: TracePoint, samples: Sequence[Sample]) -> Dialogue[None]:
+        """The lower bound for the trace, and the agents' feedback for the adapter."""
+        state, stacking = self._judge.state(point, samples), self._judge.stacking
+        answers = yield [Appraise(prices) for prices in prices_of(state, stacking)]
+        parts = [answer for answer in answers if isinstance(answer, Appraisal)]
+        if len(parts) == len(answers):
+            self._emit(
+                Bounded(point.steps, point.seconds, lower_bound([part.least for part in parts], state, stacking))
+            )
+            if self._adapter is not None and self._adapter.take_feedback([part.feedback for part in parts]):
+                self._adjusted()
+
+    def _adjusted(self) -> None:
+        self.revision += 1
+        self._emit(Adjusted())
+
+    def _shortfall(self) -> str:
+        """What was shown of a run that did not converge."""
+        residual = f"; the largest residual is {self._point.residuals.largest:.2g}" if self._point else ""
+        return residual + (f", and {self._judge.refusal}" if self._judge.refusal else "")
+
+    def _go_on(self, point: TracePoint, samples: Sequence[Sample], now: float) -> None:
+        spec = self._spec
+        if point.steps >= spec.settings.max_steps:
+            more = self._shortfall() + (". Raise --max-steps" if spec.tolerance else "")
             self.end("max_steps", f"stopped after {point.steps:,} updates{more}{self.liveness.trouble(now)}", now)
         elif spec.risky and spec.tolerance and self._oscillating(point.steps):
             self._diverge("the iterates oscillate without progress", now)
-        elif self._adapter is not None and not self.liveness.whole(now):
-            self._adapter.forget(point.steps)
+        elif not (spec.waits or self.liveness.whole(now)):
+            if self._adapter is not None:
+                self._adapter.forget(point.steps)
         elif self._adapter is not None and self._adapter.observe(point.steps, point.imbalance):
-            self.revision += 1
-            self._emit(Adjusted())
+            self._adjusted()
+        elif point.steps >= self._next_survey and self._asking is None:
+            self._next_survey = math.ceil(_SURVEY_GROWTH * point.steps)
+            self._ask(Inquiry(self._survey(point, samples), decisive=False))
 
     def _oscillating(self, steps: int) -> bool:
         recent = [residual for step, residual in self._progress if step > steps / 2]
@@ -154,7 +239,9 @@ class Monitor:
         if self.ending is None and self._may_back_off:
             self._note("backoff", None, f"{how}; starting again with shorter steps", now)
             self.attempt += 1
-            self.revision += 1
+            self._give_up_asking()
+            self._judge = Judge(self._spec.outline, self._spec.tolerance)
+            self._next_survey = _FIRST_SURVEY
             self._gathering = Gathering(len(self._spec.names), self._spec.waits)
             self._progress = []
             self.liveness.begin_again(now)
@@ -168,6 +255,8 @@ class Monitor:
         name, may_return = self._spec.names[agent], self.liveness.lose(agent, now)
         self._note("death", agent, f"agent '{name}' {reason}", now)
         self._gathering.drop(agent)
+        if self._asking is not None:
+            self._give_up_asking()
         if self.ending is not None and self.ending.status == "converged" and agent not in self.ending.conclusions:
             self._resume()
         if self.ending is not None:
@@ -194,7 +283,8 @@ class Monitor:
         """`wall_ms` is the time really spent, where `now` is simulated."""
         if self.ending is None:
             if (now if wall_ms is None else wall_ms) > 1000 * self._spec.timeout:
-                self.end("timeout", f"stopped after {self._spec.timeout:g} s{self.liveness.trouble(now)}", now)
+                more = self._shortfall() + self.liveness.trouble(now)
+                self.end("timeout", f"stopped after {self._spec.timeout:g} s{more}", now)
             elif hopeless := self.liveness.hopeless(now):
                 self.fail(hopeless, now)
         elif now - self.ending.since > _INQUIRY_MS and (
@@ -212,10 +302,20 @@ class Monitor:
         if self.ending is None or (self.ending.status == "converged" and not self.finished):
             awaited = set(range(len(self._spec.names) if self._point else 0))
             awaited -= set() if status == "converged" else self.liveness.absent(now)
-            self.ending = _Ending(status, message, now, awaited)
-            self.inquiry += 1
-            self.revision += 1
+            self.ending = _Ending(status, message, now, awaited, self._last_questions())
+            self._give_up_asking()
             self.finished = not awaited
+
+    def _last_questions(self) -> list[Question]:
+        if (point := self._point) is None:
+            return []
+        prices = prices_of(self._judge.state(point, self._samples), self._judge.stacking)
+        parts = zip(self._meter.stacking.slices, self._samples, prices, strict=True)
+        return [Conclude(point.x[own], sample.multipliers, sample.gradient, tilt) for own, sample, tilt in parts]
+
+    def _give_up_asking(self) -> None:
+        self._held.clear()
+        self._ask(None)
 
     def _resume(self) -> None:
         self.ending = None
@@ -233,10 +333,8 @@ class Monitor:
         self._emit(RunEvent(kind, name, message, max(self.liveness.steps), now / 1000))
 
     def assignment(self, agent: int) -> Assignment:
-        question = None
-        if self.ending is not None and self._point is not None:
-            sample = self._samples[agent]
-            question = Conclude(self._point.x[self._meter.slice_of(agent)], sample.multipliers, sample.gradient)
+        questions = self.ending.questions if self.ending else self._asking.questions if self._asking else ()
+        question = questions[agent] if questions else None
         adjustment = self._adapter.adjustment(agent) if self._adapter else []
         return Assignment(*self.liveness.lives[agent], adjustment, question)
 
@@ -258,7 +356,20 @@ class Monitor:
         adjusted = ({"backoff": self.attempt} if self.attempt else {}) | (
             self._adapter.shown() if self._adapter else {}
         )
-        return Outcome(self.ending.status, self.ending.message, tuple(agents), adjusted, self.ending.since / 1000)
+        bound = -math.inf
+        if self._point is not None and len(self.ending.conclusions) == len(agents):
+            parts = [self.ending.conclusions[agent].least for agent in range(len(agents))]
+            bound = lower_bound(parts, self._judge.state(self._point, self._samples), self._judge.stacking)
+        return Outcome(
+            status=self.ending.status,
+            message=self.ending.message,
+            agents=tuple(agents),
+            adjusted=adjusted,
+            solve_seconds=self.ending.since / 1000,
+            lower_bound=bound if math.isfinite(bound) else None,
+            distance=self._verdict.distance if self._verdict else None,
+            gap=self._verdict.gap if self._verdict else None,
+        )
 
 
 def _adapter_for(spec: RunSpec) -> Adapter | None:

@@ -32,6 +32,10 @@ class TracePoint(Struct, frozen=True, tag=True):
     imbalance: Imbalance
     growth: float
     """How far the state has strayed beyond its natural size."""
+    marginal: float
+    """The largest price or slope, times the size of x."""
+    reach: float
+    """How far that could move the softest curved entry, relative to the size of x."""
     objective: float
     x: Numbers
     """All decisions, stacked: the mean of the agents' copies."""
@@ -44,6 +48,14 @@ class TracePoint(Struct, frozen=True, tag=True):
     edge_multipliers: Numbers
     traffic: Counts
     seconds: float = 0.0
+
+
+class Bounded(Struct, frozen=True, tag=True):
+    """The dual lower bound at the prices of an earlier trace point."""
+
+    steps: int
+    seconds: float
+    lower_bound: float
 
 
 class RunEvent(Struct, frozen=True, tag=True):
@@ -79,7 +91,7 @@ class Adjusted(Struct, frozen=True, tag=True):
     """The algorithm's adapter has new adjustments for the agents."""
 
 
-News = TracePoint | RunEvent | Recorded | Placed | RestartWanted | Adjusted
+News = TracePoint | Bounded | RunEvent | Recorded | Placed | RestartWanted | Adjusted
 
 
 class AgentOutcome(Struct, frozen=True):
@@ -103,6 +115,10 @@ class Outcome(Struct, frozen=True, tag=True):
     adjusted: dict[str, int | float] = {}
     """The parameters that changed during the run."""
     solve_seconds: float | None = None
+    lower_bound: float | None = None
+    distance: float | None = None
+    gap: float | None = None
+    """These two are what the check found, if the returned state was checked."""
     rejected: int = 0
     assembled: float = 0.0
     """When all agents were present, on the monotonic clock."""

@@ -7,40 +7,54 @@ import numpy as np
 from saddlenet.agents.agent import Agent, Phase
 from saddlenet.agents.algorithms.base import Plan
 from saddlenet.agents.algorithms.common.scales import scales_of
+from saddlenet.agents.convex.domain import Domain
 from saddlenet.agents.graph import Graph, adjacency
-from saddlenet.agents.problem import Problem
+from saddlenet.agents.problem import Part, Problem
 from saddlenet.agents.runtime.bundle import Bundle, Method
 
 
 def bundles_of(problem: Problem, graph: Graph, method: Method, plan: Plan) -> list[Bundle]:
-    count, starts, scales = graph.count, problem.starts(), scales_of(problem)
-    carried = plan.rows or [tuple(range(len(problem.rows)))] * count
+    starts = problem.starts()
+    scales = scales_of(problem, natural=True)
+    units = scales.frame.unit
+    stiffness = scales.gentlest / scales.width / units**2
+    carried = plan.rows or [tuple(range(len(problem.rows)))] * graph.count
     carriers = Counter(row for rows in carried for row in rows)
-    stiffness, bundles = scales.gentlest / scales.width, []
+    bundles = []
     for k, (member, rows, phases) in enumerate(zip(problem.members, carried, _phases(graph), strict=True)):
-        decision, neighbours = problem.decisions[member.decision], tuple(graph.neighbours[k])
-        coupling = np.zeros((len(rows), decision.size))
-        for line, row in enumerate(rows):
-            coupling[line] = decision.coupling.get(row, 0.0)
+        own = slice(starts[member.decision], starts[member.decision + 1])
+        neighbours = tuple(graph.neighbours[k])
+        limited = member.cost.terms and len(Domain(member.cost).offset)
         agent = Agent(
-            k,
-            member.name,
-            count,
-            member.cost,
-            member.region,
-            problem.common,
-            rows,
-            coupling / len(decision.members),
-            np.array([problem.rows[row].target / carriers[row] for row in rows]),
-            tuple(problem.rows[row].inequality for row in rows),
-            neighbours,
-            tuple(j for j in neighbours if problem.members[j].decision == member.decision),
-            phases,
+            index=k,
+            name=member.name,
+            count=graph.count,
+            cost=member.cost,
+            region=member.region,
+            common=problem.common,
+            rows=rows,
+            coupling=problem.coupling_of(member, rows),
+            share=np.array([problem.rows[row].target / carriers[row] for row in rows]),
+            inequality=tuple(problem.rows[row].inequality for row in rows),
+            neighbours=neighbours,
+            mates=tuple(j for j in neighbours if problem.members[j].decision == member.decision),
+            phases=phases,
+            width=scales.width[own] * units[own] if limited else None,
         )
         parameters = {**plan.parameters, **(plan.private[k] if plan.private else {})}
-        own = stiffness[starts[member.decision] : starts[member.decision + 1]]
-        bundles.append(Bundle(agent, method, parameters, plan.waits, plan.lag, own, member.outputs))
+        original = problem.original and _part(problem.original, k)
+        bundles.append(
+            Bundle(
+                agent, method, parameters, plan.waits, plan.lag, stiffness[own], member.outputs, units[own], original
+            )
+        )
     return bundles
+
+
+def _part(problem: Problem, index: int) -> Part:
+    member = problem.members[index]
+    rows = sorted(problem.decisions[member.decision].coupling)
+    return Part(member.cost, member.region, problem.coupling_of(member, rows))
 
 
 def _phases(graph: Graph) -> list[tuple[Phase, ...]]:

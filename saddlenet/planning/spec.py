@@ -8,11 +8,10 @@ import numpy as np
 from saddlenet.agents.algorithms.base import Adaptation
 from saddlenet.agents.algorithms.common.scales import scales_of
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.agents.convex.curvature import least_curvature
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.graph import Graph
 from saddlenet.agents.problem import Problem
-from saddlenet.agents.runtime.bundle import PROBLEM_CLASSES, Bundle
+from saddlenet.agents.runtime.bundle import PROBLEM_CLASSES
 from saddlenet.agents.runtime.evidence import power_of_two_below
 from saddlenet.broker.messages import Settings
 from saddlenet.broker.network import NETWORK_CLASSES
@@ -20,7 +19,7 @@ from saddlenet.broker.network import NETWORK_CLASSES
 
 @dataclass(frozen=True)
 class Outline:
-    """The shape and the units of a problem."""
+    """The shape and the units of a problem. Coefficients, curvatures and scales are for x / unit."""
 
     sizes: Sequence[int]
     """Of each decision."""
@@ -41,7 +40,14 @@ class Outline:
     slope: float
     gentlest: float
     least_unit: float
-    """What residuals are relative to while x is small: 1, or less where x cannot get that large."""
+    """What residuals are relative to while x is small."""
+    unit: Array | None = None
+    span: float = 0.0
+    """The widest range of an entry that bounds or a flat cost decide."""
+    hidden: Sequence[int] = ()
+    """The entries that stand for a nonlinear part of a row."""
+    original: "Outline | None" = None
+    """Of the coupled problem that this one was lifted from."""
 
 
 @dataclass(frozen=True)
@@ -68,27 +74,35 @@ class RunSpec:
 SPEC_PARTS = (Graph, Outline, Settings, Adaptation, *NETWORK_CLASSES, *PROBLEM_CLASSES)
 
 
-def outline_of(problem: Problem, bundles: list[Bundle]) -> Outline:
+def outline_of(problem: Problem, carried: Sequence[Sequence[int]] | None = None) -> Outline:
+    """By default each agent carries the rows that it is in."""
+    scales = scales_of(problem, natural=True)
+    units = scales.frame.unit
     strongest, weakest = np.zeros(len(problem.rows)), np.full(len(problem.rows), np.inf)
-    curvature, scales = [], scales_of(problem)
-    for decision in problem.decisions:
+    curvature = np.zeros(len(units))
+    for start, decision in zip(problem.starts(), problem.decisions, strict=False):
+        own = slice(start, start + decision.size)
         for row, coefficients in decision.coupling.items():
-            largest = max(map(abs, coefficients.tolist()))
+            largest = max(map(abs, (coefficients * units[own]).tolist()))
             strongest[row], weakest[row] = max(strongest[row], largest), min(weakest[row], largest)
-        joint = len(decision.members) > 1
-        curvature.append(least_curvature(problem.cost_of(decision).quadratic) if joint else np.zeros(decision.size))
+        if len(decision.members) > 1:
+            curvature[own] = problem.cost_of(decision).diagonal * units[own] ** 2
     return Outline(
-        [decision.size for decision in problem.decisions],
-        [member.decision for member in problem.members],
-        [bundle.agent.rows for bundle in bundles],
-        np.array([row.target for row in problem.rows]),
-        [row.inequality for row in problem.rows],
-        strongest,
-        np.maximum(weakest, 1e-3 * strongest),
-        power_of_two_below(np.concatenate(curvature)),
-        problem.common,
-        scales.extent,
-        scales.slope,
-        scales.gentlest,
-        min(1.0, float(np.median(scales.width))),
+        sizes=[decision.size for decision in problem.decisions],
+        decisions=[member.decision for member in problem.members],
+        rows=carried or [sorted(problem.decisions[member.decision].coupling) for member in problem.members],
+        targets=np.array([row.target for row in problem.rows]),
+        inequality=[row.inequality for row in problem.rows],
+        strongest=strongest,
+        weakest=np.maximum(weakest, 1e-3 * strongest),
+        curvature=power_of_two_below(curvature),
+        common=problem.common,
+        width=scales.extent,
+        slope=scales.slope,
+        gentlest=scales.gentlest,
+        least_unit=float(np.median(scales.width)),
+        unit=units,
+        span=scales.span,
+        hidden=np.flatnonzero(~problem.visible()).tolist(),
+        original=problem.original and outline_of(problem.original),
     )

@@ -1,20 +1,26 @@
 """The natural units of a problem, read off its bounds, right-hand sides and costs. Nothing is solved."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from saddlenet.agents.algorithms.common.frame import Frame, natural_frame
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.domain import Domain
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.problem import Problem
 
+_ROUNDING = 1e-9
+
 
 @dataclass(frozen=True)
 class Scales:
-    """Arrays run over all decisions, stacked."""
+    """Arrays run over all decisions, stacked. Every figure is in the coordinates of `frame`."""
 
+    frame: Frame
     width: Array
     """How far each entry can be expected to range."""
     curvature: Array
@@ -22,39 +28,58 @@ class Scales:
     slope: float
     """A typical marginal cost."""
     extent: float
-    """How large x can be expected to get."""
+    """How far from zero x can be expected to get."""
     steepest: float
     """The largest marginal cost that any one agent has at that point."""
     gentlest: float
     """The smallest that is not zero."""
+    span: float
+    """The largest width that comes from bounds, or belongs to a cost with no parabola. 0 if there is none."""
+    point: Array
+    """The typical point, as the user would write it."""
 
     def stiffness(self, linear_share: float) -> Array:
         """Marginal cost per unit of x: the curvature, or what bounds amount to where costs are flat."""
         return np.maximum(self.curvature, linear_share * self.slope / self.width)
 
 
-_MEASURED: WeakKeyDictionary[Problem, Scales] = WeakKeyDictionary()
+_MEASURED: WeakKeyDictionary[Problem, dict[bool, Scales]] = WeakKeyDictionary()
 
 
-def scales_of(problem: Problem) -> Scales:
+def scales_of(problem: Problem, *, natural: bool = False) -> Scales:
+    """In the user's own coordinates, for a method with one step for all entries; or in the natural frame."""
     problem = problem.original or problem
-    if problem not in _MEASURED:
-        _MEASURED[problem] = _measure(problem)
-    return _MEASURED[problem]
+    known = _MEASURED.setdefault(problem, {})
+    if natural not in known:
+        costs = [problem.cost_of(decision) for decision in problem.decisions]
+        regions = [_within_domain(problem.region_of(d), cost) for d, cost in zip(problem.decisions, costs, strict=True)]
+        frame = natural_frame(problem, costs, regions) if natural else Frame.as_written(problem.starts()[-1])
+        known[natural] = _measure(problem, costs, regions, frame)
+    return known[natural]
 
 
-def _measure(problem: Problem) -> Scales:
-    starts = problem.starts()
-    costs = [problem.cost_of(decision) for decision in problem.decisions]
-    regions = [problem.region_of(decision) for decision in problem.decisions]
-    lower, upper = np.concatenate([r.lower for r in regions]), np.concatenate([r.upper for r in regions])
-    bend = np.concatenate([c.quadratic if c.quadratic.ndim == 1 else c.quadratic.diagonal() for c in costs])
-    linear = np.concatenate([cost.linear for cost in costs])
+def _within_domain(region: Region, cost: Function) -> Region:
+    if not cost.terms or not len((domain := Domain(cost)).offset):
+        return region
+    return region & domain.with_margins(np.zeros(len(domain.offset))).bounding_box()
+
+
+def _measure(problem: Problem, costs: list[Function], regions: list[Region], frame: Frame) -> Scales:
+    parts = [slice(start, end) for start, end in pairwise(problem.starts())]
+    centre = frame.centre
+    unit = frame.unit
+    lower = (np.concatenate([region.lower for region in regions]) - centre) / unit
+    upper = (np.concatenate([region.upper for region in regions]) - centre) / unit
+    bend = np.concatenate([c.diagonal for c in costs]) * unit**2
+    linear = np.concatenate([_slope_at(cost, centre[own]) for cost, own in zip(costs, parts, strict=True)]) * unit
 
     # The size of x is what a row that caps it shares out; or else what the rows and the costs' own minima suggest.
-    shares, hints = _tighten(problem, lower, upper)
-    hints += [hint for region in regions for hint in _constraint_hints(region)]
-    span, minima = upper - lower, _typical(np.abs(linear[bend > 0] / bend[bend > 0]), 0.0)
+    shares, hints = _tighten(problem, frame, lower, upper)
+    hints += [
+        hint for r, own in zip(regions, parts, strict=True) for hint in _constraint_hints(r, centre[own], unit[own])
+    ]
+    span = upper - lower
+    minima = _typical(np.abs(linear[bend > 0] / bend[bend > 0]), 0.0)
     implied = _typical(np.array(shares), max(_typical(np.array(hints), 0.0), minima))
     usual = _typical(span, implied or 1.0)
     if (shares or minima) and usual > 100 * implied > 0:  # bounds such as 1e6 stand for "none"
@@ -64,25 +89,45 @@ def _measure(problem: Problem) -> Scales:
     stride = (
         np.where(upper - anchor >= anchor - lower, anchor + width / 2, anchor - width / 2).clip(lower, upper) - anchor
     )
-    extent = max(1.0, float((np.abs(anchor) + 2 * width).max()))
+    origin = centre + unit * anchor
+    extent = max(1.0, float((np.abs(origin / unit) + 2 * width).max()))
 
-    slopes, curvature, steepest = [], bend.copy(), 0.0
-    for start, decision, cost in zip(starts, problem.decisions, costs, strict=False):
-        own = slice(start, start + decision.size)
+    slopes = []
+    curvature = bend.copy()
+    steepest = 0.0
+    for own, decision, cost in zip(parts, problem.decisions, costs, strict=True):
         if not cost.is_quadratic:
-            shrink = _before_explosion(cost, anchor[own], stride[own])
-            stride[own], width[own] = shrink * stride[own], shrink * width[own]
-            curvature[own] = cost.hessian(anchor[own] + stride[own]).diagonal()
-        each = np.abs([problem.members[k].cost.evaluate(anchor[own] + stride[own])[1] for k in decision.members])
+            shrink = _before_explosion(cost, origin[own], unit[own] * stride[own], unit[own])
+            stride[own] *= shrink
+            width[own] *= shrink
+        point = origin[own] + unit[own] * stride[own]
+        if not cost.is_quadratic:
+            curvature[own] = cost.hessian(point).diagonal() * unit[own] ** 2
+        each = np.abs([problem.members[k].cost.evaluate(point)[1] for k in decision.members]) * unit[own]
         slopes.append(each.sum(axis=0))
         steepest = max(steepest, float(each.max()))
     marginal = np.maximum(np.concatenate(slopes), curvature * np.minimum(width, usual) / 4)
     slope = _typical(marginal, 1.0)
-    gentlest = max(float(marginal[marginal > 0].min(initial=slope)), 1e-6 * slope)
-    return Scales(width, curvature, slope, extent, steepest or slope, gentlest)
+    return Scales(
+        frame=frame,
+        width=width,
+        curvature=curvature,
+        slope=slope,
+        extent=extent,
+        steepest=steepest or slope,
+        gentlest=max(float(marginal[marginal > 0].min(initial=slope)), 1e-6 * slope),
+        span=float(width[np.isfinite(span) | (bend == 0)].max(initial=0.0)),
+        point=origin + unit * stride,
+    )
 
 
-def _tighten(problem: Problem, lower: Array, upper: Array) -> tuple[list[float], list[float]]:
+def _slope_at(cost: Function, x: Array) -> Array:
+    """Of the parabola alone. What is left of it by rounding counts as none."""
+    slope = (cost.quadratic * x if cost.quadratic.ndim == 1 else cost.quadratic @ x) + cost.linear
+    return np.asarray(slope * (np.abs(slope) > _ROUNDING * np.abs(cost.linear)))
+
+
+def _tighten(problem: Problem, frame: Frame, lower: Array, upper: Array) -> tuple[list[float], list[float]]:
     """Narrow the bounds, in place, to what each row leaves room for.
 
     Returns twice an equal share of the room for the rows that cap their x, and of the right-hand side for the rest.
@@ -96,20 +141,22 @@ def _tighten(problem: Problem, lower: Array, upper: Array) -> tuple[list[float],
     for row, (positions, values) in zip(problem.rows, entries, strict=True):
         used = np.array(values) != 0
         at, a = np.array(positions)[used], np.array(values)[used]
-        hints.append(2 * abs(row.target) / float(np.abs(a).sum()))
+        target = row.target - float(a @ frame.centre[at])
+        a = a * frame.unit[at]
+        hints.append(2 * abs(target) * (abs(target) > _ROUNDING * abs(row.target)) / float(np.abs(a).sum()))
         sign = -1.0 if a.max() < 0 and not row.inequality else 1.0
-        room = sign * row.target - float(sign * a @ lower[at]) if (sign * a > 0).all() else np.inf
+        room = sign * target - float(sign * a @ lower[at]) if (sign * a > 0).all() else np.inf
         if 0 < room < np.inf:
             upper[at] = np.minimum(upper[at], lower[at] + room / np.abs(a))
             shares.append(float(np.median(2 * room / len(a) / np.abs(a))))
     return shares, hints
 
 
-def _before_explosion(cost: Function, anchor: Array, stride: Array) -> float:
+def _before_explosion(cost: Function, anchor: Array, stride: Array, unit: Array) -> float:
     """How much of the stride to take. Half way across a loose box, an exponential is beyond any optimum."""
 
     def slope(share: float) -> float:
-        return float(np.abs(cost.evaluate(anchor + share * stride)[1]).max())
+        return float(np.abs(cost.evaluate(anchor + share * stride)[1] * unit).max())
 
     share = 1.0
     while share > 1e-9 and slope(share) > 30 * max(slope(share / 2), slope(share / 4)) > 0:
@@ -117,11 +164,11 @@ def _before_explosion(cost: Function, anchor: Array, stride: Array) -> float:
     return share
 
 
-def _constraint_hints(region: Region) -> list[float]:
+def _constraint_hints(region: Region, centre: Array, unit: Array) -> list[float]:
     if not len(region.matrix):
         return []
-    limits = np.where(np.isfinite(region.at_most), region.at_most, region.at_least)
-    return list(2 * np.abs(limits) / np.maximum(np.abs(region.matrix).sum(axis=1), 1e-300))
+    limits = np.where(np.isfinite(region.at_most), region.at_most, region.at_least) - region.matrix @ centre
+    return list(2 * np.abs(limits) / np.maximum((np.abs(region.matrix) * unit).sum(axis=1), 1e-300))
 
 
 def _typical(values: Array, default: float) -> float:

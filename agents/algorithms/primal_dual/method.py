@@ -17,7 +17,13 @@ from typing import ClassVar
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup, Unfit, as_parameters
-from saddlenet.agents.algorithms.common.diminishing_steps import SCHEDULE_DEFAULTS, RecentMean, Schedule, plan_schedule
+from saddlenet.agents.algorithms.common.diminishing_steps import (
+    SCHEDULE_DEFAULTS,
+    BoundedGradients,
+    RecentMean,
+    Schedule,
+    plan_schedule,
+)
 from saddlenet.agents.algorithms.primal_dual.slater import slater_point
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, as_array, as_value, on_arrays
@@ -43,9 +49,10 @@ class _PrimalDual(Algorithm):
         self._constraints = Constraints(agent.common, bounds=False)
         self._set = agent.region & agent.common.bounding_box()
         self._project = on_arrays(operators.projection(self._set))
-        self._x = self._project(self._schedule.first_point(agent.size))
+        self._cost = BoundedGradients(agent, self._schedule)
+        self._x = agent.inside_domain(self._project(self._schedule.first_point(agent.size)), self._set)
         self._duals = np.zeros(self._constraints.inequalities + self._constraints.equalities)
-        self._last_cost, slope = agent.cost.evaluate(self._x)
+        self._last_cost, slope = self._cost.evaluate(self._x, 0)
         self._value = agent.count * self._last_cost
         self._slope = RecentMean(slope)
         self._tail = self._set_up()
@@ -59,7 +66,7 @@ class _PrimalDual(Algorithm):
         size, duals = self.agent.size, len(self._duals)
         mixed = self.mix(t, self._sent, inbox)
         if t > 0:
-            cost = self.agent.cost.evaluate(self._x)[0]
+            cost = self._cost.evaluate(self._x, t)[0]
             self._value = float(mixed[size + duals]) + self.agent.count * (cost - self._last_cost)
             self._last_cost = cost
         self._update(t, mixed[:size], mixed[size : size + duals], inbox)
@@ -104,7 +111,7 @@ class DLPDS(_PrimalDual):
         return np.array([min(cost.evaluate(point)[0] - floor, _NO_BOUND), excess.max() if len(excess) else -1.0])
 
     def _update(self, t: int, x: Array, duals: Array, inbox: Inbox) -> None:
-        length, slope = self._schedule.length(t), self.agent.cost.evaluate(x)[1]
+        length, slope = self._schedule.length(t), self._cost.evaluate(x, t)[1]
         excess, normals = self._constraints.g(x)
         moved = x - length * (slope + duals @ normals)
         self._x = self._project(moved)
@@ -136,7 +143,7 @@ class DPPDS(_PrimalDual):
         return Plan(as_parameters(schedule), True, backs_off=setup.parameters["step"] is None)
 
     def _update(self, t: int, x: Array, duals: Array, inbox: Inbox) -> None:
-        length, slope, constraints = self._schedule.length(t), self.agent.cost.evaluate(x)[1], self._constraints
+        length, slope, constraints = self._schedule.length(t), self._cost.evaluate(x, t)[1], self._constraints
         (excess, normals), gaps = constraints.g(x), constraints.h(x)
         mu, lam = duals[: len(excess)], duals[len(excess) :]
         penalty = (mu * (excess > 0)) @ normals + (lam * np.sign(gaps)) @ constraints.equality_matrix

@@ -10,8 +10,8 @@ from saddlenet.agents.algorithms.base import Unfit
 from saddlenet.agents.algorithms.common.scales import scales_of
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.convex.function import Function, widened
-from saddlenet.agents.convex.qp import LocalSolveError
 from saddlenet.agents.convex.region import Constraints
 from saddlenet.agents.problem import Problem
 

@@ -1,0 +1,57 @@
+"""Answers the broker's questions about one agent's part of the problem. No algorithm has a say in the answers."""
+
+from functools import cached_property
+
+import numpy as np
+
+from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.solvers.least_value import LeastValue
+from saddlenet.agents.convex.solvers.tangent import Prober
+from saddlenet.agents.problem import Part
+from saddlenet.broker.matrices import packed
+from saddlenet.broker.messages import Appraisal, Appraise, Prices, Probe, Probed
+
+_SAME_METRIC = 8.0  # within this factor the solver that was prepared last time will do
+
+
+class Witness:
+    def __init__(self, part: Part) -> None:
+        self._part = part
+        self._prober: Prober | None = None
+
+    @cached_property
+    def _least(self) -> LeastValue:
+        return LeastValue(self._part.cost, self._part.region)
+
+    def _tilt(self, prices: Prices) -> Array:
+        tilt = np.dot(prices.multipliers, self._part.coupling)
+        return np.asarray(tilt - prices.share if prices.share else tilt)
+
+    def probe(self, question: Probe) -> Probed:
+        cost = self._part.cost
+        x = np.array(question.x)
+        metric = cost.diagonal + question.metric
+        if self._prober is None or np.abs(np.log(metric / self._prober.metric)).max() > np.log(_SAME_METRIC):
+            self._prober = Prober(cost, self._part.region, metric)
+        metric = self._prober.metric
+        tilt = self._tilt(question.prices)
+        point, curvature, pinned, normals, rough = self._prober(tilt - metric * x)
+        return Probed(
+            point=point.tolist(),
+            slope=(metric * (x - point) - tilt).tolist(),
+            diagonal=(curvature if curvature.ndim == 1 else curvature.diagonal()).tolist(),
+            curvature=packed(curvature) if curvature.ndim == 2 else None,
+            pinned=pinned.nonzero()[0].tolist(),
+            normals=packed(normals) if len(normals) else None,
+            coupling=self._part.coupling.ravel().tolist(),
+            rough=rough,
+        )
+
+    def least(self, prices: Prices) -> float:
+        return self._least(self._tilt(prices))
+
+    def appraise(self, question: Appraise) -> Appraisal:
+        if question.x is None:
+            return Appraisal(self.least(question.prices))
+        objective, slope = self._part.cost.evaluate(np.array(question.x))
+        return Appraisal(self.least(question.prices), objective, np.abs(slope).tolist())

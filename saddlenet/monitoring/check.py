@@ -1,0 +1,128 @@
+"""The check behind the verdict: how far is a state from the optimum, and how large is its duality gap?
+
+The broker asks each agent what its cost and set look like near the state, takes a Newton step on the sum, and asks
+again there, until the steps end. That finds the nearest optimum. No algorithm is ever told it.
+"""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from saddlenet.agents.convex.arrays import Array
+from saddlenet.broker.messages import Answer, Appraisal, Appraise, Prices, Probe, Probed, Question, Sample, Unanswered
+from saddlenet.monitoring.news import TracePoint
+from saddlenet.monitoring.stacking import Stacking, stacked
+from saddlenet.monitoring.tangent_model import State, TangentModel
+
+Found = TypeVar("Found")
+Dialogue = Generator[Sequence[Question], Sequence[Answer], Found]
+"""Yields a question for each agent, and is sent their answers."""
+
+_MOST_ROUNDS = 14
+_HOPELESS = 30.0  # times the limit: a search that has stayed this far away for three rounds will not come back
+
+
+@dataclass(frozen=True)
+class Search:
+    """Where the Newton steps ended."""
+
+    state: State
+    settled: bool
+    noise: Array
+    model: TangentModel | None = None
+    trouble: str = ""
+
+
+def state_at(point: TracePoint, samples: Sequence[Sample], stacking: Stacking, lifted: bool) -> State:
+    """In the terms of `stacking`, which is that of the coupled problem if a lifted one runs."""
+    gradients = stacked(
+        s.gradient[own] if lifted else s.gradient for s, own in zip(samples, stacking.slices, strict=True)
+    )
+    multipliers = np.array(point.multipliers[: len(stacking.inequality)])
+    multipliers[stacking.inequality & (multipliers < 0)] = 0.0
+    return State(np.array(point.x), multipliers, gradients - stacking.mean(gradients)[stacking.entry])
+
+
+def prices_of(state: State, stacking: Stacking) -> list[Prices]:
+    multipliers, shares = state.multipliers.tolist(), state.shares.tolist()
+    prices = []
+    start = 0
+    for rows, own, decision in zip(stacking.outline.rows, stacking.slices, stacking.outline.decisions, strict=True):
+        share = shares[start : (start := start + own.stop - own.start)]
+        prices.append(Prices([multipliers[row] for row in rows], share if len(stacking.members[decision]) > 1 else []))
+    return prices
+
+
+def lower_bound(parts: Sequence[float], state: State, stacking: Stacking) -> float:
+    """The dual value, from the agents' least values at the state's prices."""
+    return sum(parts) - float(state.multipliers @ stacking.outline.targets)
+
+
+def search(
+    start: State, stacking: Stacking, unit: Array, stiffness: float, accuracy: float, limit: float = math.inf
+) -> Dialogue[Search]:
+    """The optimum nearest to `start`, to a tenth of `accuracy`. `stiffness` is a typical curvature, in `unit`s."""
+    state = start
+    metric = (stiffness / unit**2).tolist()
+    # Stiff enough that rounding moves nothing along a flat direction, so that only a tie within 1e-11 passes for one.
+    softness = min(max(1e-10 / accuracy, 1e-6), 0.1)
+    push = stiffness / softness
+    far = 0
+    previous = math.inf
+    for number in range(_MOST_ROUNDS):
+        x = state.x.tolist()
+        answers = yield [
+            Probe(x[own], prices, metric[own])
+            for own, prices in zip(stacking.slices, prices_of(state, stacking), strict=True)
+        ]
+        if reasons := [answer.reason for answer in answers if isinstance(answer, Unanswered)]:
+            return Search(state, False, 0 * unit, trouble=reasons[0])
+        probed = [answer for answer in answers if isinstance(answer, Probed)]
+        try:
+            with np.errstate(all="ignore"):
+                model = TangentModel(stacking, state, probed, unit, softness * stiffness)
+                step = model.step(push)
+        except (ValueError, IndexError):  # numbers that are not finite, too
+            return Search(state, False, 0 * unit)
+        if not math.isfinite(step.length + step.miss + step.state.multipliers.sum() + step.state.shares.sum()):
+            return Search(state, False, 0 * unit)
+        noise = float(step.noise.max())
+        rough = number >= 2 and any(answer.rough for answer in probed)
+        if step.length <= max(accuracy / (1 if rough else 10), 3 * noise) and step.miss <= max(
+            accuracy * (0.1 if rough else 1e-4), 1e-13, 3 * noise
+        ):
+            return Search(step.state, True, step.noise, model)
+        if step.miss > max(previous / 2, 10 * step.length):  # a constraint has yet to let go
+            push *= 10
+        previous = step.miss
+        state = step.state
+        far = far + 1 if np.abs((state.x - start.x) / unit).max() > _HOPELESS * limit else 0
+        if far == 3:
+            break
+    return Search(state, False, step.noise, model)
+
+
+@dataclass(frozen=True)
+class Gap:
+    value: float
+    """The cost at x, less the lower bound. Infinite if there is no bound."""
+    explained: float
+    """The most that it can be if x is as near the optimum as it should be."""
+
+
+def duality_gap(x: Array, prices: State, stacking: Stacking, distance: Array, worth: float) -> Dialogue[Gap]:
+    """By convexity, x costs at most its slope times its distance more than the optimum. No curvature is used."""
+    point = x.tolist()
+    answers = yield [
+        Appraise(own, point[at]) for own, at in zip(prices_of(prices, stacking), stacking.slices, strict=True)
+    ]
+    parts = [answer for answer in answers if isinstance(answer, Appraisal)]
+    slopes = stacked(part.steepness for part in parts)
+    if len(parts) < len(answers) or len(slopes) != len(stacking.entry):
+        return Gap(math.inf, 0.0)
+    value = sum(part.objective for part in parts) - lower_bound([part.least for part in parts], prices, stacking)
+    rounding = 1e-9 * (worth * len(parts) + sum(abs(part.objective) + abs(part.least) for part in parts))
+    return Gap(value, float((slopes + np.abs(prices.shares)) @ distance[stacking.entry]) + rounding)

@@ -1,0 +1,128 @@
+"""Decides when a state is worth checking, and what the check's findings allow us to say."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from saddlenet.agents.convex.arrays import Array
+from saddlenet.broker.messages import Sample
+from saddlenet.monitoring.check import Dialogue, duality_gap, search, state_at
+from saddlenet.monitoring.news import TracePoint
+from saddlenet.monitoring.stacking import Stacking
+from saddlenet.monitoring.tangent_model import State
+from saddlenet.planning.spec import Outline
+
+_LARGEST_ERROR = 0.1
+_ERROR_FACTOR = 100.0
+_LOOSE = 1e-3  # from this tolerance on, an oscillation can pass through the optimum, so x must also have stayed there
+_RECENT = 2 / 3  # of the steps so far: from where on it must have stayed
+_RETRY = 1.3
+_FINEST = 1e-4
+_MOST_NOISE = 20.0  # times the tolerance: how much doubt from rounding a verdict may carry
+_STILL_REFUSALS = 3
+
+
+def largest_error(tolerance: float) -> float:
+    """The most that `converged` can mean."""
+    return min(_ERROR_FACTOR * tolerance, _LARGEST_ERROR)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: str | None
+    """None: go on."""
+    shown: str
+    distance: float | None = None
+    gap: float | None = None
+
+
+class Judge:
+    def __init__(self, outline: Outline, tolerance: float) -> None:
+        self.stacking = Stacking(outline.original or outline)
+        self._lifted = outline.original is not None
+        self._tolerance = tolerance
+        self._limit = min(tolerance, _LARGEST_ERROR / 2)
+        self._history: deque[tuple[int, Array]] = deque()
+        self._trigger = self._limit
+        self._retry_at = 0.0
+        self._refused: Array | None = None
+        self._still = 0
+        self.refusal = ""
+        """What the latest check showed, if it refused."""
+
+    def state(self, point: TracePoint, samples: Sequence[Sample]) -> State:
+        return state_at(point, samples, self.stacking, self._lifted)
+
+    def worth_checking(self, point: TracePoint, last: bool) -> bool:
+        """When the residuals pass; or when x has come to rest, since rounding can keep a residual up."""
+        if not self._tolerance:
+            return False
+        x = np.array(point.x)
+        history = self._history
+        if not history or point.steps >= 1.02 * history[-1][0] + 1:
+            history.append((point.steps, x))
+        while len(history) > 1 and history[1][0] <= _RECENT * point.steps:
+            history.popleft()
+        residual = point.residuals.largest
+        due = last or point.steps >= self._retry_at
+        if residual <= self._limit:
+            steady = self._tolerance < _LOOSE or self._drift(x) <= 2 * self._limit
+            return steady and (due or residual <= self._trigger)
+        feasible = max(point.residuals.coupling, point.imbalance.copies) <= self._limit
+        return due and feasible and point.steps >= 30 and self._drift(x) <= self._limit / 10
+
+    def _drift(self, x: Array) -> float:
+        scale = self.stacking.visible / self.stacking.yardstick(x)
+        return max(float(np.abs((earlier - x) * scale).max()) for _, earlier in self._history)
+
+    def check(self, point: TracePoint, samples: Sequence[Sample]) -> Dialogue[Verdict]:
+        stacking = self.stacking
+        start = self.state(point, samples)
+        unit = stacking.yardstick(start.x)
+        # Far from zero, a tolerance relative to x could be wider than all that x can do.
+        extent = max(point.reach, stacking.outline.span / float((unit / stacking.natural).max()))
+        fine = min(max(10 * extent, _FINEST), 1.0) if self._tolerance < _LOOSE else 1.0
+        limit = self._limit * fine
+        found = yield from search(start, stacking, unit, point.marginal / fine, limit, limit)
+        away = np.abs(np.array([point.low, point.high]) - found.state.x).max(axis=0) * stacking.visible / unit
+        distance = float(away.max())
+        plain = max(1.0, float(np.abs(start.x * stacking.visible).max())) / unit
+        noise = 3 * found.noise * stacking.visible
+        allowed = limit + np.minimum(noise, min(_MOST_NOISE * self._tolerance, _LARGEST_ERROR / 4) * plain)
+        if not found.settled:
+            why = f" ({found.trouble})" if found.trouble else ""
+            return self._refuse(point, start.x, f"the check found no optimum that near{why}", 10.0)
+        if (doubt := float((noise / plain).max())) > largest_error(self._tolerance):
+            shown = (
+                f"rounding leaves the optimum in doubt by about {doubt:.1g}. Centre the data, or raise the tolerance"
+            )
+            return self._refuse(point, start.x, shown, 10.0)
+        if (away > allowed).any():
+            shown = f"the check puts x {distance:.2g} from the optimum"
+            return self._refuse(point, start.x, shown, float((away / allowed).max()), distance)
+        if self._tolerance >= _LOOSE and self._drift(found.state.x) > 2 * limit:
+            return self._refuse(point, start.x, "x has not yet stayed near the optimum", 10.0, distance)
+        gap = yield from duality_gap(start.x, found.state, stacking, 2 * allowed * unit, point.marginal)
+        if not math.isfinite(gap.value):
+            return Verdict(
+                "converged", f"x is {distance:.1e} from the optimum; these prices give no lower bound", distance
+            )
+        if gap.value > gap.explained:
+            return self._refuse(point, start.x, f"the duality gap is {gap.value:.2g}", 10.0, distance)
+        shown = f"x is {distance:.1e} from the optimum, and the duality gap is {abs(gap.value):.1e}"
+        return Verdict("converged", shown, distance, gap.value)
+
+    def _refuse(self, point: TracePoint, x: Array, shown: str, excess: float, distance: float | None = None) -> Verdict:
+        """The next check comes when the residuals have fallen by the excess, or after some more steps."""
+        self._trigger = min(point.residuals.largest, self._limit) / max(1.5 * excess, 2.0) - 1e-15
+        self._retry_at = _RETRY * point.steps + 1
+        still = self._refused is not None and np.abs((x - self._refused) / self.stacking.yardstick(x)).max() < 1e-15
+        self._still = self._still + 1 if still and point.residuals.largest < 1e-12 else 0
+        self._refused = x
+        self.refusal = f"at step {point.steps:,} {shown}"
+        if self._still < _STILL_REFUSALS:
+            return Verdict(None, shown, distance)
+        return Verdict("inaccurate", f"x no longer changes and its residuals are met, but {shown}", distance)

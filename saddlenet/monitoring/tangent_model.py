@@ -1,0 +1,278 @@
+"""The optimum of the problem as the agents' tangents show it: one Newton step for x and all prices together.
+
+Curvature counts across entries, agents and rows, so a narrow valley or nearly dependent rows hide no distance.
+All is in units of the yardstick.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from saddlenet.agents.convex.arrays import FLAT, Array
+from saddlenet.broker.matrices import unpacked
+from saddlenet.broker.messages import Probed
+from saddlenet.monitoring.stacking import Stacking, stacked
+
+_EPSILON = float(np.finfo(float).eps)
+_RANK = 1e-11
+_MOST_DENSE = 20_000_000  # entries; the rows' response is factored in pieces of this size
+
+
+@dataclass(frozen=True)
+class State:
+    x: Array
+    multipliers: Array
+    shares: Array
+    """Stacked like the agents' copies. See `Prices`."""
+
+
+class Step(NamedTuple):
+    state: State
+    length: float
+    miss: float
+    """How far the probes landed from the state that they were asked about, or the model is from any solution."""
+    noise: Array
+    """How much of each entry of x rounding leaves in doubt."""
+
+
+class _Member(NamedTuple):
+    agent: int
+    away: Array
+    """Its point, less x."""
+    slope: Array
+    curvature: Array
+    normals: Array
+
+
+class _Block:
+    """One decision that has a matrix, or several holders. Its move is  base - root @ root.T @ force."""
+
+    def __init__(self, own: slice, members: list[_Member], coupling: Array, rows: Array, flat: float) -> None:
+        self.own, self.members, self.coupling, self.rows = own, members, coupling, rows
+        hessian = sum(member.curvature for member in members)
+        assert isinstance(hessian, np.ndarray)
+        normals = np.vstack([member.normals for member in members])
+        wanted = np.concatenate([member.normals @ member.away for member in members])
+        left, gains, right = np.linalg.svd(normals, full_matrices=len(normals) < len(hessian))
+        rank = int((gains > _RANK).sum())
+        self._inverse = (right[:rank].T / gains[:rank]) @ left[:, :rank].T
+        held = self._inverse @ wanted
+        self.conflict = normals @ held - wanted
+        self.root, self.flats = _compliance(hessian, right[rank:].T, flat)
+        slope = sum(member.slope + member.curvature @ (held - member.away) for member in members)
+        self.slope, self.base = slope, held
+        self.hessian = hessian
+
+    def shares(self, move: Array, force: Array, stiffness: float) -> list[Array]:
+        slopes = [member.slope + member.curvature @ (move - member.away) for member in self.members]
+        pushes = stiffness * self.conflict - (sum(slopes) + force) @ self._inverse
+        parts = np.split(pushes, np.cumsum([len(member.normals) for member in self.members])[:-1])
+        slopes = [
+            slope + part @ member.normals for slope, part, member in zip(slopes, parts, self.members, strict=True)
+        ]
+        return list(slopes - np.mean(slopes, axis=0))
+
+
+def _compliance(hessian: Array, free: Array, flat: float) -> tuple[Array, Array]:
+    """A root of the inverse curvature along the free directions, with `flat` where there is none; and those."""
+    sizes = np.abs(free).T @ np.sqrt(np.abs(hessian.diagonal()))
+    curved = sizes > 1e-13 * np.sqrt(np.abs(hessian.diagonal()).max())
+    basis = free[:, curved] / sizes[curved]
+    values, vectors = np.linalg.eigh(basis.T @ hessian @ basis)
+    kept = values > FLAT * max(values.max(initial=0.0), 1.0)
+    flats = np.linalg.qr(np.hstack([free[:, ~curved], basis @ vectors[:, ~kept]]))[0]
+    root = basis @ (vectors[:, kept] / np.sqrt(values[kept]))
+    return np.hstack([root - flats @ (flats.T @ root), flats / np.sqrt(flat)]), flats
+
+
+class TangentModel:
+    """`flat` stands in for curvature where there is none. Raises ValueError for an answer of the wrong shape."""
+
+    def __init__(self, stacking: Stacking, state: State, answers: Sequence[Probed], unit: Array, flat: float) -> None:
+        self._stacking, self._state, self._unit, self._flat = stacking, state, unit, flat
+        outline, entry = stacking.outline, stacking.entry
+        away = (stacked(answer.point for answer in answers) - state.x[entry]) / unit[entry]
+        slopes = stacked(answer.slope for answer in answers) * unit[entry]
+        diagonal = stacked(answer.diagonal for answer in answers) * unit[entry] ** 2
+        self.miss = float(np.abs(away).max())
+        self._forces = np.bincount(entry, np.abs(slopes))
+
+        sizes = np.array(outline.sizes)[np.array(outline.decisions)]
+        counts = np.array([len(rows) for rows in outline.rows], dtype=int)
+        line_sizes = np.repeat(sizes, counts)
+        firsts = np.repeat([own.start for own in stacking.slices], counts) - (np.cumsum(line_sizes) - line_sizes)
+        self._rows = np.repeat(stacking.row, line_sizes)
+        self._columns = np.repeat(firsts, line_sizes) + np.arange(line_sizes.sum())
+        self._values = stacked(answer.coupling for answer in answers) * unit[self._columns]
+
+        # An agent alone with a diagonal curvature needs no matrices, and there may be thousands of those.
+        copies = np.cumsum([0, *sizes]).tolist()
+        pinned = np.zeros(len(entry), dtype=bool)
+        pinned[[copies[k] + j for k, answer in enumerate(answers) for j in answer.pinned]] = True
+        self._simple = np.ones(len(unit), dtype=bool)
+        self._blocks: list[_Block] = []
+        for agents in stacking.members:
+            first = answers[agents[0]]
+            if len(agents) == 1 and first.curvature is None and first.normals is None:
+                continue
+            own = stacking.slices[agents[0]]
+            self._simple[own] = False
+            members = []
+            for k in agents:
+                at = slice(copies[k], copies[k + 1])
+                members.append(
+                    _Member(k, away[at], slopes[at], *_matrices(answers[k], diagonal[at], pinned[at], unit[own]))
+                )
+            rows = np.array(sorted({row for k in agents for row in outline.rows[k]}), dtype=int)
+            coupling = np.zeros((len(rows), len(unit[own])))
+            for k in agents:
+                lines = np.searchsorted(rows, outline.rows[k])
+                coupling[lines] += np.reshape(answers[k].coupling, (len(lines), len(unit[own]))) * unit[own]
+            self._blocks.append(_Block(own, members, coupling, rows, flat))
+        self._copies = copies
+        self._bend = np.bincount(entry, diagonal)
+        self._free = self._simple & (np.bincount(entry, pinned) == 0)
+        self._root = self._free * np.where(self._bend > 1e-200, self._bend, flat) ** -0.5
+        self._base = np.bincount(entry, away) * self._simple
+        self._slope = np.bincount(entry, slopes)
+        for block in self._blocks:
+            self._base[block.own] = block.base
+            self._slope[block.own] = block.slope
+
+    def _times(self, move: Array) -> Array:
+        return np.bincount(self._rows, self._values * move[self._columns], len(self._stacking.inequality))
+
+    def _force(self, multipliers: Array) -> Array:
+        return np.bincount(self._columns, self._values * multipliers[self._rows], len(self._unit)).astype(float)
+
+    def _response(self, force: Array) -> Array:
+        move = self._root**2 * force
+        for block in self._blocks:
+            move[block.own] = block.root @ (force[block.own] @ block.root)
+        return np.asarray(move)
+
+    def step(self, push: float) -> Step:
+        """Where no free entry can mend a row, its price moves by `push` times what the row lacks."""
+        stacking, state = self._stacking, self._state
+        position = state.x / self._unit
+        count = len(stacking.inequality)
+        norms = np.zeros(count)
+        np.maximum.at(norms, self._rows, np.abs(self._values))
+        norms[norms == 0] = 1.0
+        lack = self._times(position) - stacking.outline.targets
+        active = ~stacking.inequality | (state.multipliers * norms > -push * 1e-3 * lack / norms)
+        sizes = np.bincount(self._rows, np.abs(self._values * position[self._columns]), count)
+        factor, weights = self._row_factor() if count else (np.zeros((0, 0)), np.zeros(0))
+        for _ in range(2 + min(count, 10)):
+            multipliers = state.multipliers * active
+            move = self._base - self._response(self._slope + self._force(multipliers))
+            left, gains, _ = np.linalg.svd(factor[active], full_matrices=False)
+            left, gains = left[:, gains > _RANK], gains[gains > _RANK]
+            for _ in range(2):  # the second pass removes the first one's rounding
+                excess = ((lack + self._times(move)) * weights)[active]
+                change = np.zeros(count)
+                change[active] = weights[active] * (left @ (excess @ left / gains**2))
+                multipliers = multipliers + change
+                move = move - self._response(self._force(change))
+            stuck = np.zeros(count)
+            stuck[active] = (excess - left @ (excess @ left)) / weights[active]
+            stuck *= np.abs(stuck) > 8 * _EPSILON * sizes
+            if stuck.any():  # along the rows' null space, so that no free entry feels it
+                along = stuck * weights**2
+                multipliers = multipliers + along * push * np.abs(stuck / norms).max() / np.abs(along * norms).max()
+            broken = ~active & (lack + self._times(move) > 1e-13 * (sizes + norms))
+            pulling = stacking.inequality & (multipliers < 0)
+            if not (broken | pulling).any():
+                break
+            active = (active | broken) & ~pulling
+        multipliers = np.where(stacking.inequality, np.maximum(multipliers, 0.0), multipliers)
+        excess = (lack + self._times(move)) / norms
+        excess = np.where(stacking.inequality & (multipliers == 0), np.maximum(excess, 0.0), np.abs(excess))
+        conflicts = [np.abs(block.conflict).max(initial=0.0) for block in self._blocks]
+        miss = max(self.miss, float(excess.max(initial=0.0)), *conflicts)
+
+        force = self._force(multipliers)
+        shares = np.zeros(len(stacking.entry))
+        for block in self._blocks:
+            for member, share in zip(block.members, block.shares(move[block.own], force[block.own], push), strict=True):
+                shares[self._copies[member.agent] : self._copies[member.agent + 1]] = share / self._unit[block.own]
+        spread = np.zeros((count, len(gains)))
+        spread[active] = weights[active, None] * left / gains
+        noise = self._noise(position, multipliers, spread, sizes)
+        return Step(State(state.x + move * self._unit, multipliers, shares), float(np.abs(move).max()), miss, noise)
+
+    def _row_factor(self) -> tuple[Array, Array]:
+        """F with  F F' = the rows' response to their prices,  each row weighted to about unit length."""
+        count = len(self._stacking.inequality)
+        used = np.flatnonzero(self._free[self._columns] & (self._values != 0))
+        values = self._values[used] * self._root[self._columns[used]]
+        squares = np.bincount(self._rows[used], values**2, count).astype(float)
+        for block in self._blocks:
+            squares[block.rows] += np.square(block.coupling).sum(axis=1) * np.square(block.root).sum(axis=0).max(
+                initial=0.0
+            )
+        weights = np.where(squares > 0, squares, np.inf) ** -0.5
+        lengths = np.sqrt(np.bincount(self._rows, self._values**2, count) / self._flat)
+        weights = np.where(weights > 0, weights, 1 / np.where(lengths > 0, lengths, 1.0))
+        columns = np.unique(self._columns[used], return_inverse=True)[1]
+        width = int(columns.max(initial=0)) + 1
+        pieces = []
+        for first in range(0, width, chunk := max(_MOST_DENSE // count, count)):
+            part = (columns >= first) & (columns < first + chunk)
+            piece = np.zeros((count, min(chunk, width - first)))
+            piece[self._rows[used][part], columns[part] - first] = values[part]
+            pieces.append(_narrowed(piece * weights[:, None]))
+        for block in self._blocks:
+            response = _narrowed(block.coupling @ block.root * weights[block.rows, None])
+            pieces.append(np.zeros((count, response.shape[1])))
+            pieces[-1][block.rows] = response
+        return _narrowed(np.hstack(pieces)), weights
+
+    def _noise(self, position: Array, multipliers: Array, spread: Array, sizes: Array) -> Array:
+        """The move that rounding errors of typical size would cause, in the slopes and in the rows."""
+        prices = np.bincount(self._columns, np.abs(self._values * multipliers[self._rows]), len(position))
+        slopes = self._forces + prices + self._bend * np.abs(position)
+        for block in self._blocks:
+            slopes[block.own] += np.abs(block.hessian) @ np.abs(position[block.own])
+        noise = np.zeros(len(position))
+        random = np.random.default_rng(0)
+        for _ in range(4):
+            move = self._response(slopes * random.standard_normal(len(slopes)))
+            excess = self._times(move) + sizes * random.standard_normal(len(sizes))
+            noise += (move - self._response(self._force(spread @ (excess @ spread)))) ** 2
+        return np.asarray(_EPSILON * np.sqrt(noise))
+
+    def flat_direction(self, multipliers: Array, seed: int) -> Array:
+        """A move of x that no curvature, constraint or priced row resists. Zero if there is none."""
+        columns = [np.eye(1, len(self._unit), j).T for j in np.flatnonzero(self._free & (self._bend <= 1e-200))[:500]]
+        for block in self._blocks:
+            columns.append(np.zeros((len(self._unit), block.flats.shape[1])))
+            columns[-1][block.own] = block.flats
+        basis = np.hstack([np.zeros((len(self._unit), 0)), *columns])
+        mix = np.random.default_rng(seed).standard_normal(basis.shape[1])
+        binding = ~self._stacking.inequality | (multipliers > 0)
+        if binding.any() and len(mix):
+            norms = np.sqrt(np.bincount(self._rows, self._values**2, len(binding)))
+            rows = (np.column_stack([self._times(column) for column in basis.T]) / norms[:, None])[binding]
+            _, gains, right = np.linalg.svd(rows, full_matrices=False)
+            resisted = right[gains > 1e-13]
+            mix = (mix - resisted.T @ (resisted @ mix)) * (len(resisted) < len(mix))
+        return np.asarray(basis @ mix * self._unit)
+
+
+def _matrices(answer: Probed, diagonal: Array, pinned: Array, unit: Array) -> tuple[Array, Array]:
+    """The curvature, and the normals at unit length."""
+    size = len(unit)
+    curvature = (
+        np.diag(diagonal) if answer.curvature is None else unpacked(answer.curvature, size) * np.outer(unit, unit)
+    )
+    normals = np.zeros((0, size)) if answer.normals is None else unpacked(answer.normals, size) * unit
+    normals = normals[normals.any(axis=1)]
+    return curvature, np.vstack([np.eye(size)[pinned], normals / np.linalg.norm(normals, axis=1)[:, None]])
+
+
+def _narrowed(matrix: Array) -> Array:
+    """The same  matrix @ matrix.T,  with no more columns than rows."""
+    return np.asarray(np.linalg.qr(matrix.T, mode="r").T) if matrix.shape[1] > len(matrix) else matrix
