@@ -16,7 +16,8 @@ from saddlenet.engines.garbage_collection import rare_collections
 from saddlenet.engines.processes import run_processes
 from saddlenet.engines.sim import simulate
 from saddlenet.planning.job import AlgorithmChoice, Job, default_algorithm, prepare
-from saddlenet.results.recorder import Labels, Observer, Recorder, attach_reference
+from saddlenet.results.labels import Labels
+from saddlenet.results.recorder import Observer, Recorder, attach_reference
 from saddlenet.results.replay_log import replay_log
 from saddlenet.results.result import Interrupted, Result
 from saddlenet.results.run_folder import check_writable, save_run
@@ -97,7 +98,7 @@ def _run(source: ScenarioSource, options: Options, stop: threading.Event) -> Res
 
     def solve_reference() -> None:
         if options.get("reference", True):
-            attach_reference(job.scenario, recorder)
+            attach_reference(job.scenario, recorder, stop)
 
     with catching_interrupts(stop):
         if engine == "sim":

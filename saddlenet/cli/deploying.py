@@ -38,7 +38,8 @@ def deploy(
     """Write a compose file, and a bundle for each agent to run on a host of its own."""
     from saddlenet.api import Overrides, make_job
     from saddlenet.deploy.folder import Choices, write_deployment
-    from saddlenet.results.recorder import Labels, Recorder, attach_reference
+    from saddlenet.results.labels import Labels
+    from saddlenet.results.recorder import Recorder, attach_reference
 
     loaded = saddlenet.load(
         scenario, model=model, areas=areas, susceptance=susceptance, demand=demand, encoding=encoding

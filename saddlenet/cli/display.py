@@ -116,6 +116,8 @@ def summary(result: Result) -> str:
         facts["objective"] = _number(result.objective) + (
             f" (reference {_number(reference['objective'])})" if reference else ""
         )
+    if result.lower_bound is not None:
+        facts["lower bound"] = _number(result.lower_bound)
     if result.optimal_value is not None:
         facts["agents' value"] = f"{_number(result.optimal_value)} (their own estimate of the optimum)"
     if reference.get("error") is not None:

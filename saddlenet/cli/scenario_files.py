@@ -16,7 +16,8 @@ from saddlenet.broker.errors import InputError, suggest
 from saddlenet.cli import options as shared
 from saddlenet.cli.display import printable, table
 from saddlenet.planning.job import fitting
-from saddlenet.results.recorder import Labels, Recorder, attach_reference
+from saddlenet.results.labels import Labels
+from saddlenet.results.recorder import Recorder, attach_reference
 from saddlenet.scenarios.document import Origin, read_document
 from saddlenet.scenarios.inlining import PROFILES
 from saddlenet.scenarios.scenario import BUNDLED, bundled_names
@@ -95,7 +96,7 @@ def check(
         "name": job.scenario.name,
         "form": "shared" if problem.shared else "clustered" if problem.clustered else "coupled",
         "agents": len(names),
-        "variables": problem.starts()[-1],
+        "variables": int(problem.visible().sum()),
         "rows": len(problem.rows),
         "edges": [[names[i], names[j]] for i, j in sorted({edge for phase in graph.phases for edge in phase})],
         "objective": recorder.reference.objective if recorder.reference else None,

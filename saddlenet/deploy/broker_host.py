@@ -16,7 +16,8 @@ from saddlenet.deploy.bundle_file import opened_bundle, run_id_of
 from saddlenet.engines.roles import BrokerRole
 from saddlenet.monitoring.news import Outcome
 from saddlenet.planning.spec import SPEC_PARTS, RunSpec
-from saddlenet.results.recorder import Labels, Observer, Recorder, attach_reference
+from saddlenet.results.labels import Labels
+from saddlenet.results.recorder import Observer, Recorder, attach_reference
 from saddlenet.results.result import Result
 from saddlenet.scenarios.scenario import load, parts_of
 
@@ -69,7 +70,7 @@ def serve(file: BrokerFile, bind: str, join_timeout: float, scenario: str | None
 def _attach_reference(source: str, labels: Labels, recorder: Recorder) -> None:
     scenario = load(source)
     problem = parts_of(scenario).problem
-    shape = tuple((d.name, d.size) for d in problem.decisions), tuple((r.name, r.sign) for r in problem.rows)
+    shape = tuple((d.name, d.size - d.hidden) for d in problem.decisions), tuple((r.name, r.sign) for r in problem.rows)
     if shape != (labels.decisions, labels.rows):
         raise InputError(
             f"{source}: not the problem that was deployed, as its decisions or rows differ from those of "

@@ -17,7 +17,7 @@ from saddlenet.deploy.image import image_context, image_name
 from saddlenet.deploy.launch_files import Launch, service_names
 from saddlenet.engines.processes import new_keys, new_run_id
 from saddlenet.planning.job import Job
-from saddlenet.results.recorder import Labels
+from saddlenet.results.labels import Labels
 from saddlenet.results.result import json_ready
 from saddlenet.results.run_folder import check_writable
 
@@ -46,7 +46,7 @@ def write_deployment(job: Job, folder: Path, choices: Choices) -> None:
 
     # Tables of step sizes stay out, because an agent's own step can be the very curvature of its cost.
     common = {name: value for name, value in job.parameters.items() if not isinstance(value, dict)}
-    parts = {"keys": broker_keys, "spec": job.spec, "labels": replace(Labels.of(job), parameters=common)}
+    parts = {"keys": broker_keys, "spec": job.spec, "labels": replace(Labels.of(job), parameters=common, warnings=())}
     secret = {"broker": bundle_text("broker", {"run": run} | {key: to_plain(part) for key, part in parts.items()})}
     method = replace(job.method, path=PurePath(job.method.path).name)  # this machine's folders are nobody's business
     for name, bundle, keys in zip(names, job.bundles, agent_keys, strict=True):

@@ -26,7 +26,8 @@ from saddlenet.engines.sim import simulate
 from saddlenet.monitoring.news import Outcome
 from saddlenet.monitoring.residuals import ResidualMeter
 from saddlenet.planning.job import Job, prepare
-from saddlenet.results.recorder import Labels, Recorder, attach_reference
+from saddlenet.results.labels import Labels
+from saddlenet.results.recorder import Recorder, attach_reference
 from saddlenet.results.replay_log import ReplayLog, SavedReading, SavedUpdate, read_replay_log
 from saddlenet.results.result import Result
 from saddlenet.results.run_folder import load_run, read_saved

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,46 +14,24 @@ from msgspec.structs import asdict
 
 from saddlenet.agents.algorithms.common.checks import is_number
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
 from saddlenet.broker.messages import Conclusion, Update
 from saddlenet.broker.traffic import Counts
-from saddlenet.monitoring.news import AgentOutcome, News, Outcome, Placed, Recorded, RunEvent, TracePoint
+from saddlenet.monitoring.judge import largest_error
+from saddlenet.monitoring.news import AgentOutcome, Bounded, News, Outcome, Placed, Recorded, RunEvent, TracePoint
 from saddlenet.planning.spec import RunSpec
+from saddlenet.results.labels import Labels
 from saddlenet.results.result import Result
 from saddlenet.results.trace import Trace, TraceRow
 from saddlenet.scenarios.scenario import Scenario, parts_of
 
 if TYPE_CHECKING:
-    from saddlenet.planning.job import Job
-    from saddlenet.results.reference import Reference
+    from saddlenet.results.reference.solution import Reference
 
 Observer = Callable[[dict[str, Any]], None]
 
 _SERIES = 64
-
-
-@dataclass(frozen=True)
-class Labels:
-    """The names that a result is written with."""
-
-    scenario: str
-    decisions: Sequence[tuple[str, int]]
-    """Name and size."""
-    rows: Sequence[tuple[str, float]]
-    """Name and sign."""
-    parameters: dict[str, object]
-
-    @classmethod
-    def of(cls, job: Job) -> Labels:
-        problem = job.parts.problem
-        decisions = [(decision.name, decision.size) for decision in problem.decisions]
-        return cls(job.scenario.name, decisions, [(row.name, row.sign) for row in problem.rows], job.parameters)
-
-    def split(self, stacked: Sequence[float] | Array) -> dict[str, Array]:
-        parts = np.split(np.array(stacked, dtype=float), np.cumsum([size for _, size in self.decisions])[:-1])
-        return {name: part for (name, _), part in zip(self.decisions, parts, strict=True)}
-
-    def priced(self, multipliers: Sequence[float] | Array) -> dict[str, float]:
-        return {name: sign * float(value) + 0.0 for (name, sign), value in zip(self.rows, multipliers, strict=False)}
+_LEAST_REFERENCE_SECONDS = 5.0
 
 
 class Recorder:
@@ -65,9 +43,11 @@ class Recorder:
         self._engine = engine
         self._notify = observer or (lambda news: None)
         self.reference: Reference | None = None
-        self.warnings: list[str] = []
+        self.warnings = list(labels.warnings)
         self.record: dict[int, list[Update]] = {}
         self.seconds: dict[str, float] = {"startup": 0.0}
+        self.timeout = spec.timeout
+        self._hidden = list(spec.outline.hidden)
         self._began = time.monotonic()
         self._point: TracePoint | None = None
         self._trace = Trace()
@@ -83,6 +63,8 @@ class Recorder:
                 self._notify(
                     {"kind": "progress"} | {key: row[key] for key in ("steps", "seconds", "residual", "error")}
                 )
+            case Bounded() if math.isfinite(news.lower_bound):
+                self._trace.amend(news.steps, news.seconds, "lower_bound", news.lower_bound)
             case RunEvent():
                 self._events.append(news)
                 if news.kind == "backoff":
@@ -100,14 +82,18 @@ class Recorder:
             for k, name in enumerate(self._spec.names)
         }
 
+    def _visible(self, stacked: Sequence[float] | Array) -> Array:
+        return np.delete(stacked, self._hidden) if self._hidden else np.asarray(stacked)
+
     def _error(self, point: TracePoint, objective: float) -> float:
         if self.reference is None:
             return math.nan
-        unit = max(1.0, float(np.abs(self.reference.x).max()))
+        x, low, high = map(self._visible, (self.reference.x, point.low, point.high))
+        unit = max(1.0, float(np.abs(x).max()))
         if self.reference.unique:
-            return float(np.abs(np.array([point.low, point.high]) - self.reference.x).max() / unit)
+            return float(np.abs(np.array([low, high]) - x).max() / unit)
         best = self.reference.objective
-        spread = float(np.subtract(point.high, point.low).max()) / unit
+        spread = float((high - low).max()) / unit
         return float(max(abs(objective - best) / max(1.0, abs(best)), point.residuals.coupling, spread))
 
     def _trace_row(self, point: TracePoint) -> TraceRow:
@@ -116,12 +102,13 @@ class Recorder:
             "clock": point.clock,
             "seconds": point.seconds,
             "objective": point.objective,
+            "lower_bound": math.nan,
             "messages": point.traffic.messages,
             "bytes": point.traffic.bytes,
             "error": self._error(point, point.objective),
             "residual": point.residuals.largest,
             **point.residuals.by_name(),
-            "x": point.x[:_SERIES],
+            "x": self._visible(point.x)[:_SERIES].tolist() if self._hidden else point.x[:_SERIES],
             "multipliers": list(self._labels.priced(point.multipliers[:_SERIES]).values()),
             "multiplier_estimates": point.estimates,
             "edge_multipliers": point.edge_multipliers,
@@ -141,9 +128,12 @@ class Recorder:
         values = [agent.extras["optimal_value"][0] for agent in agents.values() if agent.extras.get("optimal_value")]
         solve = (point.seconds if point else 0.0) if outcome.solve_seconds is None else outcome.solve_seconds
         agents_warnings = sorted({text for conclusion in conclusions for text in conclusion.warnings})
+        if point is not None and outcome.lower_bound is not None:
+            self.take(Bounded(point.steps, point.seconds, outcome.lower_bound))
+        status, message = self._verdict(outcome)
         return Result(
-            status=outcome.status,
-            message=outcome.message,
+            status=status,
+            message=message,
             scenario=self._labels.scenario,
             algorithm=spec.algorithm,
             engine=self._engine,
@@ -151,7 +141,7 @@ class Recorder:
             seed=spec.settings.seed,
             tolerance=spec.tolerance,
             steps=point.steps if point else 0,
-            x=self._labels.split(point.x) if point else {},
+            x=self._labels.split(self._visible(point.x)) if point else {},
             multipliers=self._labels.priced(point.multipliers) if point else {},
             objective=objective,
             residuals=point.residuals.by_name() if point else {},
@@ -168,14 +158,24 @@ class Recorder:
             events=list(map(asdict, self._events)),
             warnings=self.warnings + agents_warnings + self._unreached(),
             trace=self._trace.columns(),
+            lower_bound=outcome.lower_bound,
+            check={} if outcome.distance is None else {"distance": outcome.distance, "gap": outcome.gap},
         )
+
+    def _verdict(self, outcome: Outcome) -> tuple[str, str]:
+        """The monitor's, unless the reference disproves it."""
+        if outcome.status == "converged" and self.reference is not None and (point := self._point) is not None:
+            limit = largest_error(self._spec.tolerance)
+            if objection := self.reference.objection(np.array(point.low), np.array(point.high), limit):
+                return "inaccurate", f"the residuals were met, but {objection}. Lower the tolerance"
+        return outcome.status, outcome.message
 
     def _reference(self, objective: float | None) -> dict[str, object] | None:
         if self.reference is None:
             return None
         return {
             "objective": self.reference.objective,
-            "x": self._labels.split(self.reference.x),
+            "x": self._labels.split(self._visible(self.reference.x)),
             "multipliers": self._labels.priced(self.reference.multipliers),
             "unique": self.reference.unique,
             "error": self._error(self._point, objective) if self._point and objective is not None else None,
@@ -210,14 +210,20 @@ class Recorder:
         ]
 
 
-def attach_reference(scenario: Scenario, recorder: Recorder) -> None:
-    """Raises InputError if the problem is infeasible or unbounded."""
+def attach_reference(scenario: Scenario, recorder: Recorder, stop: threading.Event | None = None) -> None:
+    """Raises InputError if the problem is infeasible or unbounded. It gets as much time as the run."""
     problem = parts_of(scenario).problem
     if any(member.cost.customs for member in problem.members):
         recorder.warnings.append("no central reference, because CVXPY cannot read a cost object")
         return
-    from saddlenet.results.reference import solve_centrally  # CVXPY takes a second to import
+    from saddlenet.results.reference.solution import solve_centrally  # CVXPY takes a second to import
 
-    recorder.reference = solve_centrally(problem, parts_of(scenario).origin.name)
+    deadline = time.monotonic() + max(recorder.timeout, _LEAST_REFERENCE_SECONDS)
+    try:
+        with stopping_when(lambda: time.monotonic() > deadline or bool(stop and stop.is_set())):
+            recorder.reference = solve_centrally(problem, parts_of(scenario).origin.name)
+    except SolveAbandoned:
+        recorder.warnings.append("no central reference, because it was not found in time")
+        return
     if recorder.reference is None:
-        recorder.warnings.append("no central reference, because CVXPY could not solve this problem")
+        recorder.warnings.append("no central reference: no solver found an optimum, nor a proof that there is none")

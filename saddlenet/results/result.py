@@ -43,6 +43,10 @@ class Result:
     """Columns with one entry for each sample of the run."""
     folder: str | None = None
     """Where it was saved, if it was."""
+    lower_bound: float | None = None
+    """The dual value at the returned prices, where it is finite."""
+    check: dict[str, float | None] = field(default_factory=dict)
+    """The `distance` from the optimum and the duality `gap`, if the returned state was checked."""
 
     @property
     def converged(self) -> bool:

@@ -26,6 +26,13 @@ class Trace:
             self._rows = self._rows[:500] + self._rows[500::2]
             self._stride *= 2
 
+    def amend(self, steps: int, seconds: float, column: str, value: float) -> None:
+        """Set one value of a row that was added earlier, if that row was kept."""
+        for row in (*self._rows, *filter(None, [self._last]))[::-1]:
+            if (row["steps"], row["seconds"]) == (steps, seconds):
+                row[column] = value
+                return
+
     def columns(self) -> dict[str, Array]:
         if self._last is None:
             return {}

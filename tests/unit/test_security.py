@@ -19,7 +19,8 @@ from saddlenet.broker.layouts import Layout
 from saddlenet.broker.security import new_key_pair
 from saddlenet.engines.processes import new_keys, new_run_id
 from saddlenet.engines.roles import BrokerRole
-from saddlenet.results.recorder import Labels, Recorder
+from saddlenet.results.labels import Labels
+from saddlenet.results.recorder import Recorder
 
 UC1, UC2, USER1, USER2, USER3 = range(5)  # uc1's neighbours are uc2 and user1
 

@@ -1,0 +1,40 @@
+"""The names that a result is written with."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from saddlenet.agents.convex.arrays import Array
+
+if TYPE_CHECKING:
+    from saddlenet.planning.job import Job
+
+
+@dataclass(frozen=True)
+class Labels:
+    scenario: str
+    decisions: Sequence[tuple[str, int]]
+    """Name and size, without hidden entries."""
+    rows: Sequence[tuple[str, float]]
+    """Name and sign."""
+    parameters: dict[str, object]
+    warnings: Sequence[str] = ()
+    """About the scenario."""
+
+    @classmethod
+    def of(cls, job: Job) -> Labels:
+        problem = job.parts.problem
+        decisions = [(decision.name, decision.size - decision.hidden) for decision in problem.decisions]
+        rows = [(row.name, row.sign) for row in problem.rows]
+        return cls(job.scenario.name, decisions, rows, job.parameters, job.parts.warnings)
+
+    def split(self, stacked: Sequence[float] | Array) -> dict[str, Array]:
+        parts = np.split(np.array(stacked, dtype=float), np.cumsum([size for _, size in self.decisions])[:-1])
+        return {name: part for (name, _), part in zip(self.decisions, parts, strict=True)}
+
+    def priced(self, multipliers: Sequence[float] | Array) -> dict[str, float]:
+        return {name: sign * float(value) + 0.0 for (name, sign), value in zip(self.rows, multipliers, strict=False)}
