@@ -47,7 +47,7 @@ class TrackingADMM(Algorithm):
     def start(self) -> Outbox:
         agent = self.agent
         penalty = self.parameters_as(Penalties).penalty
-        self._solve = PenalizedMinimizer(agent, penalty, np.zeros(agent.size))
+        self._solve = PenalizedMinimizer(agent, 1 / penalty, np.zeros(agent.size))
         self._penalty, self._no_pull = as_value(penalty), zeros(agent.size)
         phase = agent.phase(0)
         self._own_weight = (1 + phase.own_weight) / 2

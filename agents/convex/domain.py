@@ -64,3 +64,16 @@ def _edges(cost: Function) -> list[tuple[Array, float, bool]]:
         for inner in term.inner.values():
             edges += _edges(inner)
     return edges
+
+
+def centred(cost: Function, x: Array, beyond: float = 0.0) -> Array:
+    """x, moved to where the arguments of exponentials and logistic terms are nearest zero, if one is `beyond` that."""
+    steep = [term for term in cost.terms if term.kind in ("exp", "logistic") and not term.inner]
+    if not steep:
+        return x
+    matrix = np.vstack([term.matrix for term in steep])
+    arguments = matrix @ x + np.concatenate([term.offset for term in steep])
+    if np.abs(arguments).max() <= beyond:
+        return x
+    norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    return np.asarray(x - np.linalg.lstsq(matrix / norms, arguments, rcond=1e-8)[0] / norms)

@@ -17,6 +17,7 @@ from saddlenet.broker.traffic import Counts
 
 CURVATURE_FLOOR = 1e-3
 """Curvature below this share of the typical stiffness counts as this share, or rounding would swamp the check."""
+_SAME_SLOPE = 0.02  # a move that changes the slope by less than this share leaves the curvature as it was measured
 
 
 def power_of_two_below(values: Array) -> Array:
@@ -32,6 +33,8 @@ class Evidence:
         self._value = operators.valuation(self._agent.cost)
         self._curvature: list[float] = []
         self._metric: Value = 0.0
+        self._measured_at: Value = 0.0
+        self._leeway: Value = 0.0
         self._units = np.ones(self._agent.size) if bundle.unit is None else bundle.unit
         self._unit = as_value(self._units)
 
@@ -44,7 +47,7 @@ class Evidence:
             gradient = agent.gradient()(x) + price
         else:
             gradient = _checked(estimate.gradient, agent.size, "gradient")
-        if not self._curvature or not agent.cost.is_quadratic:
+        if not self._curvature or not (agent.cost.is_quadratic or np.all(abs(x - self._measured_at) <= self._leeway)):
             self._measure_curvature(as_array(x))
         gap = abs(x - self._solve(price - gradient - self._metric * x)) / self._unit
         return Sample(
@@ -68,13 +71,15 @@ class Evidence:
         curvature = power_of_two_below(bend * units**2)
         # Too stiff a metric would hide the gap, so set-up's guess is never taken above what this cost shows here.
         stiffness = self._bundle.stiffness * units**2
+        slope = np.abs(cost.evaluate(x)[1])
         if curvature.any():
             reach = max(np.abs(x / units).max(), 1e-300)
-            stiffness = np.fmin(stiffness, curvature.max() + np.abs(cost.evaluate(x)[1] * units).max() / reach)
+            stiffness = np.fmin(stiffness, curvature.max() + (slope * units).max() / reach)
         floor = stiffness * (1.0 if self._agent.mates else CURVATURE_FLOOR)
         metric = power_of_two_below(np.where(curvature > 0, np.maximum(curvature, floor), stiffness)) / units**2
         if not self._curvature or np.any((metric > 2 * self._metric) | (metric < self._metric / 2)):
             self._metric, self._solve = as_value(metric), self._agent.minimizer(metric)
+        self._measured_at, self._leeway = as_value(x), as_value(_SAME_SLOPE * slope / metric)
         self._curvature = (curvature / units**2).tolist()
 
     def objective(self, x: Sequence[float]) -> float:

@@ -45,7 +45,7 @@ class Judge:
         self._lifted = outline.original is not None
         self._tolerance = tolerance
         self._limit = min(tolerance, _LARGEST_ERROR / 2)
-        self._history: deque[tuple[int, Array]] = deque()
+        self._history: deque[tuple[int, Array, float]] = deque()
         self._trigger = self._limit
         self._retry_at = 0.0
         self._refused: Array | None = None
@@ -57,26 +57,28 @@ class Judge:
         return state_at(point, samples, self.stacking, self._lifted)
 
     def worth_checking(self, point: TracePoint, last: bool) -> bool:
-        """When the residuals pass; or when x has come to rest, since rounding can keep a residual up."""
+        """When the residuals pass; or when they have stalled with x at rest, since rounding can keep one up."""
         if not self._tolerance:
             return False
         x = np.array(point.x)
+        residual = point.residuals.largest
         history = self._history
         if not history or point.steps >= 1.02 * history[-1][0] + 1:
-            history.append((point.steps, x))
+            history.append((point.steps, x, residual))
         while len(history) > 1 and history[1][0] <= _RECENT * point.steps:
             history.popleft()
-        residual = point.residuals.largest
         due = last or point.steps >= self._retry_at
         if residual <= self._limit:
             steady = self._tolerance < _LOOSE or self._drift(x) <= 2 * self._limit
             return steady and (due or residual <= self._trigger)
-        feasible = max(point.residuals.coupling, point.imbalance.copies) <= self._limit
-        return due and feasible and point.steps >= 30 and self._drift(x) <= self._limit / 10
+        if self._tolerance >= _LOOSE or not due or point.steps < 30 or residual < history[0][2] / 3:
+            return False
+        at_rest = _MOST_NOISE * self._limit
+        return max(point.residuals.coupling, point.imbalance.copies) <= at_rest and self._drift(x) <= at_rest
 
     def _drift(self, x: Array) -> float:
         scale = self.stacking.visible / self.stacking.yardstick(x)
-        return max(float(np.abs((earlier - x) * scale).max()) for _, earlier in self._history)
+        return max(float(np.abs((earlier - x) * scale).max()) for _, earlier, _ in self._history)
 
     def check(self, point: TracePoint, samples: Sequence[Sample]) -> Dialogue[Verdict]:
         stacking = self.stacking

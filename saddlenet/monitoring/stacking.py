@@ -8,6 +8,8 @@ import numpy as np
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.planning.spec import Outline
 
+_ALIKE = 10.0
+
 
 class Stacking:
     def __init__(self, outline: Outline) -> None:
@@ -32,10 +34,11 @@ class Stacking:
         return np.asarray(np.bincount(self.entry, copies) / self.copies)
 
     def yardstick(self, x: Array) -> Array:
-        """max(1, max|x|), as for the error; or less, for an entry whose natural unit is smaller than the others'."""
+        """max(1, max|x|), as for the error; or less, for an entry whose natural unit is far below the others'."""
         shown = np.abs(x) * self.visible
         natural = self.natural * max(float((shown / self.natural).max()), self.outline.least_unit)
-        return np.where(self.visible, np.minimum(natural, max(1.0, float(shown.max()))), natural + np.abs(x))
+        top = min(float(natural[self.visible].max()), max(1.0, float(shown.max())))
+        return np.where(self.visible, np.where(_ALIKE * natural > top, top, natural), natural + np.abs(x))
 
 
 def stacked(vectors: Iterable[list[float]]) -> Array:

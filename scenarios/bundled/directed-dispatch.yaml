@@ -15,4 +15,3 @@ graph:
   directed: true
   edges: [[g1, g2], [g2, g3], [g3, g4], [g4, g1], [g1, g3]]
 algorithm: {name: push-sum, step: 15, decay: 0.6}
-stop: {tolerance: 0.0064}

@@ -13,4 +13,4 @@ agents:
   source5: {cost: "-sqrt(x[4])", bounds: [0.525, 5.75]}
 graph: {kind: ring}
 algorithm: {name: dlpds, step: 1, decay: 1}
-stop: {tolerance: 0.01}
+stop: {tolerance: 0.05}  # with the paper's step 1/t, x circles the optimum at about this distance and comes no nearer

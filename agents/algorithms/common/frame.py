@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.domain import centred
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.problem import Problem
 
 _HINT_WEIGHT = 0.02  # against a row's 1: rows decide the units of what they join, and hints only of the rest
+_PLAUSIBLE_SPREAD = 20.0  # between the quartiles of the units; PGLib's grids have up to 10
+_IMPLAUSIBLE = 1e4
 _SWEEPS = 30
 _LARGEST_DENSE = 500  # entries; beyond this a dense cost's own minimizer is not worth its set-up time
 
@@ -21,6 +24,8 @@ class Frame:
 
     centre: Array
     unit: Array
+    unguided: bool = False
+    """Whether the user's units were kept, for want of a better guide."""
 
     @classmethod
     def as_written(cls, size: int) -> "Frame":
@@ -33,7 +38,7 @@ def natural_frame(problem: Problem, costs: list[Function], regions: list[Region]
         _centre(cost, region, alone=len(decision.members) == 1)
         for decision, cost, region in zip(problem.decisions, costs, regions, strict=True)
     ]
-    return Frame(np.concatenate(centres), _units(problem, costs, regions))
+    return Frame(np.concatenate(centres), *_units(problem, costs, regions))
 
 
 def _centre(cost: Function, region: Region, alone: bool) -> Array:
@@ -49,6 +54,7 @@ def _centre(cost: Function, region: Region, alone: bool) -> Array:
         np.add.at(centre, entries, -term.offset[lines] / term.matrix[lines, entries])
         np.add.at(counts, entries, 1)
     centre /= np.maximum(counts, 1)
+    centre = centre if all(term.separable for term in cost.terms) else centred(cost, centre)
     bend = cost.quadratic
     if alone and bend.ndim == 1:
         np.divide(-cost.linear, bend, out=centre, where=(bend > 0) & (counts == 0))
@@ -59,7 +65,7 @@ def _centre(cost: Function, region: Region, alone: bool) -> Array:
     return np.minimum(np.maximum(centre, region.lower), region.upper)
 
 
-def _units(problem: Problem, costs: list[Function], regions: list[Region]) -> Array:
+def _units(problem: Problem, costs: list[Function], regions: list[Region]) -> tuple[Array, bool]:
     """Those that make the coefficients within each row as alike as can be, in the least-squares sense of logarithms.
 
     The curvatures, the slopes of flat costs and the widths of the bounds count as three more rows.
@@ -88,7 +94,18 @@ def _units(problem: Problem, costs: list[Function], regions: list[Region]) -> Ar
             top += len(matrix)
     rows, columns, values, weights = np.concatenate(pieces).T
     logs = _balanced(rows.astype(int), columns.astype(int), np.log(np.abs(values)), weights, top, starts[-1])
-    return np.asarray(np.exp(logs - np.median(logs)))
+    logs -= np.median(logs)
+    # For an entry with no cost and no bounds, such as a bus angle, the rows are a weak guide: a short line is stiff
+    # whatever the units. Where such entries abound and the user's units are plausible, those are the better choice.
+    unguided = ~np.any(hints, axis=0) & ~np.concatenate([_in_terms(cost) for cost in costs]) & problem.visible()
+    if unguided.mean() > 0.25 and np.ptp(np.percentile(logs, [25, 75])) < np.log(_PLAUSIBLE_SPREAD):
+        return np.exp(logs * (np.abs(logs) > np.log(_IMPLAUSIBLE))), True
+    return np.exp(logs), False
+
+
+def _in_terms(cost: Function) -> Array:
+    opaque = bool(cost.customs) or any(term.inner for term in cost.terms)
+    return np.asarray(np.any([np.full(cost.size, opaque), *(term.matrix.any(axis=0) for term in cost.terms)], axis=0))
 
 
 def _own_rows(cost: Function, region: Region) -> Iterator[Array]:

@@ -14,6 +14,7 @@ from saddlenet.agents.convex.region import Region
 from saddlenet.agents.problem import Problem
 
 _ROUNDING = 1e-9
+_OVERFLOWING = 1e50  # an exponential goes on as a parabola from about here, so its growth no longer shows
 
 
 @dataclass(frozen=True)
@@ -159,7 +160,7 @@ def _before_explosion(cost: Function, anchor: Array, stride: Array, unit: Array)
         return float(np.abs(cost.evaluate(anchor + share * stride)[1] * unit).max())
 
     share = 1.0
-    while share > 1e-9 and slope(share) > 30 * max(slope(share / 2), slope(share / 4)) > 0:
+    while share > 1e-9 and slope(share) > 30 * min(max(slope(share / 2), slope(share / 4)), _OVERFLOWING) > 0:
         share /= 2
     return share
 

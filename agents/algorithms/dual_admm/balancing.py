@@ -19,11 +19,13 @@ _SETTLED = 1e-11
 
 
 class Rebalancer(Adapter):
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, farthest: float = np.inf) -> None:
+        self._farthest = farthest
         self.scales = [1.0, 1.0]
         """What the penalty of the coupling rows, and that of agreement, are multiplied by."""
         self._window = _WINDOW_STEPS * (1 + network.bound("steps") / 2 + 2 * bool(network.bound("ms")))
-        self._start, self._changes = 0, 0
+        self._start = 0
+        self.changes = 0
         self._seen: list[Imbalance] = []
 
     def adjustment(self, agent: int) -> list[float]:
@@ -40,7 +42,7 @@ class Rebalancer(Adapter):
     def observe(self, steps: int, imbalance: Imbalance) -> bool:
         if steps >= self._start + self._window / 3:  # past the jolt of the last change
             self._seen.append(imbalance)
-        if steps < self._start + self._window or len(self._seen) < 6 or self._changes >= _MAX_CHANGES:
+        if steps < self._start + self._window or len(self._seen) < 6 or self.changes >= _MAX_CHANGES:
             return False
         logs = np.log(np.maximum(self._seen[-200:], 1e-16))
         self.forget(steps)
@@ -55,6 +57,10 @@ class Rebalancer(Adapter):
             excess = float(later[stalled] - later[stalled ^ 1])
             if later.max() < earlier.max() - np.log(_PROGRESS) or excess < np.log(_IMBALANCE):
                 return False
-        self.scales[stalled // 2] *= min(float(np.exp(excess / 2)), _LARGEST_CHANGE) ** (1 if stalled % 2 else -1)
-        self._changes += 1
+        before = self.scales[stalled // 2]
+        scale = before * min(float(np.exp(excess / 2)), _LARGEST_CHANGE) ** (1 if stalled % 2 else -1)
+        self.scales[stalled // 2] = min(max(scale, 1 / self._farthest), self._farthest)
+        if self.scales[stalled // 2] == before:
+            return False
+        self.changes += 1
         return True

@@ -7,8 +7,11 @@ An agent that carries a row over n edges keeps one z_j for each, and Z = Σ z_j:
     send j:  2 ρ λ − z_j        on a newer message m from j:  z_j ← (1 − a) z_j + a m
 
 Agreement with a neighbour that holds the same decision is one more row, x_i − x_j = 0, held by those two.
-`penalty` is ρ, `agreement_penalty` is ρ for those rows, and `relaxation` is a. z and the messages are kept
-divided by ρ, as prices, so that those in flight still make sense when ρ is changed.
+`penalty` is ρ, `agreement_penalty` is ρ for those rows, and `relaxation` is a.
+
+Where ρ is only ever rescaled, z and the messages are kept divided by it, so that those in flight still make sense.
+Where it tracks the stiffness it may be a matrix, and ‖v‖² / ρ stands for v'ρ⁻¹v. Dividing by that would lose the
+digits of the softest direction, so there a message says which ρ it was made with, and one with another is ignored.
 
 On linear costs the iterates spiral slowly in to the optimum. With `smoothing` k, step t first moves each z and its
 running mean towards each other, which flattens the spiral and leaves the fixed points alone:
@@ -17,19 +20,23 @@ running mean towards each other, which flattens the spiral and leaves the fixed 
 """
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from saddlenet.agents.algorithms.adaptation import Adapter, Adaptive
 from saddlenet.agents.algorithms.base import Estimate, Inbox, Outbox, Plan, Setup
+from saddlenet.agents.algorithms.common import matrices
 from saddlenet.agents.algorithms.common.penalized import PenalizedMinimizer
 from saddlenet.agents.algorithms.dual_admm.balancing import Rebalancer
+from saddlenet.agents.algorithms.dual_admm.stiffness import response, stiffness_at
+from saddlenet.agents.algorithms.dual_admm.tracking import Stiffnesses, Tracker
 from saddlenet.agents.algorithms.dual_admm.tuning import ADMMParameters, plan_admm, relaxation_for
-from saddlenet.agents.convex.arrays import Value, as_value, zeros
+from saddlenet.agents.convex.arrays import Value, as_array, as_value, zeros
 from saddlenet.broker.network import Network
 
 _PULL = 1.5
+_OWN_CHANGE = 1e3  # the broker limits the change in the sum, so this only keeps the matrix regular
 
 
 class DualADMM(Adaptive):
@@ -41,7 +48,7 @@ class DualADMM(Adaptive):
     clusters = True
     rejoins = True
     defaults: ClassVar = {"penalty": None, "agreement_penalty": None, "relaxation": None}
-    state_attributes = ("_z", "_u", "_looped", "_x", "_multipliers", "_means", "_steps", "_scales")
+    state_attributes = ("_z", "_u", "_looped", "_x", "_multipliers", "_means", "_steps", "_adjustment")
     survives_new_data = True
 
     @classmethod
@@ -50,7 +57,8 @@ class DualADMM(Adaptive):
 
     @classmethod
     def adapter(cls, settings: Mapping[str, object], network: Network) -> Adapter:
-        return Rebalancer(network)
+        given: dict[str, Any] = dict(settings)
+        return Tracker(Stiffnesses(**given), network) if given else Rebalancer(network)
 
     def start(self) -> Outbox:
         agent = self.agent
@@ -60,45 +68,85 @@ class DualADMM(Adaptive):
         carried = given.carried
         self._z: dict[int, Value] = dict.fromkeys(carried, self._zero)
         # Edges that carry only some of the rows send only those, and keep zeros for the rest.
-        self._partial = {j: list(rows) for j, rows in carried.items() if len(rows) < len(agent.rows)}
+        self._partial = {j: np.array(rows) for j, rows in carried.items() if len(rows) < len(agent.rows)}
         self._alone = agent.index in carried  # a row nobody else carries goes round a loop
         self._looped: dict[int, Value] = {}
-        self._plain = not (self._partial or self._alone or agent.mates)
+        self._plain = not (self._partial or self._alone or agent.mates or given.tracks)
         self._degrees = np.bincount([row for rows in carried.values() for row in rows], minlength=len(agent.rows))
-        self._u: dict[int, Value] = dict.fromkeys(agent.mates, zeros(agent.size))
-        self._share, self._no_pull = agent.share_value(), zeros(agent.size)
-        self._smoothing, self._steps = given.smoothing, 0
-        self._prepare((1.0, 1.0))
+        self._share = agent.share_value() if given.share is None else as_value(given.share)
+        self._no_pull = zeros(agent.size)
+        self._smoothing = given.smoothing
+        self._steps = 0
+        self._mean = given.stiffness
+        self._prepare([1.0, 1.0])
+        origin = self._no_pull if given.start is None else as_value(given.start)
+        self._u: dict[int, Value] = dict.fromkeys(agent.mates, 0.0 - self._from_x(origin))
+        self._seen = as_array(origin), np.zeros(agent.size)
         return self.step(0, {})
 
-    def _prepare(self, scales: Sequence[float]) -> None:
-        penalty, stiffness = (
-            scales[0] * self._given.penalty,
-            1 / (scales[1] * self._given.agreement_penalty),
-        )
-        self._scales, self._penalty, self._stiffness = scales, as_value(penalty), as_value(stiffness)
-        self._solve = PenalizedMinimizer(self.agent, 1 / (penalty * self._degrees), len(self._u) * stiffness)
+    def _prepare(self, adjustment: Sequence[float]) -> None:
+        """See `Tracker` for what an adjustment holds."""
+        given = self._given
+        self._adjustment = list(adjustment)
+        self._version = float(adjustment[2]) if len(adjustment) > 2 else 0.0
+        penalty = given.penalty
+        if self._version:
+            penalty, mean = matrices.unpacked(adjustment[3:])
+            self._mean = mean if len(mean) else self._mean
+        penalty = adjustment[0] * penalty
+        stiffness = 1 / (adjustment[1] * given.agreement_penalty)
+        if self._mean is not None:
+            stiffness = self._mean / (adjustment[1] * given.agreement_factor)
+        self._solve = PenalizedMinimizer(self.agent, penalty * self._degrees, len(self.agent.mates) * stiffness)
         self._means: list[dict[int, Value]] = []
+        self._penalty, self._stiffness = matrices.product(penalty), matrices.product(stiffness)
+        self._to_flow, self._from_price = (_same, self._penalty) if given.tracks else (self._penalty, _same)
+        self._to_force, self._from_x = (_same, self._stiffness) if given.tracks else (self._stiffness, _same)
+        if penalty.ndim == 2:  # the same, without the rounding of a product with a matrix and its inverse
+            self._from_price = lambda _: self._solve.excess / self._degrees
 
     def restore_state(self, state: Mapping[str, object]) -> None:
         super().restore_state(state)
         means = self._means
-        self._prepare(self._scales)
+        self._prepare(self._adjustment)
         self._means = means
 
     def adjust(self, adjustment: Sequence[float]) -> None:
-        """Go on with the two penalties multiplied by these two numbers, from the same prices, flows and x."""
-        scales = tuple(adjustment)
-        if scales == self._scales:
+        """Go on with new penalties, from the same prices, flows and x."""
+        if list(adjustment) == self._adjustment:
             return
-        rows, agreement = self._scales[0] / scales[0], scales[1] / self._scales[1]
-        for j, z in self._z.items():
-            level = self._multipliers
-            if j in self._partial:
-                level = level * np.isin(np.arange(len(level)), self._partial[j])
-            self._z[j] = level + rows * (z - level)
-        self._u = {j: agreement * (u + self._x) - self._x for j, u in self._u.items()}
-        self._prepare(scales)
+        before = self._adjustment
+        price, x = self._from_price(self._multipliers), self._from_x(self._x)
+        self._prepare(adjustment)
+        if self._given.tracks:
+            self._looped = {}
+            change = self._penalty(self._multipliers) - price
+            self._z = {j: z + self._over(j, change) for j, z in self._z.items()}
+            self._u = {j: u + x - self._stiffness(self._x) for j, u in self._u.items()}
+        else:
+            rows, agreement = before[0] / adjustment[0], adjustment[1] / before[1]
+            self._z = {j: (level := self._over(j, price)) + rows * (z - level) for j, z in self._z.items()}
+            self._u = {j: agreement * (u + x) - x for j, u in self._u.items()}
+
+    def _over(self, neighbour: int, values: Value) -> Value:
+        """With zeros for the rows that the edge does not carry."""
+        if neighbour not in self._partial:
+            return values
+        return values * np.isin(np.arange(len(values)), self._partial[neighbour])
+
+    def feedback(self) -> list[float]:
+        """The response of its rows, and its stiffness if it shares its decision."""
+        agent, holders = self.agent, self._given.holders
+        if self._mean is None or not self._given.reports:
+            return []
+        x = as_array(self._x)
+        force = as_array(self._gradient() if self._u else 0.0) - as_array(self._multipliers) @ agent.coupling
+        moved = x - self._seen[0], force - self._seen[1]
+        self._seen = x, force
+        own = stiffness_at(agent.cost, agent.feasible, x, force, moved, self._mean, holders)
+        if holders == 1:
+            self._mean = matrices.towards(self._mean, own, _OWN_CHANGE)[0]
+        return matrices.packed(response(agent.coupling, self._mean), own if holders > 1 else np.zeros(0))
 
     def damp(self, backlogs: Mapping[int, float]) -> None:
         if self._given.damps:
@@ -111,11 +159,11 @@ class DualADMM(Adaptive):
             self._smooth()
         if not self._plain:
             inbox = self._take_agreement(inbox)
-            pull = self._stiffness * sum(self._u.values(), pull)
+            pull = self._to_force(sum(self._u.values(), pull))
         for j, message in inbox.items():
             z[j] = z[j] + relaxations[j] * (message - z[j])
-        self._x, self._multipliers = self._solve(self._penalty * sum(z.values()) - self._share, pull)
-        doubled = 2 * self._multipliers
+        self._x, self._multipliers = self._solve(self._to_flow(sum(z.values(), self._zero)) - self._share, pull)
+        doubled = 2 * self._from_price(self._multipliers)
         outbox = {j: doubled - value for j, value in z.items()}
         return outbox if self._plain else self._add_agreement(outbox)
 
@@ -134,6 +182,10 @@ class DualADMM(Adaptive):
         """Apply the agreement part of each message, and return the coupling parts at full length."""
         rows: dict[int, Value] = {}
         for j, message in {**inbox, **self._looped}.items():
+            if self._given.tracks and j != self.agent.index:
+                if message[-1] != self._version:  # made with other penalties, so as good as lost
+                    continue
+                message = message if j in self._u else message[0]
             if j in self._u:
                 self._u[j] = self._u[j] - self._relaxations[j] * (message[1] + self._u[j])
                 message = message[0]
@@ -149,13 +201,25 @@ class DualADMM(Adaptive):
             outbox[j] = as_value(outbox[j][rows])
         if self._alone:
             self._looped = {self.agent.index: outbox.pop(self.agent.index)}
+        version = (self._version,) if self._given.tracks else ()
+        for j in outbox if version else ():
+            if j not in self._u:
+                outbox[j] = (outbox[j], *version)
+        doubled = 2 * self._from_x(self._x) if self._u else None
         for j, u in self._u.items():
-            outbox[j] = (outbox.get(j, _NOTHING), 2 * self._x + u)
+            outbox[j] = (outbox.get(j, _NOTHING), doubled + u, *version)
         return outbox
 
+    def _gradient(self) -> Value:
+        x = self._from_x(self._x)
+        return -self._to_force(sum(x + u for u in self._u.values()))
+
     def estimate(self) -> Estimate:
-        gradient = -self._stiffness * sum(self._x + u for u in self._u.values()) if self._u else None
-        return Estimate(self._x, self._multipliers, gradient)
+        return Estimate(self._x, self._multipliers, self._gradient() if self._u else None)
 
 
 _NOTHING = np.zeros(0)
+
+
+def _same(value: Value) -> Value:
+    return value

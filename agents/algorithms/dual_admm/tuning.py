@@ -1,18 +1,20 @@
-"""Set-up for dual-admm: which edges carry which rows, and the penalties."""
+"""Set-up for dual-admm: the penalties, the start and the relaxation."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Adaptation, Plan, Setup, as_parameters
 from saddlenet.agents.algorithms.common.checks import positive
+from saddlenet.agents.algorithms.common.matrices import diagonal_of, regular
 from saddlenet.agents.algorithms.common.scales import scales_of
-from saddlenet.agents.algorithms.common.spectrum import laplacian_range
-from saddlenet.agents.convex.arrays import Array
-from saddlenet.agents.graph import Graph, search
+from saddlenet.agents.algorithms.dual_admm.carriers import LARGEST_MATRIX, Routing, blocks_of
+from saddlenet.agents.algorithms.dual_admm.stiffness import first_stiffness, response
+from saddlenet.agents.algorithms.dual_admm.tracking import Stiffnesses
+from saddlenet.agents.convex.arrays import Array, add_matrices
+from saddlenet.agents.problem import Member, Problem
 from saddlenet.broker.link import Link
 from saddlenet.broker.network import LinkProfile, Network
 from saddlenet.broker.traffic import Traffic
@@ -21,6 +23,8 @@ _LINEAR_SHARE = 0.3
 _ROW_FACTOR = 0.85
 _AGREEMENT_FACTOR = 0.6
 _SMOOTHING = 30
+_LARGEST_DECISION = 1000  # entries; beyond this its stiffness is taken to be diagonal
+_MOST_FEEDBACK = 1_000_000  # numbers
 
 
 @dataclass(frozen=True)
@@ -31,84 +35,172 @@ class ADMMParameters:
     carried: dict[int, Sequence[int]]
     """Neighbour -> the positions, among the agent's rows, of those that their edge carries."""
     penalty: Array
+    """A matrix over its rows, or the diagonal."""
     agreement_penalty: Array
+    """One for each entry of x. Used only if there is no `stiffness`."""
     damps: bool = False
     smoothing: int = 0
+    stiffness: Array | None = None
+    """The mean over those who hold its decision: a matrix, or the diagonal."""
+    agreement_factor: float = 1.0
+    """The inverse of the agreement penalty is `stiffness` over this."""
+    holders: int = 1
+    start: Array | None = None
+    share: Array | None = None
+    """In place of an equal share of b: what it uses at the start, and an equal share of the rest."""
+    tracks: bool = False
+    """Whether the penalties are made from stiffnesses. Messages then carry their version."""
+    reports: bool = False
+    """Whether they also follow the stiffnesses during the run."""
 
 
 def plan_admm(setup: Setup) -> Plan:
     """Each penalty balances the problem's stiffness against the middle of the carrying graph's spectrum."""
-    problem, graph = setup.problem, setup.graph
-    starts, stiffness = problem.starts(), scales_of(problem).stiffness(_LINEAR_SHARE)
+    problem = setup.problem
+    given_rows, given_agreement = positive(setup, "penalty"), positive(setup, "agreement_penalty")
+    given_relaxation = positive(setup, "relaxation", at_most=1.0)
+    automatic = given_rows is None and given_agreement is None
+    scales = scales_of(problem, natural=True)
+    linear = not np.median(scales.curvature) > 0  # most costs are
+    tracks = automatic and not all(map(_is_simple, problem.members)) and not _is_like_a_grid(problem)
+    routing = Routing(setup.graph)
+    stiffness = _first_stiffnesses(problem, whole=tracks)
+    first, carried = _row_penalties(problem, routing, stiffness, given_rows, tracks)
+    reports = tracks and _is_small(problem, first)
+    starts = np.split(scales.frame.centre, problem.starts()[1:-1])
+    shares = _shares(problem, first.rows, starts)
 
-    @cache
-    def carriers(holders: tuple[int, ...]) -> tuple[dict[int, list[int]], float]:
-        subgraph = _spanning(graph, holders)
-        low, high = laplacian_range(subgraph)
-        return subgraph, (low * high) ** 0.5
-
-    holders: dict[int, list[int]] = defaultdict(list)
-    response = np.zeros(len(problem.rows))  # how far each row's total moves for a unit of its price
-    agreement = []
-    given = positive(setup, "agreement_penalty")
-    for start, decision in zip(starts, problem.decisions, strict=False):
-        own = stiffness[start : start + decision.size]
-        for row, coefficients in decision.coupling.items():
-            holders[row] += decision.members
-            response[row] += (coefficients**2 / own).sum()
-        middle = carriers(decision.members)[1] if len(decision.members) > 1 else 1.0
-        automatic = _AGREEMENT_FACTOR * middle * len(decision.members) / own
-        agreement.append(np.full(decision.size, given) if given else automatic)
-
-    rows: list[list[int]] = [[] for _ in problem.members]
-    carried: list[dict[int, list[int]]] = [defaultdict(list) for _ in problem.members]
-    penalties, given = np.zeros(len(problem.rows)), positive(setup, "penalty")
-    for row in range(len(problem.rows)):
-        subgraph, middle = carriers(tuple(sorted(holders[row])))
-        penalties[row] = given or _ROW_FACTOR * response[row] / len(subgraph) / middle
-        for agent, others in subgraph.items():
-            for other in others or [agent]:
-                carried[agent][other].append(len(rows[agent]))
-            rows[agent].append(row)
-
-    shown: dict[str, object] = {}
-    if problem.rows:
-        shown["penalty"] = {row.name: float(value) for row, value in zip(problem.rows, penalties, strict=True)}
-    if groups := {d.name: v.tolist() for d, v in zip(problem.decisions, agreement, strict=True) if len(d.members) > 1}:
-        shown["agreement_penalty"] = groups
-    given = positive(setup, "relaxation", at_most=1.0)
-    spirals = given is None and not np.median(scales_of(problem).curvature) > 0  # most costs are linear
-    relaxation = given or _relaxation(setup.network, 0.7 if spirals else 0.9)
-    smoothing = _SMOOTHING if spirals else 0
-    private = [
-        ADMMParameters(
-            relaxation, dict(carried[k]), penalties[rows[k]], agreement[member.decision], given is None, smoothing
+    smoothing = _SMOOTHING if linear and given_relaxation is None else 0
+    relaxation = given_relaxation or _relaxation(setup.network, 0.7 if smoothing else 0.9)
+    private = []
+    for k, member in enumerate(problem.members):
+        members = problem.decisions[member.decision].members
+        factor = _AGREEMENT_FACTOR * (routing.carriers(members).middle if len(members) > 1 else 1.0)
+        mean = stiffness[member.decision] / len(members)
+        agreement = np.full(len(mean), given_agreement) if given_agreement else factor / diagonal_of(mean)
+        private.append(
+            ADMMParameters(
+                relaxation=relaxation,
+                carried=carried[k],
+                penalty=first.penalty(k),
+                agreement_penalty=agreement,
+                damps=given_relaxation is None,
+                smoothing=smoothing,
+                stiffness=mean if tracks else None,
+                agreement_factor=factor,
+                holders=len(members),
+                start=starts[member.decision] if automatic else None,
+                share=shares[k] if automatic else None,
+                tracks=tracks,
+                reports=reports,
+            )
         )
-        for k, member in enumerate(problem.members)
-    ]
-    adapts = all(setup.parameters[name] is None for name in ("penalty", "agreement_penalty"))
     return Plan(
         {"relaxation": relaxation, "smoothing": smoothing or None},
         False,
         private=list(map(as_parameters, private)),
-        rows=list(map(tuple, rows)),
-        shown=shown,
-        adaptation=Adaptation("dual-admm") if adapts else None,
+        rows=list(map(tuple, first.rows)),
+        shown=_shown(problem, first, private),
+        adaptation=Adaptation("dual-admm", as_parameters(first) if reports else {}) if automatic else None,
         advice="Leave the penalties out to have them chosen",
     )
 
 
-def _spanning(graph: Graph, holders: tuple[int, ...]) -> dict[int, list[int]]:
-    """A connected subgraph with all the holders: theirs alone if that will do, or with those on the paths between."""
-    subgraph = graph.within(holders)
-    if len(search(subgraph, holders[0])) == len(holders):
-        return subgraph
-    parents, chosen = search(graph.neighbours, holders[0]), {holders[0]}
-    for agent in holders:
-        while agent not in chosen:
-            chosen.add(agent)
-            agent = parents[agent]
-    return graph.within(sorted(chosen))
+def _is_simple(member: Member) -> bool:
+    """Whether its stiffness is the same everywhere within its bounds."""
+    return member.cost.is_quadratic and member.cost.size == 1 and member.region.is_box
+
+
+def _is_like_a_grid(problem: Problem) -> bool:
+    """Linear programs in plausible units. On PGLib's cases, tracking takes up to 2.5 times the steps."""
+    flat = all(term.kind in ("max", "abs", "pos") for member in problem.members for term in member.cost.terms)
+    polyhedral = not any(member.region.convex or member.cost.quadratic.ndim == 2 for member in problem.members)
+    return bool(problem.rows) and flat and polyhedral and scales_of(problem, natural=True).frame.unguided
+
+
+def _is_small(problem: Problem, first: Stiffnesses) -> bool:
+    """Whether everyone's matrices fit in one control message."""
+    sizes = [member.cost.size for member in problem.members] + list(map(len, first.rows))
+    return sum(size**2 for size in sizes) <= _MOST_FEEDBACK
+
+
+def _first_stiffnesses(problem: Problem, whole: bool) -> list[Array]:
+    """Of each decision. Where a cost is flat, it counts as curved by a share of its slope over the range of x."""
+    scales = scales_of(problem, natural=True)
+    unit = scales.frame.unit
+    diagonal = scales.stiffness(_LINEAR_SHARE) / unit**2
+    stiffnesses = []
+    for start, decision in zip(problem.starts(), problem.decisions, strict=False):
+        own = slice(start, start + decision.size)
+        if not (whole and 1 < decision.size <= _LARGEST_DECISION):
+            stiffnesses.append(diagonal[own])
+            continue
+        matrix = first_stiffness(problem.cost_of(decision), scales.point[own], (scales.width * unit)[own])
+        region = problem.region_of(decision)
+        lacking = np.maximum(diagonal[own] - matrix.diagonal(), 0.0) * np.isfinite(region.upper - region.lower)
+        stiffnesses.append(regular(add_matrices(matrix, lacking), diagonal[own]))
+    return stiffnesses
+
+
+def _row_penalties(
+    problem: Problem, routing: Routing, stiffness: list[Array], given: float | None, whole: bool
+) -> tuple[Stiffnesses, list[dict[int, Sequence[int]]]]:
+    """And what each agent's edges carry."""
+    count = len(problem.rows)
+    holders: list[set[int]] = [set() for _ in problem.rows]
+    total = np.zeros((count, count) if whole and count <= LARGEST_MATRIX else count)
+    for decision, own in zip(problem.decisions, stiffness, strict=True):
+        at = list(decision.coupling)
+        for row in at:
+            holders[row].update(decision.members)
+        coupling = np.reshape(list(decision.coupling.values()), (len(at), decision.size))
+        if total.ndim == 2:
+            total[np.ix_(at, at)] += response(coupling, own)
+        else:
+            total[at] += coupling**2 @ (1 / own) if own.ndim == 1 else response(coupling, own).diagonal()
+    blocks = blocks_of(holders, total) if total.ndim == 2 else [[row] for row in range(count)]
+
+    rows: list[list[int]] = [[] for _ in problem.members]
+    carried: list[dict[int, list[int]]] = [defaultdict(list) for _ in problem.members]
+    carriers = [routing.carriers(tuple(sorted(set().union(*(holders[row] for row in block))))) for block in blocks]
+    for row, own in sorted((row, k) for k, block in enumerate(blocks) for row in block):
+        for agent, others in carriers[own].neighbours.items():
+            for other in others or [agent]:
+                carried[agent][other].append(len(rows[agent]))
+            rows[agent].append(row)
+    parts = [total[np.ix_(block, block)] if total.ndim == 2 else total[block] for block in blocks]
+    first = Stiffnesses(
+        rows=rows,
+        decisions=[member.decision for member in problem.members],
+        blocks=blocks,
+        factors=[given or _ROW_FACTOR / len(own.neighbours) / own.middle for own in carriers],
+        responses=[np.ones(len(part)) if given else regular(part, np.ones(len(part))) for part in parts],
+        means={k: stiffness[k] / len(d.members) for k, d in enumerate(problem.decisions) if len(d.members) > 1},
+    )
+    return first, list(map(dict, carried))
+
+
+def _shares(problem: Problem, carried: Sequence[Sequence[int]], starts: list[Array]) -> list[Array]:
+    """With these, a run does not depend on where the origin of x is."""
+    pairs = zip(problem.members, carried, strict=True)
+    used = [problem.coupling_of(member, rows) @ starts[member.decision] for member, rows in pairs]
+    everyone = np.array([row for rows in carried for row in rows], dtype=int)
+    rest = np.array([row.target for row in problem.rows]) - np.bincount(everyone, np.concatenate(used))
+    rest /= np.bincount(everyone)
+    return [own + rest[list(rows)] for own, rows in zip(used, carried, strict=True)]
+
+
+def _shown(problem: Problem, first: Stiffnesses, private: list[ADMMParameters]) -> dict[str, object]:
+    """The diagonals, at the start."""
+    penalties = np.zeros(len(problem.rows))
+    for block, factor, own in zip(first.blocks, first.factors, first.responses, strict=True):
+        penalties[list(block)] = factor * diagonal_of(own)
+    shared = [problem.decisions[k] for k in first.means]
+    shown = {
+        "penalty": {row.name: float(value) for row, value in zip(problem.rows, penalties, strict=True)},
+        "agreement_penalty": {d.name: private[d.members[0]].agreement_penalty.tolist() for d in shared},
+    }
+    return {name: values for name, values in shown.items() if values}
 
 
 def _relaxation(network: Network, relaxation: float) -> float:

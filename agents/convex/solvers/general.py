@@ -11,7 +11,7 @@ import numpy as np
 
 from saddlenet.agents.convex import interruption
 from saddlenet.agents.convex.arrays import Array, dense
-from saddlenet.agents.convex.domain import Domain
+from saddlenet.agents.convex.domain import Domain, centred
 from saddlenet.agents.convex.errors import LocalSolveError, OutOfIterations
 from saddlenet.agents.convex.function import Function, widened
 from saddlenet.agents.convex.region import Region
@@ -41,7 +41,7 @@ class GeneralSolver:
         self.polished = True
         """Whether the last solution is right to rounding."""
         domain = Domain(problem.cost)
-        start = domain.pulled_in(np.zeros(problem.cost.size), np.ones(len(domain.offset)))
+        start = domain.pulled_in(centred(problem.cost, np.zeros(problem.cost.size), 10.0), np.ones(len(domain.offset)))
         self._iterate = Iterate(np.clip(start, problem.region.lower, problem.region.upper), np.zeros(0), [])
         self._feasible = problem.region.is_box and problem.polyhedral
         # DAQP starts from its last answer too, and changes the active set faster than we could.
@@ -84,7 +84,8 @@ class GeneralSolver:
         """Newton's method with a line search, or proximal-point steps for a quadratic cost that is flat somewhere."""
         cost = self.problem.cost
         most = _MOST_RIDGE_STEPS if cost.is_quadratic else _HASTY_STEPS if self._hasty else _MOST_NEWTON_STEPS
-        for _ in range(most):
+        polish_at = 0.0
+        for number in range(most):
             interruption.check()
             y = self._iterate.y
             if cost.is_quadratic:
@@ -107,8 +108,10 @@ class GeneralSolver:
             self._feasible = True
             if cost.is_quadratic and self._program.exact and not self._adopted:
                 return True
-            if share == 1 and self._polish(self._changes if cost.is_quadratic else 0):
-                return True
+            if share == 1 and number >= polish_at:
+                if self._polish(self._changes if cost.is_quadratic else 0):
+                    return True
+                polish_at = 0 if cost.is_quadratic else 1.5 * number  # a failed polish costs as much as many steps
             if cost.is_quadratic and (np.abs(target - y) <= _SETTLED * np.abs(target).max()).all():
                 return True
         if self._hasty:
