@@ -1,6 +1,6 @@
 """Every algorithm on ill-conditioned problems, looking for a wrong claim. The figures are in docs/results.md.
 
-python benchmarks/verdicts.py [RUNS] [--first SEED] [--tolerance T]
+python benchmarks/verdicts.py [PROBLEMS] [--first SEED] [--tolerance T]
 
 Each problem is feasible and has one optimum, known by construction. So these claims are false: `converged` with an
 error above 100 times the tolerance or above 0.1, "infeasible", "unbounded", "not unique", and a reference that is
@@ -21,6 +21,7 @@ from hard_problems import FAMILIES, hard_problem, written
 import saddlenet
 from saddlenet.planning.job import fitting
 
+SHOULD_SOLVE = ("reference", "dual-admm")
 DEFAULT_LIMITS = {"max_steps": 5000, "timeout": 60}
 OTHER_LIMITS = {"max_steps": 600, "timeout": 1.5}  # most would need millions of steps; what counts is what they claim
 
@@ -74,22 +75,17 @@ def trial(seed, tolerance=None):
 
 
 def main(count, first, tolerance):
-    by_name, total, began = defaultdict(list), 0, time.monotonic()
+    by_name, began = defaultdict(list), time.monotonic()
     with Pool() as pool:
         for seed, runs in pool.imap(partial(trial, tolerance=tolerance), range(first, first + count)):
             for run in runs:
                 by_name[run.algorithm].append(run)
-                if (
-                    run.false
-                    or run.status == "failed"
-                    or (run.status != "converged" and run.algorithm in ("reference", "dual-admm"))
-                ):
-                    print(
-                        f"seed {seed}, {run.algorithm}: {run.false and 'FALSE: '}{run.false or run.status}", flush=True
-                    )
-            if (total := total + len(runs) - 1) >= count:
-                break
-    print(f"{total:,} runs on {len(by_name['reference']):,} problems in {time.monotonic() - began:.0f} s")
+                if run.false:
+                    print(f"FALSE: seed {seed}, {run.algorithm}: {run.false}", flush=True)
+                elif run.status == "failed" or (run.status != "converged" and run.algorithm in SHOULD_SOLVE):
+                    print(f"seed {seed}, {run.algorithm}: {run.status}", flush=True)
+    total = sum(map(len, by_name.values())) - count
+    print(f"{total:,} runs on {count:,} problems in {time.monotonic() - began:.0f} s")
     for name, runs in by_name.items():
         statuses = ", ".join(f"{n} {status}" for status, n in Counter(run.status for run in runs).most_common())
         good = [run for run in runs if run.status == "converged"]
@@ -103,8 +99,8 @@ def main(count, first, tolerance):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("runs", nargs="?", type=int, default=2000)
+    parser.add_argument("problems", nargs="?", type=int, default=304)
     parser.add_argument("--first", type=int, default=0, metavar="SEED")
     parser.add_argument("--tolerance", type=float)
     arguments = parser.parse_args()
-    sys.exit(main(arguments.runs, arguments.first, arguments.tolerance))
+    sys.exit(main(arguments.problems, arguments.first, arguments.tolerance))

@@ -104,6 +104,8 @@ class Probed(Struct, frozen=True, tag=True):
     normals: Matrix | None
     coupling: Numbers
     rough: bool
+    outside: bool
+    """Whether the point is outside the cost's domain."""
 
 
 class Appraise(Struct, frozen=True, tag=True):

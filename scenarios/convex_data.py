@@ -78,7 +78,8 @@ def read_cost(value: object, region: Region, context: Context, at: KeyPath) -> F
     ):
         raise Mistake(
             at,
-            "a cost is a formula, a CVXPY expression, or an object with value(x) and either gradient(x) or prox(x, step)",
+            "a cost is a formula, a CVXPY expression, "
+            "or an object with value(x) and either gradient(x) or prox(x, step)",
         )
     return replace(Function.zero(size), customs=(Custom(value, 0, size),))
 

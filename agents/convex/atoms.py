@@ -31,7 +31,7 @@ KINKED = frozenset({"abs", "pos"})
 
 # Beyond these arguments a smooth atom continues as its Taylor parabola, so that an iterate which
 # strays from the domain is pushed back instead of turning into NaN.
-_DOMAIN_EDGE = -1e-12
+DOMAIN_EDGE = -1e-12
 _ENTROPY_EDGE = 1e-9  # an entropy's optimum is often below any edge, where its curvature would swamp all others
 _EXP_EDGE = 200.0
 
@@ -53,7 +53,7 @@ def elementwise(kind: str, power: float, u: Array) -> tuple[Array, Array, Array]
         t = np.maximum(u, 0.0)
         curvature = power * (power - 1) * np.maximum(t, 1e-12) ** (power - 2) * (u >= 0)
         return t**power, power * t ** (power - 1), curvature
-    inside = np.minimum(u, _EXP_EDGE if kind == "exp" else _DOMAIN_EDGE)
+    inside = np.minimum(u, _EXP_EDGE if kind == "exp" else DOMAIN_EDGE)
     if kind == "negentropy":
         inside = np.maximum(u, _ENTROPY_EDGE)
         value, slope, curvature = inside * np.log(inside), np.log(inside) + 1, 1 / inside
@@ -79,9 +79,9 @@ def reduction(kind: str, u: Array) -> tuple[float, Array]:
         norm = float(np.sqrt(u @ u))
         return norm, u / norm if norm else np.zeros_like(u)
     if kind == "relentropy":
-        top, bottom = np.maximum(u, -_DOMAIN_EDGE)
+        top, bottom = np.maximum(u, -DOMAIN_EDGE)
         slope = np.array([math.log(top / bottom) + 1, -top / bottom])
-        beyond = (u - (top, bottom)) / -_DOMAIN_EDGE
+        beyond = (u - (top, bottom)) / -DOMAIN_EDGE
         return float((slope + beyond / 2 * (u < 0)) @ u), slope + beyond
     shares = np.exp(u - u.max())
     return float(u.max() + np.log(shares.sum())), shares / shares.sum()
@@ -90,7 +90,7 @@ def reduction(kind: str, u: Array) -> tuple[float, Array]:
 def reduction_hessian(kind: str, u: Array) -> Array:
     """Of a smooth one."""
     if kind == "relentropy":
-        top, bottom = np.maximum(u, -_DOMAIN_EDGE)
+        top, bottom = np.maximum(u, -DOMAIN_EDGE)
         return np.array([[1 / top, -1 / bottom], [-1 / bottom, top / bottom**2]])
     shares = reduction(kind, u)[1]
     return np.asarray(np.diag(shares) - np.outer(shares, shares))
@@ -104,7 +104,7 @@ def scalar_derivatives(kind: str, power: float) -> Callable[[float], tuple[float
         return slope.item(), curvature.item()
 
     if kind == "neglog":
-        return lambda u: (-1 / u, 1 / (u * u)) if u < _DOMAIN_EDGE else through_arrays(u)
+        return lambda u: (-1 / u, 1 / (u * u)) if u < DOMAIN_EDGE else through_arrays(u)
     if kind == "exp":
         return lambda u: (value := math.exp(u), value) if u < _EXP_EDGE else through_arrays(u)
     if kind != "power":
@@ -112,7 +112,7 @@ def scalar_derivatives(kind: str, power: float) -> Callable[[float], tuple[float
     side, sign = (1.0 if power > 1 else -1.0), (-1.0 if 0 < power < 1 else 1.0)
 
     def of_power(u: float) -> tuple[float, float]:
-        if not -_DOMAIN_EDGE < side * u < 1e9 or abs(power) > 20:
+        if not -DOMAIN_EDGE < side * u < 1e9 or abs(power) > 20:
             return through_arrays(u)
         slope = sign * power * (side * u) ** power / u
         return slope, (power - 1) * slope / u

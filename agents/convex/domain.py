@@ -3,6 +3,7 @@
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.atoms import DOMAIN_EDGE
 from saddlenet.agents.convex.function import Function, Term
 from saddlenet.agents.convex.region import Region
 
@@ -19,6 +20,12 @@ class Domain:
 
     def contains(self, x: Array) -> bool:
         return bool((self.matrix @ x + self.offset > 0).all())
+
+    def excludes(self, x: Array) -> bool:
+        """Whether the cost at x is only that of the parabola by which it is continued."""
+        arguments = self.matrix @ x + self.offset
+        leeway = 1e-5 * (np.abs(self.matrix) @ np.abs(x) + np.abs(self.offset) + 1)
+        return bool((arguments < np.where(self.strict, -DOMAIN_EDGE, -leeway)).any())
 
     def margins(self, width: Array) -> Array:
         """How much each argument changes over this range of x."""

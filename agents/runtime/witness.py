@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.domain import Domain
 from saddlenet.agents.convex.solvers.least_value import LeastValue
 from saddlenet.agents.convex.solvers.tangent import Prober
 from saddlenet.agents.problem import Part
@@ -45,6 +46,7 @@ class Witness:
             normals=packed(normals) if len(normals) else None,
             coupling=self._part.coupling.ravel().tolist(),
             rough=rough,
+            outside=bool(cost.terms) and Domain(cost).excludes(point),
         )
 
     def least(self, prices: Prices) -> float:

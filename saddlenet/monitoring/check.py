@@ -71,6 +71,7 @@ def search(
     softness = min(max(1e-10 / accuracy, 1e-6), 0.1)
     push = stiffness / softness
     far = 0
+    rested = False
     previous = math.inf
     for number in range(_MOST_ROUNDS):
         x = state.x.tolist()
@@ -91,10 +92,14 @@ def search(
             return Search(state, False, 0 * unit)
         noise = float(step.noise.max())
         rough = number >= 2 and any(answer.rough for answer in probed)
-        if step.length <= max(accuracy / (1 if rough else 10), 3 * noise) and step.miss <= max(
-            accuracy * (0.1 if rough else 1e-4), 1e-13, 3 * noise
-        ):
+        at_rest = step.length <= max(accuracy / (1 if rough else 10), 3 * noise)
+        at_rest &= step.miss <= max(accuracy * (0.1 if rough else 1e-4), 1e-13, 3 * noise)
+        # The probes saw the old prices. If x is held in place, only probes at the new ones show that it stays held.
+        if at_rest and (rested or step.repricing <= 1e-4 * accuracy * stiffness):
+            if any(answer.outside for answer in probed):
+                return Search(state, False, 0 * unit, trouble="the constraints hold x outside a cost's domain")
             return Search(step.state, True, step.noise, model)
+        rested = at_rest
         if step.miss > max(previous / 2, 10 * step.length):  # a constraint has yet to let go
             push *= 10
         previous = step.miss

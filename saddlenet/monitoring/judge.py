@@ -73,8 +73,7 @@ class Judge:
             return steady and (due or residual <= self._trigger)
         if self._tolerance >= _LOOSE or not due or point.steps < 30 or residual < history[0][2] / 3:
             return False
-        at_rest = _MOST_NOISE * self._limit
-        return max(point.residuals.coupling, point.imbalance.copies) <= at_rest and self._drift(x) <= at_rest
+        return residual <= largest_error(self._tolerance) and self._drift(x) <= _MOST_NOISE * self._limit
 
     def _drift(self, x: Array) -> float:
         scale = self.stacking.visible / self.stacking.yardstick(x)

@@ -33,6 +33,8 @@ class Step(NamedTuple):
     length: float
     miss: float
     """How far the probes landed from the state that they were asked about, or the model is from any solution."""
+    repricing: float
+    """The largest change in what an agent's cost is tilted by."""
     noise: Array
     """How much of each entry of x rounding leaves in doubt."""
 
@@ -201,7 +203,10 @@ class TangentModel:
         spread = np.zeros((count, len(gains)))
         spread[active] = weights[active, None] * left / gains
         noise = self._noise(position, multipliers, spread, sizes)
-        return Step(State(state.x + move * self._unit, multipliers, shares), float(np.abs(move).max()), miss, noise)
+        changes = (multipliers - state.multipliers)[self._rows] * self._values
+        repricing = np.abs(np.append(changes, (shares - state.shares) * self._unit[stacking.entry])).max()
+        moved = State(state.x + move * self._unit, multipliers, shares)
+        return Step(moved, float(np.abs(move).max()), miss, float(repricing), noise)
 
     def _row_factor(self) -> tuple[Array, Array]:
         """F with  F F' = the rows' response to their prices,  each row weighted to about unit length."""
@@ -251,7 +256,7 @@ class TangentModel:
             columns.append(np.zeros((len(self._unit), block.flats.shape[1])))
             columns[-1][block.own] = block.flats
         basis = np.hstack([np.zeros((len(self._unit), 0)), *columns])
-        mix = np.random.default_rng(seed).standard_normal(basis.shape[1])
+        mix = np.random.default_rng(seed).standard_normal((basis.shape[1],))
         binding = ~self._stacking.inequality | (multipliers > 0)
         if binding.any() and len(mix):
             norms = np.sqrt(np.bincount(self._rows, self._values**2, len(binding)))
@@ -275,4 +280,4 @@ def _matrices(answer: Probed, diagonal: Array, pinned: Array, unit: Array) -> tu
 
 def _narrowed(matrix: Array) -> Array:
     """The same  matrix @ matrix.T,  with no more columns than rows."""
-    return np.asarray(np.linalg.qr(matrix.T, mode="r").T) if matrix.shape[1] > len(matrix) else matrix
+    return np.asarray(np.linalg.qr(matrix.T, mode="r")).T if matrix.shape[1] > len(matrix) else matrix

@@ -42,7 +42,7 @@ def bundles_of(problem: Problem, graph: Graph, method: Method, plan: Plan) -> li
             width=scales.width[own] * units[own] if limited else None,
         )
         parameters = {**plan.parameters, **(plan.private[k] if plan.private else {})}
-        original = problem.original and _part(problem.original, k)
+        original = _part(problem.original, k) if problem.original else None
         bundles.append(
             Bundle(
                 agent, method, parameters, plan.waits, plan.lag, stiffness[own], member.outputs, units[own], original

@@ -104,5 +104,5 @@ def outline_of(problem: Problem, carried: Sequence[Sequence[int]] | None = None)
         unit=units,
         span=scales.span,
         hidden=np.flatnonzero(~problem.visible()).tolist(),
-        original=problem.original and outline_of(problem.original),
+        original=outline_of(problem.original) if problem.original else None,
     )

@@ -88,7 +88,7 @@ class Recorder:
     def _error(self, point: TracePoint, objective: float) -> float:
         if self.reference is None:
             return math.nan
-        x, low, high = map(self._visible, (self.reference.x, point.low, point.high))
+        x, low, high = self._visible(self.reference.x), self._visible(point.low), self._visible(point.high)
         unit = max(1.0, float(np.abs(x).max()))
         if self.reference.unique:
             return float(np.abs(np.array([low, high]) - x).max() / unit)

@@ -179,9 +179,8 @@ def _split(program: _Program) -> tuple[list[object], list[list[Cone]]]:
     return [plain], list(groups.values())
 
 
-def _conic(cones: list[Cone], size: int, used: Array | bool = False) -> tuple[Section, Array]:
-    for cone in cones:
-        used = used | cone.matrix[:, size:].any(axis=0)
+def _conic(cones: list[Cone], size: int, priced: Array | None = None) -> tuple[Section, Array]:
+    used = np.any([cone.matrix[:, size:].any(axis=0) for cone in cones] + ([] if priced is None else [priced]), axis=0)
     columns = np.concatenate([np.ones(size, dtype=bool), np.ravel(used)])
     listed = [
         {"kind": cone.kind, "matrix": cone.matrix[:, columns].tolist(), "offset": cone.offset.tolist()}

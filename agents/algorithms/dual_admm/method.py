@@ -32,7 +32,7 @@ from saddlenet.agents.algorithms.dual_admm.balancing import Rebalancer
 from saddlenet.agents.algorithms.dual_admm.stiffness import response, stiffness_at
 from saddlenet.agents.algorithms.dual_admm.tracking import Stiffnesses, Tracker
 from saddlenet.agents.algorithms.dual_admm.tuning import ADMMParameters, plan_admm, relaxation_for
-from saddlenet.agents.convex.arrays import Value, as_array, as_value, zeros
+from saddlenet.agents.convex.arrays import Operator, Value, as_array, as_value, zeros
 from saddlenet.broker.network import Network
 
 _PULL = 1.5
@@ -100,8 +100,10 @@ class DualADMM(Adaptive):
         self._solve = PenalizedMinimizer(self.agent, penalty * self._degrees, len(self.agent.mates) * stiffness)
         self._means: list[dict[int, Value]] = []
         self._penalty, self._stiffness = matrices.product(penalty), matrices.product(stiffness)
-        self._to_flow, self._from_price = (_same, self._penalty) if given.tracks else (self._penalty, _same)
-        self._to_force, self._from_x = (_same, self._stiffness) if given.tracks else (self._stiffness, _same)
+        self._to_flow: Operator = _same if given.tracks else self._penalty
+        self._from_price: Operator = self._penalty if given.tracks else _same
+        self._to_force: Operator = _same if given.tracks else self._stiffness
+        self._from_x: Operator = self._stiffness if given.tracks else _same
         if penalty.ndim == 2:  # the same, without the rounding of a product with a matrix and its inverse
             self._from_price = lambda _: self._solve.excess / self._degrees
 

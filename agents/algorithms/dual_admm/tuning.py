@@ -163,8 +163,8 @@ def _row_penalties(
     rows: list[list[int]] = [[] for _ in problem.members]
     carried: list[dict[int, list[int]]] = [defaultdict(list) for _ in problem.members]
     carriers = [routing.carriers(tuple(sorted(set().union(*(holders[row] for row in block))))) for block in blocks]
-    for row, own in sorted((row, k) for k, block in enumerate(blocks) for row in block):
-        for agent, others in carriers[own].neighbours.items():
+    for row, number in sorted((row, k) for k, block in enumerate(blocks) for row in block):
+        for agent, others in carriers[number].neighbours.items():
             for other in others or [agent]:
                 carried[agent][other].append(len(rows[agent]))
             rows[agent].append(row)

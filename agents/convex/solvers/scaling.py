@@ -41,7 +41,7 @@ def flat_entries(hessian: Array, pivot: float) -> Array:
     curved = hessian.diagonal() > 1e-8
     block = hessian[np.ix_(curved, curved)]
     try:
-        regular = (np.linalg.cholesky(block).diagonal() ** 2 > pivot * block.diagonal()).all()
+        regular = bool((np.linalg.cholesky(block).diagonal() ** 2 > pivot * block.diagonal()).all())
     except np.linalg.LinAlgError:
         regular = False
     return np.asarray(1.0 - curved * regular)

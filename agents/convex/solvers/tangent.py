@@ -36,6 +36,7 @@ class Prober:
         self._cost = cost
         self._region = region
         self.metric = metric
+        self._kinks: Function | None
         self._smooth, self._kinks = cost.split() if cost.terms or cost.customs else (cost, None)
         plain = all(term.smooth or (term.separable and not term.inner and not term.program) for term in cost.terms)
         self._opaque = not all(custom.smooth for custom in cost.customs)

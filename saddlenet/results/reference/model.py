@@ -133,8 +133,8 @@ class Model:
             sizes[:] = 1.0
         u = self._affine(matrix, offset, sizes)
         if first.inner:
-            inner = {row: self._sum([(start, function)], sizes[row]) for row, function in first.inner.items()}
-            u = cp.hstack([u[row] + inner.get(row, 0.0) for row in range(len(offset))])
+            nested = {row: self._sum([(start, function)], sizes[row]) for row, function in first.inner.items()}
+            u = cp.hstack([u[row] + nested.get(row, 0.0) for row in range(len(offset))])
         if first.program is not None:
             return weight[0] * self._conic(first, u)
         return _atom(kind, power, u, weight, sizes)

@@ -73,7 +73,7 @@ def _solve(whole: Whole, source: str) -> Reference | None:
                 if whole.violation(proven.x) <= _FEASIBLE and not (best and best.objection(proven.x, proven.x, 1e-4)):
                     return proven
         if number == 0:
-            if best is None and (why := why_infeasible(whole)):
+            if why := why_infeasible(whole):
                 raise InputError(f"{source}: the problem is infeasible: {why}")
             if why := why_unbounded(whole):
                 raise InputError(f"{source}: the problem is unbounded: {why}")

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from saddlenet.agents.algorithms.common.scales import scales_of
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.domain import Domain
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.problem import Problem
 
@@ -84,6 +85,8 @@ class Whole:
         unit = np.maximum(self.width, np.abs(x))
         worst = [float((np.maximum(self.lower - x, x - self.upper) / unit).max())]
         worst += [self.local.violation(x, unit), self.coupling.violation(x, unit)]
+        if any(cost.terms and Domain(cost).excludes(x[start : start + cost.size]) for start, cost in self.costs):
+            return np.inf
         for start, function in self.curved:
             own = slice(start, start + function.size)
             value, slope = function.evaluate(x[own])
