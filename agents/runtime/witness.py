@@ -1,5 +1,6 @@
 """Answers the broker's questions about one agent's part of the problem. No algorithm has a say in the answers."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +14,14 @@ from saddlenet.broker.matrices import packed
 from saddlenet.broker.messages import Appraisal, Appraise, Prices, Probe, Probed
 
 _SAME_METRIC = 8.0  # within this factor the solver that was prepared last time will do
+_SPARINGLY = 3  # a bound that costs as much as dozens of steps is worked out for the trace only so often
 
 
 class Witness:
     def __init__(self, part: Part) -> None:
         self._part = part
         self._prober: Prober | None = None
+        self._surveys = 0
 
     @cached_property
     def _least(self) -> LeastValue:
@@ -54,6 +57,8 @@ class Witness:
 
     def appraise(self, question: Appraise) -> Appraisal:
         if question.x is None:
-            return Appraisal(self.least(question.prices))
+            self._surveys += 1
+            costly = self._part.cost.terms and self._part.cost.size > 1
+            return Appraisal(-math.inf if costly and self._surveys % _SPARINGLY else self.least(question.prices))
         objective, slope = self._part.cost.evaluate(np.array(question.x))
         return Appraisal(self.least(question.prices), objective, np.abs(slope).tolist())

@@ -6,11 +6,14 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import psutil
 import pytest
 from support import COMMAND, OPTIMA, error_against, wait_until
 
 import saddlenet
+from saddlenet.results.reference import solution
+from saddlenet.results.reference.libraries import by_clarabel
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes by the titles that Linux shows")
 ENDLESS = ("electricity-market-delayed", "--tolerance", "0", "--max-steps", "100000000", "--no-reference")
@@ -120,3 +123,27 @@ def test_workers_host_a_method_that_never_waits():
     result = saddlenet.run("commodity-market-36-scarce", algorithm="dual-admm", workers=2)
     assert result.converged
     assert error_against(result.x, OPTIMA["commodity-market-36-scarce"]) <= 1e-5
+
+
+def long_solves():
+    """Each agent's first local solve takes many seconds, and so does the reference."""
+    rng = np.random.default_rng(0)
+    agents = {k: {"data": {"A": rng.normal(size=(900, 300))}, "cost": "norm1(A @ x - 1)"} for k in range(2)}
+    return saddlenet.Scenario(shared={"size": 300}, agents=agents)
+
+
+@pytest.mark.parametrize("engine", ["sim", "processes"])
+def test_a_timeout_ends_a_long_local_solve(engine):
+    result = saddlenet.run(long_solves(), engine=engine, timeout=0.2, reference=False)
+    assert (result.status, result.x) == ("timeout", {})
+
+
+def test_ctrl_c_ends_a_long_reference(monkeypatch):
+    def interrupted(problem):
+        os.kill(os.getpid(), signal.SIGINT)
+        return by_clarabel(problem)
+
+    monkeypatch.setattr(solution, "by_clarabel", interrupted)
+    with pytest.raises(saddlenet.Interrupted) as caught:
+        saddlenet.run(long_solves(), engine="sim")
+    assert caught.value.result.reference is None

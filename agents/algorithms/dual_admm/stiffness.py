@@ -20,8 +20,7 @@ from saddlenet.agents.convex.solvers.tangent import Prober
 
 # A held direction may add this multiple of the stiffness that it has, so that normals which are nearly parallel come
 # apart and the others stop growing. From the families of benchmarks/hard_problems.py: 0.25 to 1 do about as well.
-_SHARED_GROWTH = 0.5
-_OWN_GROWTH = 30.0  # an agent alone with its decision only reports how little it responds, which cannot run away
+_GROWTH = 0.5
 
 Edges = tuple[Array, Array, Array]
 """Normals as rows, the distance from each edge, and its price: NaN where that is not known."""
@@ -69,7 +68,7 @@ def stiffness_at(
             total = tangent.curvature
             held = np.vstack([np.eye(len(x))[tangent.pinned], tangent.normals])
             edges.append((held, np.zeros(len(held)), np.full(len(held), np.nan)))
-    growth = _SHARED_GROWTH * holders if holders > 1 else _OWN_GROWTH
+    growth = max(_GROWTH * holders, 1.0)
     for normals, distances, prices in edges:
         lengths = np.maximum(length(normals), 1e-150)
         prices = np.where(np.isnan(prices), strength / lengths, prices)

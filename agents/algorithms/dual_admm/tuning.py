@@ -148,7 +148,9 @@ def _row_penalties(
     """And what each agent's edges carry."""
     count = len(problem.rows)
     holders: list[set[int]] = [set() for _ in problem.rows]
-    total = np.zeros((count, count) if whole and count <= LARGEST_MATRIX else count)
+    # Under a matrix, each inequality row adds a variable to the local problems: a hundredfold cost for scalar agents.
+    many_limits = sum(row.inequality for row in problem.rows) > 4 and all(d.size == 1 for d in problem.decisions)
+    total = np.zeros((count, count) if whole and count <= LARGEST_MATRIX and not many_limits else count)
     for decision, own in zip(problem.decisions, stiffness, strict=True):
         at = list(decision.coupling)
         for row in at:

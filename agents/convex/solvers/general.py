@@ -2,7 +2,8 @@
 
 It goes on from the last solution while the active constraints stay the same. Otherwise a library finds the new ones:
 a QP solver where the set is a polyhedron, inside Newton's method if the cost is not quadratic; and Clarabel where the
-set is curved, or if the others fail. No answer is used unless one of them has confirmed it.
+set is curved, if the others would take long, or if they fail.
+No answer is used unless one of them has confirmed it.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from saddlenet.agents.convex.solvers.active_set import ActiveSet, Iterate, Linea
 from saddlenet.agents.convex.solvers.cone_program import solve_with_cones
 from saddlenet.agents.convex.solvers.epigraph import smoothed
 from saddlenet.agents.convex.solvers.qp import QuadraticProgram, quadratic_program
-from saddlenet.agents.convex.solvers.scaling import is_large_and_sparse, variable_units
+from saddlenet.agents.convex.solvers.scaling import is_large_and_sparse, is_long, variable_units
 
 _MOST_NEWTON_STEPS = 300  # Newton's method only doubles a logarithm's argument, or takes 1 off an exponential's
 _MOST_RIDGE_STEPS = 8
@@ -44,8 +45,9 @@ class GeneralSolver:
         start = domain.pulled_in(centred(problem.cost, np.zeros(problem.cost.size), 10.0), np.ones(len(domain.offset)))
         self._iterate = Iterate(np.clip(start, problem.region.lower, problem.region.upper), np.zeros(0), [])
         self._feasible = problem.region.is_box and problem.polyhedral
+        self._for_qp = problem.polyhedral and not (problem.cost.is_quadratic and is_long(problem.region.matrix))
         # DAQP starts from its last answer too, and changes the active set faster than we could.
-        warm = problem.polyhedral and not is_large_and_sparse(dense(problem.cost.quadratic), problem.region.matrix)
+        warm = self._for_qp and not is_large_and_sparse(dense(problem.cost.quadratic), problem.region.matrix)
         self._changes = 0 if warm and problem.cost.is_quadratic else 4
 
     @property
@@ -57,11 +59,13 @@ class GeneralSolver:
         if not np.abs(linear).max() < _DIVERGED:  # let the verdict say so
             return np.full(self._size, np.nan)
         interruption.check()
-        self._linear = linear = widened(linear, 0, self.problem.cost.size)
+        if self._size < len(self._iterate.y):
+            linear = widened(linear, 0, len(self._iterate.y))
+        self._linear = linear
         if self._adopted and self._active.refine(linear, self._changes):
             self._iterate = self._active.iterate
             self.polished = True
-        elif not (self.problem.polyhedral and self._descend(linear)):
+        elif not (self._for_qp and self._descend(linear)):
             self._solve_with_cones(linear)
         self._feasible = True
         return self._iterate.y[: self._size].copy()

@@ -51,3 +51,8 @@ def is_large_and_sparse(*matrices: Array) -> bool:
     """From about 150 variables a sparse factorization of a grid's area wins (measured on PGLib's cases)."""
     filled = sum(map(np.count_nonzero, matrices))
     return matrices[0].shape[1] > 150 and filled < 0.15 * sum(matrix.size for matrix in matrices)
+
+
+def is_long(rows: Array) -> bool:
+    """Whether a QP solver would take seconds over these rows. Unlike Clarabel, it cannot be interrupted."""
+    return np.count_nonzero(rows) > 100_000
