@@ -71,6 +71,8 @@ def search(
     softness = min(max(1e-10 / accuracy, 1e-6), 0.1)
     push = stiffness / softness
     far = 0
+    haste = 1.0
+    length = math.inf
     rested = False
     previous = math.inf
     for number in range(_MOST_ROUNDS):
@@ -84,7 +86,7 @@ def search(
         probed = [answer for answer in answers if isinstance(answer, Probed)]
         try:
             with np.errstate(all="ignore"):
-                model = TangentModel(stacking, state, probed, unit, softness * stiffness)
+                model = TangentModel(stacking, state, probed, unit, softness * stiffness / haste)
                 step = model.step(push)
         except (ValueError, IndexError):  # numbers that are not finite, too
             return Search(state, False, 0 * unit)
@@ -102,6 +104,9 @@ def search(
         rested = at_rest
         if step.miss > max(previous / 2, 10 * step.length):  # a constraint has yet to let go
             push *= 10
+        # Along a flat direction with a slight slope, the steps would never reach the constraint that ends it.
+        haste = min(30 * haste, 1e6) if length / 1.1 < step.length < 1e-2 and not at_rest else 1.0
+        length = step.length
         previous = step.miss
         state = step.state
         far = far + 1 if np.abs((state.x - start.x) / unit).max() > _HOPELESS * limit else 0

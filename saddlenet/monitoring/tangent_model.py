@@ -4,19 +4,20 @@ Curvature counts across entries, agents and rows, so a narrow valley or nearly d
 All is in units of the yardstick.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from saddlenet.agents.convex.arrays import FLAT, Array
-from saddlenet.broker.matrices import unpacked
+from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.messages import Probed
+from saddlenet.monitoring.flats import Flats
 from saddlenet.monitoring.stacking import Stacking, stacked
+from saddlenet.monitoring.tangent_block import RANK, Block, Member, matrices_of
 
 _EPSILON = float(np.finfo(float).eps)
-_RANK = 1e-11
 _MOST_DENSE = 20_000_000  # entries; the rows' response is factored in pieces of this size
 
 
@@ -37,56 +38,6 @@ class Step(NamedTuple):
     """The largest change in what an agent's cost is tilted by."""
     noise: Array
     """How much of each entry of x rounding leaves in doubt."""
-
-
-class _Member(NamedTuple):
-    agent: int
-    away: Array
-    """Its point, less x."""
-    slope: Array
-    curvature: Array
-    normals: Array
-
-
-class _Block:
-    """One decision that has a matrix, or several holders. Its move is  base - root @ root.T @ force."""
-
-    def __init__(self, own: slice, members: list[_Member], coupling: Array, rows: Array, flat: float) -> None:
-        self.own, self.members, self.coupling, self.rows = own, members, coupling, rows
-        hessian = sum(member.curvature for member in members)
-        assert isinstance(hessian, np.ndarray)
-        normals = np.vstack([member.normals for member in members])
-        wanted = np.concatenate([member.normals @ member.away for member in members])
-        left, gains, right = np.linalg.svd(normals, full_matrices=len(normals) < len(hessian))
-        rank = int((gains > _RANK).sum())
-        self._inverse = (right[:rank].T / gains[:rank]) @ left[:, :rank].T
-        held = self._inverse @ wanted
-        self.conflict = normals @ held - wanted
-        self.root, self.flats = _compliance(hessian, right[rank:].T, flat)
-        slope = sum(member.slope + member.curvature @ (held - member.away) for member in members)
-        self.slope, self.base = slope, held
-        self.hessian = hessian
-
-    def shares(self, move: Array, force: Array, stiffness: float) -> list[Array]:
-        slopes = [member.slope + member.curvature @ (move - member.away) for member in self.members]
-        pushes = stiffness * self.conflict - (sum(slopes) + force) @ self._inverse
-        parts = np.split(pushes, np.cumsum([len(member.normals) for member in self.members])[:-1])
-        slopes = [
-            slope + part @ member.normals for slope, part, member in zip(slopes, parts, self.members, strict=True)
-        ]
-        return list(slopes - np.mean(slopes, axis=0))
-
-
-def _compliance(hessian: Array, free: Array, flat: float) -> tuple[Array, Array]:
-    """A root of the inverse curvature along the free directions, with `flat` where there is none; and those."""
-    sizes = np.abs(free).T @ np.sqrt(np.abs(hessian.diagonal()))
-    curved = sizes > 1e-13 * np.sqrt(np.abs(hessian.diagonal()).max())
-    basis = free[:, curved] / sizes[curved]
-    values, vectors = np.linalg.eigh(basis.T @ hessian @ basis)
-    kept = values > FLAT * max(values.max(initial=0.0), 1.0)
-    flats = np.linalg.qr(np.hstack([free[:, ~curved], basis @ vectors[:, ~kept]]))[0]
-    root = basis @ (vectors[:, kept] / np.sqrt(values[kept]))
-    return np.hstack([root - flats @ (flats.T @ root), flats / np.sqrt(flat)]), flats
 
 
 class TangentModel:
@@ -114,7 +65,7 @@ class TangentModel:
         pinned = np.zeros(len(entry), dtype=bool)
         pinned[[copies[k] + j for k, answer in enumerate(answers) for j in answer.pinned]] = True
         self._simple = np.ones(len(unit), dtype=bool)
-        self._blocks: list[_Block] = []
+        self._blocks: list[Block] = []
         for agents in stacking.members:
             first = answers[agents[0]]
             if len(agents) == 1 and first.curvature is None and first.normals is None:
@@ -125,23 +76,42 @@ class TangentModel:
             for k in agents:
                 at = slice(copies[k], copies[k + 1])
                 members.append(
-                    _Member(k, away[at], slopes[at], *_matrices(answers[k], diagonal[at], pinned[at], unit[own]))
+                    Member(k, away[at], slopes[at], *matrices_of(answers[k], diagonal[at], pinned[at], unit[own]))
                 )
             rows = np.array(sorted({row for k in agents for row in outline.rows[k]}), dtype=int)
             coupling = np.zeros((len(rows), len(unit[own])))
             for k in agents:
                 lines = np.searchsorted(rows, outline.rows[k])
                 coupling[lines] += np.reshape(answers[k].coupling, (len(lines), len(unit[own]))) * unit[own]
-            self._blocks.append(_Block(own, members, coupling, rows, flat))
+            self._blocks.append(Block(own, members, coupling, rows))
         self._copies = copies
         self._bend = np.bincount(entry, diagonal)
         self._free = self._simple & (np.bincount(entry, pinned) == 0)
-        self._root = self._free * np.where(self._bend > 1e-200, self._bend, flat) ** -0.5
+        curved = self._bend > 1e-200
+        # A flat entry that a row ties to a slightly curved one must not be the stiffer, or the step would fall short.
+        softest = min([self._bend[self._free & curved].min(initial=np.inf), *(b.softest for b in self._blocks)])
+        self._soft = min(flat, max(1e-3 * softest, 1e-10 * flat)) if len(self._rows) else flat
+        self._root = self._free * np.where(curved, self._bend, self._soft) ** -0.5
         self._base = np.bincount(entry, away) * self._simple
         self._slope = np.bincount(entry, slopes)
         for block in self._blocks:
+            block.stand_in(self._soft)
             self._base[block.own] = block.base
             self._slope[block.own] = block.slope
+
+    @cached_property
+    def _flats(self) -> Flats:
+        flat = self._free & (self._bend <= 1e-200)
+        rows = np.zeros((len(self._stacking.inequality), flat.sum()))
+        used = flat[self._columns]
+        rows[self._rows[used], (np.cumsum(flat) - 1)[self._columns[used]]] = self._values[used]
+        return Flats(np.flatnonzero(flat), rows, self._blocks)
+
+    @cached_property
+    def _norms(self) -> Array:
+        norms = np.zeros(len(self._stacking.inequality))
+        np.maximum.at(norms, self._rows, np.abs(self._values))
+        return np.where(norms > 0, norms, 1.0)
 
     def _times(self, move: Array) -> Array:
         return np.bincount(self._rows, self._values * move[self._columns], len(self._stacking.inequality))
@@ -160,24 +130,25 @@ class TangentModel:
         stacking, state = self._stacking, self._state
         position = state.x / self._unit
         count = len(stacking.inequality)
-        norms = np.zeros(count)
-        np.maximum.at(norms, self._rows, np.abs(self._values))
-        norms[norms == 0] = 1.0
+        norms = self._norms
         lack = self._times(position) - stacking.outline.targets
         active = ~stacking.inequality | (state.multipliers * norms > -push * 1e-3 * lack / norms)
         sizes = np.bincount(self._rows, np.abs(self._values * position[self._columns]), count)
         factor, weights = self._row_factor() if count else (np.zeros((0, 0)), np.zeros(0))
         for _ in range(2 + min(count, 10)):
             multipliers = state.multipliers * active
-            move = self._base - self._response(self._slope + self._force(multipliers))
+            unresisted = self._flats.projection(active, norms) if self._soft < self._flat else np.zeros_like
+            slope = self._slope + self._force(multipliers)
+            move = self._base - self._response(slope - (along_flats := unresisted(slope)))
             left, gains, _ = np.linalg.svd(factor[active], full_matrices=False)
-            left, gains = left[:, gains > _RANK], gains[gains > _RANK]
+            left, gains = left[:, gains > RANK], gains[gains > RANK]
             for _ in range(2):  # the second pass removes the first one's rounding
                 excess = ((lack + self._times(move)) * weights)[active]
                 change = np.zeros(count)
                 change[active] = weights[active] * (left @ (excess @ left / gains**2))
                 multipliers = multipliers + change
                 move = move - self._response(self._force(change))
+            move = move - unresisted(move - self._base) - along_flats / self._flat
             stuck = np.zeros(count)
             stuck[active] = (excess - left @ (excess @ left)) / weights[active]
             stuck *= np.abs(stuck) > 8 * _EPSILON * sizes
@@ -202,7 +173,7 @@ class TangentModel:
                 shares[self._copies[member.agent] : self._copies[member.agent + 1]] = share / self._unit[block.own]
         spread = np.zeros((count, len(gains)))
         spread[active] = weights[active, None] * left / gains
-        noise = self._noise(position, multipliers, spread, sizes)
+        noise = self._noise(position, multipliers, spread, sizes, unresisted)
         changes = (multipliers - state.multipliers)[self._rows] * self._values
         repricing = np.abs(np.append(changes, (shares - state.shares) * self._unit[stacking.entry])).max()
         moved = State(state.x + move * self._unit, multipliers, shares)
@@ -219,7 +190,7 @@ class TangentModel:
                 initial=0.0
             )
         weights = np.where(squares > 0, squares, np.inf) ** -0.5
-        lengths = np.sqrt(np.bincount(self._rows, self._values**2, count) / self._flat)
+        lengths = np.sqrt(np.bincount(self._rows, self._values**2, count) / self._soft)
         weights = np.where(weights > 0, weights, 1 / np.where(lengths > 0, lengths, 1.0))
         columns = np.unique(self._columns[used], return_inverse=True)[1]
         width = int(columns.max(initial=0)) + 1
@@ -235,7 +206,9 @@ class TangentModel:
             pieces[-1][block.rows] = response
         return _narrowed(np.hstack(pieces)), weights
 
-    def _noise(self, position: Array, multipliers: Array, spread: Array, sizes: Array) -> Array:
+    def _noise(
+        self, position: Array, multipliers: Array, spread: Array, sizes: Array, unresisted: Callable[[Array], Array]
+    ) -> Array:
         """The move that rounding errors of typical size would cause, in the slopes and in the rows."""
         prices = np.bincount(self._columns, np.abs(self._values * multipliers[self._rows]), len(position))
         slopes = self._forces + prices + self._bend * np.abs(position)
@@ -246,36 +219,15 @@ class TangentModel:
         for _ in range(4):
             move = self._response(slopes * random.standard_normal(len(slopes)))
             excess = self._times(move) + sizes * random.standard_normal(len(sizes))
-            noise += (move - self._response(self._force(spread @ (excess @ spread)))) ** 2
+            move = move - self._response(self._force(spread @ (excess @ spread)))
+            noise += (move - unresisted(move)) ** 2
         return np.asarray(_EPSILON * np.sqrt(noise))
 
     def flat_direction(self, multipliers: Array, seed: int) -> Array:
         """A move of x that no curvature, constraint or priced row resists. Zero if there is none."""
-        columns = [np.eye(1, len(self._unit), j).T for j in np.flatnonzero(self._free & (self._bend <= 1e-200))[:500]]
-        for block in self._blocks:
-            columns.append(np.zeros((len(self._unit), block.flats.shape[1])))
-            columns[-1][block.own] = block.flats
-        basis = np.hstack([np.zeros((len(self._unit), 0)), *columns])
-        mix = np.random.default_rng(seed).standard_normal((basis.shape[1],))
-        binding = ~self._stacking.inequality | (multipliers > 0)
-        if binding.any() and len(mix):
-            norms = np.sqrt(np.bincount(self._rows, self._values**2, len(binding)))
-            rows = (np.column_stack([self._times(column) for column in basis.T]) / norms[:, None])[binding]
-            _, gains, right = np.linalg.svd(rows, full_matrices=False)
-            resisted = right[gains > 1e-13]
-            mix = (mix - resisted.T @ (resisted @ mix)) * (len(resisted) < len(mix))
-        return np.asarray(basis @ mix * self._unit)
-
-
-def _matrices(answer: Probed, diagonal: Array, pinned: Array, unit: Array) -> tuple[Array, Array]:
-    """The curvature, and the normals at unit length."""
-    size = len(unit)
-    curvature = (
-        np.diag(diagonal) if answer.curvature is None else unpacked(answer.curvature, size) * np.outer(unit, unit)
-    )
-    normals = np.zeros((0, size)) if answer.normals is None else unpacked(answer.normals, size) * unit
-    normals = normals[normals.any(axis=1)]
-    return curvature, np.vstack([np.eye(size)[pinned], normals / np.linalg.norm(normals, axis=1)[:, None]])
+        project = self._flats.projection(~self._stacking.inequality | (multipliers > 0), self._norms)
+        direction = project(np.random.default_rng(seed).standard_normal(len(self._unit)))
+        return np.asarray(direction * (np.abs(direction) > 1e-9) * self._unit)
 
 
 def _narrowed(matrix: Array) -> Array:

@@ -96,6 +96,16 @@ def test_a_point_outside_a_costs_domain_is_not_an_optimum(cost):
     assert "domain" in result.message
 
 
+def test_a_nearly_flat_cost_that_ties_with_a_flat_one():
+    """Only the slight curvature, seen through the row, says that the first must make nothing."""
+    costs = ["1e-7*x^2 + 15*x", "15*x", "16*x"]
+    agents = {k: {"cost": cost, "bounds": [0, 200], "coupling": {"r": 1}} for k, cost in enumerate(costs)}
+    result = saddlenet.run({"coupling": {"r": {"equals": 100}}, "agents": agents}, engine="sim", max_steps=30_000)
+    assert error_against(result.reference["x"], [0, 100, 0]) <= 1e-7
+    assert result.converged
+    assert error_against(result.x, [0, 100, 0]) <= 1e-5
+
+
 def test_a_large_tolerance_still_means_an_error_of_a_tenth_at_most():
     result = saddlenet.run("electricity-market", algorithm="push-sum", engine="sim", tolerance=0.9)
     assert result.converged
