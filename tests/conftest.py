@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -12,6 +13,10 @@ settings.load_profile("seeded")
 _SLOWEST = ("test_docker", "test_docs", "test_compare", "test_ray", "test_namespaces", "test_dual_proximal")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The slowest files first, so that no worker is left alone with one at the end."""
+    """The slowest files first, so that no worker is left alone with one at the end. All system tests are slow."""
     items.sort(key=lambda item: _SLOWEST.index(item.path.stem) if item.path.stem in _SLOWEST else len(_SLOWEST))
+    for item in items:
+        if item.path.parent.name == "system":
+            item.add_marker("slow")

@@ -87,6 +87,8 @@ class Plan:
     """What the broker needs, if it is to adjust an `Adaptive` algorithm during the run."""
     advice: str = "Use a smaller `step` (and `penalty`), or leave them out to have them chosen"
     """What to tell the user if it diverges."""
+    min_steps: int = 0
+    """There is no verdict before this step."""
 
 
 class Unfit(InputError):

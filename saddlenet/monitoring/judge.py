@@ -106,14 +106,17 @@ class Judge:
             return self._refuse(point, start.x, shown, float((away / allowed).max()), distance)
         if self._tolerance >= _LOOSE and self._drift(found.state.x) > 2 * limit:
             return self._refuse(point, start.x, "x has not yet stayed near the optimum", 10.0, distance)
+        met = f"every optimality residual is within {self._tolerance:g}; " * (
+            point.residuals.largest <= self._tolerance
+        )
         gap = yield from duality_gap(start.x, found.state, stacking, 2 * allowed * unit, point.marginal)
         if not math.isfinite(gap.value):
             return Verdict(
-                "converged", f"x is {distance:.1e} from the optimum; these prices give no lower bound", distance
+                "converged", f"{met}x is {distance:.1e} from the optimum; these prices give no lower bound", distance
             )
         if gap.value > gap.explained:
             return self._refuse(point, start.x, f"the duality gap is {gap.value:.2g}", 10.0, distance)
-        shown = f"x is {distance:.1e} from the optimum, and the duality gap is {abs(gap.value):.1e}"
+        shown = f"{met}x is {distance:.1e} from the optimum, and the duality gap is {abs(gap.value):.1e}"
         return Verdict("converged", shown, distance, gap.value)
 
     def _refuse(self, point: TracePoint, x: Array, shown: str, excess: float, distance: float | None = None) -> Verdict:

@@ -177,7 +177,8 @@ class Monitor:
         if spec.waits:
             self._progress.append((point.steps, point.residuals.largest))
         whole = spec.waits or self.liveness.whole(now)
-        if self._judge.worth_checking(point, point.steps >= spec.settings.max_steps) and whole:
+        last = point.steps >= spec.settings.max_steps
+        if self._judge.worth_checking(point, last) and whole and (last or point.steps >= spec.min_steps):
             self._ask(Inquiry(self._check(self._point, samples), decisive=True))
         else:
             self._go_on(self._point, samples, now)

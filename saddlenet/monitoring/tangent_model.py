@@ -139,7 +139,7 @@ class TangentModel:
             multipliers = state.multipliers * active
             unresisted = self._flats.projection(active, norms) if self._soft < self._flat else np.zeros_like
             slope = self._slope + self._force(multipliers)
-            move = self._base - self._response(slope - (along_flats := unresisted(slope)))
+            move: Array = self._base - self._response(slope - (along_flats := unresisted(slope)))
             left, gains, _ = np.linalg.svd(factor[active], full_matrices=False)
             left, gains = left[:, gains > RANK], gains[gains > RANK]
             for _ in range(2):  # the second pass removes the first one's rounding

@@ -107,6 +107,7 @@ def prepare(scenario: Scenario, choice: AlgorithmChoice = None, *, record: bool 
         risky=plan.risky,
         adaptation=plan.adaptation,
         advice=plan.advice,
+        min_steps=plan.min_steps,
     )
     shown = {name: value for name, value in {**plan.parameters, **plan.shown}.items() if value is not None}
     return Job(scenario, method, cls, bundles, spec, shown)

@@ -69,6 +69,7 @@ class RunSpec:
     risky: bool
     adaptation: Adaptation | None
     advice: str
+    min_steps: int = 0
 
 
 SPEC_PARTS = (Graph, Outline, Settings, Adaptation, *NETWORK_CLASSES, *PROBLEM_CLASSES)

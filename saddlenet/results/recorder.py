@@ -156,7 +156,7 @@ class Recorder:
             outputs=outputs,
             state={name: agent.extras for name, agent in agents.items() if agent.extras},
             events=list(map(asdict, self._events)),
-            warnings=self.warnings + agents_warnings + self._unreached(),
+            warnings=self.warnings + agents_warnings + self._doubts(status, objective) + self._unreached(),
             trace=self._trace.columns(),
             lower_bound=outcome.lower_bound,
             check={} if outcome.distance is None else {"distance": outcome.distance, "gap": outcome.gap},
@@ -169,6 +169,15 @@ class Recorder:
             if objection := self.reference.objection(np.array(point.low), np.array(point.high), limit):
                 return "inaccurate", f"the residuals were met, but {objection}. Lower the tolerance"
         return outcome.status, outcome.message
+
+    def _doubts(self, status: str, objective: float | None) -> list[str]:
+        reference, point = self.reference, self._point
+        if status != "converged" or reference is None or point is None or objective is None:
+            return []
+        if self._error(point, objective) <= largest_error(self._spec.tolerance) or not reference.unique:
+            return []
+        why = "may not be the only optimum" if reference.confirmed else "could not be confirmed"
+        return [f"the central solution {why}, so the error against it says little about the agents' answer"]
 
     def _reference(self, objective: float | None) -> dict[str, object] | None:
         if self.reference is None:

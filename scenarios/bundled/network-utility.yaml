@@ -12,5 +12,7 @@ agents:
   source4: {cost: "-sqrt(x[3])", bounds: [0.5, 5]}
   source5: {cost: "-sqrt(x[4])", bounds: [0.525, 5.75]}
 graph: {kind: ring}
-algorithm: {name: dlpds, step: 1, decay: 1}
-stop: {tolerance: 0.05}  # with the paper's step 1/t, x circles the optimum at about this distance and comes no nearer
+# With the paper's step 1/t, x keeps circling the optimum. So it runs as long as in the paper, and claims only the
+# distance that x stays within.
+algorithm: {name: dlpds, step: 1, decay: 1, min_steps: 10000}
+stop: {tolerance: 0.05}

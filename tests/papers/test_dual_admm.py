@@ -9,6 +9,7 @@ ROUGH = {"delay": {"uniform": [0, 10], "unit": "steps"}, "loss": 0.2}
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("name", "most_steps"), [("electricity-market", 600), ("commodity-market-36", 1500)])
+@pytest.mark.slow
 def test_needs_no_tuning_under_delay_and_loss(name, most_steps, seed):
     options = {"algorithm": "dual-admm", "engine": "sim", "network": ROUGH, "seed": seed}
     result = saddlenet.run(name, **options)
@@ -18,6 +19,7 @@ def test_needs_no_tuning_under_delay_and_loss(name, most_steps, seed):
 
 
 @pytest.mark.parametrize("name", ["electricity-market", "commodity-market-36"])
+@pytest.mark.slow
 def test_converges_under_delay_and_loss_as_processes(name):
     result = saddlenet.run(name, algorithm="dual-admm", network=ROUGH)
     assert result.converged
@@ -54,6 +56,7 @@ def test_equals_the_published_recursion():
 
 
 @pytest.mark.parametrize("delay", [{"constant": 15}, {"constant": 25, "unit": "ms"}], ids=["steps", "ms"])
+@pytest.mark.slow
 def test_a_steady_delay_that_set_up_did_not_know_of_is_damped(delay):
     """With the planned relaxation held fixed, the same run rings."""
     options = {"algorithm": "dual-admm", "network": {"events": [{"at": 0, "delay": delay}]}, "engine": "sim"}

@@ -109,6 +109,7 @@ def test_the_headline_run():
         ("commodity-market-36-scarce", 0.985930, None),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_examples_need_no_hand_set_steps(name, price, objective):
     # The next test shows that 36 processes under delay make the same iterates.
     quickly = {"engine": "sim", "network": "ideal", "parameters": {"delay_bound": 10}}

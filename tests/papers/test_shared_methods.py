@@ -41,8 +41,9 @@ def test_primal_dual_methods_equal_the_dense_recursion(name, phases, network):
 
 @pytest.mark.parametrize(
     ("name", "accuracy", "value"),
-    [("directed-dispatch", 0.006, None), ("network-utility", 0.05, -5), ("penalty-equality", 0.003, 82.5)],
+    [("directed-dispatch", 0.01, None), ("network-utility", 0.05, -5), ("penalty-equality", 0.003, 82.5)],
 )
+@pytest.mark.slow
 def test_the_examples_reach_the_stated_accuracy(name, accuracy, value):
     """The two long ones are simulated: real processes equal the dense recursion, above."""
     result = cli_json("run", name, "--engine", "processes" if name == "network-utility" else "sim")
@@ -54,10 +55,17 @@ def test_the_examples_reach_the_stated_accuracy(name, accuracy, value):
 @pytest.mark.parametrize(
     ("name", "accuracy", "value"), [("network-utility", 0.05, -5), ("penalty-equality", 0.003, 82.5)]
 )
+@pytest.mark.slow
 def test_the_papers_ten_thousand_steps(name, accuracy, value):
     result = saddlenet.run(name, engine="sim", tolerance=0, max_steps=10_000)
     assert result.reference["error"] <= accuracy
     assert [state["optimal_value"][0] for state in result.state.values()] == pytest.approx([value] * 5, rel=0.002)
+
+
+@pytest.mark.slow
+def test_push_sum_reaches_the_stated_accuracy_in_twenty_thousand_steps():
+    result = saddlenet.run("directed-dispatch", engine="sim", tolerance=0, max_steps=20_000)
+    assert result.reference["error"] <= 0.006
 
 
 def test_the_agents_agree_on_a_finite_dual_bound_above_the_multiplier():
@@ -68,7 +76,8 @@ def test_the_agents_agree_on_a_finite_dual_bound_above_the_multiplier():
 
 @pytest.mark.parametrize(("name", "accuracy"), [("network-utility", 0.05), ("penalty-equality", 0.01)])
 def test_convergence_when_no_single_graph_is_connected(name, accuracy):
-    result = saddlenet.run(on_sequence(name, BROKEN_RING), engine="sim", tolerance=accuracy / 2)
+    options = {"engine": "sim", "tolerance": accuracy / 2, "parameters": {"min_steps": 0}}
+    result = saddlenet.run(on_sequence(name, BROKEN_RING), **options)
     assert result.converged
     assert result.reference["error"] <= accuracy
 
@@ -81,6 +90,7 @@ def test_a_kink_does_not_stop_convergence_on_the_bundled_sequence(algorithm):
 
 
 @pytest.mark.parametrize(("network", "engine"), [("bounded-10", "processes"), ("lossy", "sim")])
+@pytest.mark.slow
 def test_push_sum_runs_without_lock_step_on_a_bad_network(network, engine):
     result = saddlenet.run("directed-dispatch", network=network, engine=engine, tolerance=0.01)
     assert result.converged
@@ -124,7 +134,7 @@ def test_a_clustered_scenario_is_lifted_for_the_primal_dual_methods(algorithm):
 
 
 def test_a_balanced_digraph_is_accepted():
-    result = saddlenet.run("network-utility", changes={"graph.directed": True}, engine="sim")
+    result = saddlenet.run("network-utility", changes={"graph.directed": True, "min_steps": 0}, engine="sim")
     assert result.converged
     assert result.reference["error"] <= 0.05
 

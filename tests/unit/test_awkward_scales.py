@@ -71,6 +71,7 @@ def test_the_agents_and_the_reference_both_find_the_optimum(case):
     assert result.reference["unique"]
 
 
+@pytest.mark.slow
 def test_rebalancing_reaches_real_processes_and_their_replay(tmp_path):
     scenario, best = SHEDDING
     result = saddlenet.run(scenario, network="lossy", record=True, out=tmp_path)

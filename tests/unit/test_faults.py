@@ -167,6 +167,7 @@ class LeakyDDPG(DDPG):
         return super().start()
 
 
+@pytest.mark.slow
 def test_frames_lost_with_a_connection_are_asked_for_again():
     options = {"tolerance": 0, "max_steps": 60, "reference": False}
     leaky = saddlenet.run("electricity-market", algorithm=LeakyDDPG, **options)

@@ -220,6 +220,7 @@ def test_memory_stays_flat_in_the_simulator(algorithm, events):
 
 
 @LONG_RUNS
+@pytest.mark.slow
 def test_memory_stays_flat_in_agent_processes(algorithm, events):
     def resident(pids):
         try:

@@ -23,6 +23,7 @@ def test_default_settings_agree_with_cvxpy(algorithm, seed):
 
 
 @pytest.mark.parametrize("seed", range(20, 24))
+@pytest.mark.slow
 def test_asyn_ddpg_agrees_with_cvxpy_over_real_sockets(seed):
     network = {"delay": {"uniform": [0, 2]}}
     assert_solves(*random_problem(seed), algorithm="asyn-ddpg", network=network, engine="processes")
@@ -41,6 +42,7 @@ def test_a_loose_tolerance_still_bounds_the_error(tolerance, seed):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.slow
 def test_a_slice_of_the_fault_campaign(seed):
     assert campaign.trial(seed).problem is None
 

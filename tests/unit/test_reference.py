@@ -67,6 +67,10 @@ SOLVED = {
     "a far minimum": (shared("1e-12*x^2", "-x"), [5e11]),
     "a logarithm against a slight slope": (shared("-log(x)", "1e-9*x"), [1e9]),
     "a near tie": (shared("x[0]", "1.0000001*x[1]", size=2, bounds=[0, 1], constraints=["sum(x) == 1"]), [1, 0]),
+    "a huge cost beside small ones": (
+        shared("(x[0] - 4000)^4", "abs(x[1] - 9000)", "0.5*x[1]", size=2, bounds=[-2e4, 2e4]),
+        [4000, 9000],
+    ),
     "a flat bottom that is one point": (shared("(x - 1)^4", "2*(x - 1)^4"), [1]),
 }
 
@@ -76,7 +80,7 @@ def test_a_problem_next_to_a_fault_is_solved_and_unique(case):
     scenario, best = SOLVED[case]
     found = reference(scenario)
     assert found["unique"]
-    assert error_against(found["x"], best) <= (1e-2 if "flat" in case else 1e-6)
+    assert error_against(found["x"], best) <= (1e-4 if "flat" in case or "huge" in case else 1e-6)
 
 
 @pytest.mark.parametrize(

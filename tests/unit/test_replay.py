@@ -59,6 +59,7 @@ class KilledOnce(DualADMM):
         return super().step(t, inbox)
 
 
+@pytest.mark.slow
 def test_a_run_with_an_agent_killed_from_outside_replays(tmp_path, monkeypatch):
     monkeypatch.setenv("KILLED", str(tmp_path / "killed"))
     options = {"network": "lan", "changes": {"stop.check_every": 20}, "record": True, "out": tmp_path / "run"}

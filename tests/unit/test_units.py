@@ -30,11 +30,10 @@ def test_rescaling_and_shifting_keep_the_answer_and_about_the_steps(seed, units,
 
 
 @pytest.mark.parametrize("standardized", [False, True], ids=["raw", "standardized"])
-@pytest.mark.parametrize(("model", "data"), fits.FITS[:-1])
+@pytest.mark.parametrize(("model", "data"), [*fits.FITS[:-1], pytest.param(*fits.FITS[-1], marks=pytest.mark.slow)])
 def test_fits_to_real_data(model, data, standardized):
-    """The support vector machine is in tests/system."""
     scenario, best = fits.fit(model, data, standardized)
-    assert error_against(solved(scenario, max_steps=500).x, best) <= 1e-5
+    assert error_against(solved(scenario, max_steps=5000 if model == "svm" else 500).x, best) <= 1e-5
 
 
 @pytest.mark.parametrize("make", [fits.discs, fits.rates])
@@ -58,6 +57,7 @@ def test_matrix_penalties_survive_delay_loss_and_a_restart(seed):
     assert error_against(result.x, best) <= 1e-4
 
 
+@pytest.mark.slow
 def test_updated_penalties_reach_real_processes_and_their_replay(tmp_path):
     scenario, best = hard_problems.written(hard_problems.hard_problem(7))
     result = solved(scenario, engine="processes", network="lossy", record=True, out=tmp_path, max_steps=100_000)

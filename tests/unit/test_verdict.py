@@ -113,7 +113,7 @@ def test_a_large_tolerance_still_means_an_error_of_a_tenth_at_most():
 
 
 def test_an_oscillation_is_not_stopped_as_it_passes_the_optimum():
-    result = saddlenet.run("network-utility", engine="sim", tolerance=0.01, max_steps=700)
+    result = saddlenet.run("network-utility", engine="sim", tolerance=0.01, max_steps=700, parameters={"min_steps": 0})
     assert result.trace["error"].min() < 0.01
     assert result.status == "max_steps"
 
@@ -138,6 +138,7 @@ def test_there_is_no_lower_bound_where_the_dual_value_is_infinite():
 
 
 @pytest.mark.parametrize("seed", range(len(hard_problems.FAMILIES)))
+@pytest.mark.slow
 def test_no_algorithm_makes_a_false_claim_on_an_ill_conditioned_problem(seed, monkeypatch):
     """A sample of benchmarks/verdicts.py."""
     monkeypatch.setattr(verdicts, "OTHER_LIMITS", {"max_steps": 60})

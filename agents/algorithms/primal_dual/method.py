@@ -17,6 +17,7 @@ from typing import ClassVar
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup, Unfit, as_parameters
+from saddlenet.agents.algorithms.common.checks import positive
 from saddlenet.agents.algorithms.common.diminishing_steps import (
     SCHEDULE_DEFAULTS,
     BoundedGradients,
@@ -37,9 +38,14 @@ class DLPDSParameters(Schedule):
     """How long the agents take to agree on the dual bound."""
 
 
+def _plan(setup: Setup, schedule: Schedule) -> Plan:
+    least = positive(setup, "min_steps") if setup.parameters["min_steps"] else 0
+    return Plan(as_parameters(schedule), True, backs_off=setup.parameters["step"] is None, min_steps=int(least or 0))
+
+
 class _PrimalDual(Algorithm):
     tolerance = 1e-2
-    defaults: ClassVar = SCHEDULE_DEFAULTS
+    defaults: ClassVar = {**SCHEDULE_DEFAULTS, "min_steps": 0}
     state_attributes = ("_x", "_duals", "_last_cost", "_value", "_slope", "_tail", "_sent")
 
     def start(self) -> Outbox:
@@ -96,7 +102,7 @@ class DLPDS(_PrimalDual):
             slater_point=slater_point(setup.problem).tolist(),
             setup_steps=(setup.graph.count - 1) * len(setup.graph.phases),
         )
-        return Plan(as_parameters(parameters), True, backs_off=setup.parameters["step"] is None)
+        return _plan(setup, parameters)
 
     def _set_up(self) -> Array:
         """(b, -c) at the Slater point, so that one max-consensus finds b* and c*."""
@@ -140,7 +146,7 @@ class DPPDS(_PrimalDual):
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
         schedule = plan_schedule(setup, eagerness=0.3)  # its multipliers never fall, so an early overshoot would stay
-        return Plan(as_parameters(schedule), True, backs_off=setup.parameters["step"] is None)
+        return _plan(setup, schedule)
 
     def _update(self, t: int, x: Array, duals: Array, inbox: Inbox) -> None:
         length, slope, constraints = self._schedule.length(t), self._cost.evaluate(x, t)[1], self._constraints

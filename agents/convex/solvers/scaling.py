@@ -55,4 +55,4 @@ def is_large_and_sparse(*matrices: Array) -> bool:
 
 def is_long(rows: Array) -> bool:
     """Whether a QP solver would take seconds over these rows. Unlike Clarabel, it cannot be interrupted."""
-    return np.count_nonzero(rows) > 100_000
+    return bool(np.count_nonzero(rows) > 100_000)

@@ -18,6 +18,7 @@ from saddlenet.results.reference.unboundedness import why_unbounded
 from saddlenet.results.reference.whole import Whole
 
 _FEASIBLE = 1e-7
+_ZOOMS = (1e-1, 1e-3, 1e-5)
 _MOST_DENSE_WORK = 3e9  # the sum of the decisions' sizes cubed; refining more would take longer than most runs
 
 
@@ -33,6 +34,8 @@ class Reference:
     accuracy: float
     """Relative to max(1, max|x|). Infinite unless x is proven to be the only optimum."""
     whole: Whole
+    confirmed: bool = False
+    """Whether Newton's method on the original data has come to rest at x."""
 
     def objection(self, low: Array, high: Array, limit: float) -> str | None:
         """Why an answer whose copies range from `low` to `high` cannot be within `limit` of an optimum."""
@@ -93,22 +96,26 @@ def _candidates(whole: Whole) -> Iterator[tuple[Array, Array] | None]:
     found = (model.x, model.multipliers) if by_clarabel(problem) else None
     yield found
     if by_another(problem):
-        yield (found := (model.x, model.multipliers))
-    if found is not None:  # a solver's gap is absolute, so measure the cost in what it proves to be worth there
-        x = found[0]
-        unit = np.maximum(np.abs(x - scales.frame.centre), 1e-2 * whole.width)
-        inside = np.minimum(x - whole.lower, whole.upper - x) > 1e-6 * unit
-        worth = float((np.abs(whole.evaluate(x)[1]) * unit)[inside].max(initial=1e-6 * worth))
-        model = Model(whole, x, unit, worth)
-    else:
+        yield (other := (model.x, model.multipliers))
+        found = found or other
+    if found is None:
         model = Model(whole, np.zeros(whole.size), np.ones(whole.size), 1.0)
-    if by_clarabel(model.problem()):
-        yield model.x, model.multipliers
+        if not by_clarabel(model.problem()):
+            return
+        yield (found := (model.x, model.multipliers))
+    # A solver's gap is absolute. So look ever closer, and measure the cost in what it proves to be worth there.
+    for zoom in _ZOOMS:
+        x, unit = found[0], zoom * whole.width
+        inside = np.minimum(x - whole.lower, whole.upper - x) > 1e-6 * unit
+        seen = float((np.abs(whole.evaluate(x)[1]) * unit)[inside].max(initial=0.0))
+        model = Model(whole, x, unit, worth := seen or zoom * worth)
+        if by_clarabel(model.problem()):
+            yield (found := (model.x, model.multipliers))
 
 
 def _proven(whole: Whole, refiner: Refiner, search: Search) -> Reference:
     x = np.clip(search.state.x, whole.lower, whole.upper)
     isolated = refiner.is_isolated(search)
     unique = isolated or refiner.second_optimum(search) is None
-    accuracy = max(10 * ACCURACY, 10 * float(search.noise.max())) if isolated else math.inf
-    return Reference(x, whole.evaluate(x)[0], search.state.multipliers, unique, accuracy, whole)
+    accuracy = max(100 * ACCURACY, 10 * float(search.noise.max())) if isolated else math.inf
+    return Reference(x, whole.evaluate(x)[0], search.state.multipliers, unique, accuracy, whole, True)
