@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from saddlenet.agents.convex.arrays import Array, compact
 from saddlenet.agents.convex.cones import Cone, ConeKind
 from saddlenet.scenarios.document import KeyPath, Mistake
+from saddlenet.scenarios.importers.cvxpy_atoms import without_known_terms
 
 Section = dict[str, object]
 
@@ -40,7 +41,11 @@ def rewrite(section: Section, at: KeyPath) -> int:
     variable = _decision(section.pop("variable", None), ours, at)
     cost = sum((_convex(part, (*at, "cost")) for part in costs if is_cvxpy(part)), cp.Constant(0.0))
     limits = [_limit(item, (*at, "constraints", key)) for key, item in constraints.items() if is_cvxpy(item)]
+    cost, formulas, data = without_known_terms(cost, variable)
+    if data and isinstance(own := section.setdefault("data", {}), dict):
+        own |= data
     parts, sets = _split(_program(cost, limits, variable, at))
+    parts += formulas
     for row, usage in coupling.items():
         if is_cvxpy(usage):
             bends_down = isinstance(usage, cp.Expression) and usage.is_concave() and not usage.is_convex()

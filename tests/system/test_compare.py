@@ -111,7 +111,7 @@ def test_by_default_every_algorithm_that_fits_is_compared():
 
 def test_a_parameter_applies_to_the_algorithms_that_have_it():
     cells = cells_of(request(algorithms=["dual-admm", "ddpg"], varied={"step": [0.001, 0.002]}))
-    steps = [(cell.algorithm, cell.order["scenario"]["algorithm"].get("step")) for cell in cells]
+    steps = [(cell.algorithm, cell.order.scenario["algorithm"].get("step")) for cell in cells]
     assert steps == [("dual-admm", None), ("ddpg", 0.001), ("ddpg", 0.002)]
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import saddlenet
-from saddlenet.agents.convex import operators
+from saddlenet.agents.convex import cones, operators
 from saddlenet.agents.convex.arrays import as_array, as_value
 from saddlenet.agents.convex.curvature import strong_convexity
 from saddlenet.agents.convex.region import Region
@@ -181,3 +181,22 @@ def test_strong_convexity_is_the_least_curvature_on_the_box():
     )
     line = Region.everywhere(1)
     assert strong_convexity(parse_cost("exp(x) + x^4", line), line) == 0
+
+
+def test_a_large_sparse_program_matches_cvxpy():
+    size = 300
+    steps = np.diff(np.eye(size), axis=0)
+    ramps = Region.box(np.zeros(size), np.full(size, 4.0)).with_rows(steps, np.full(size - 1, -0.5), np.ones(size - 1))
+    project, x = operators.projection(ramps), cp.Variable(size)
+    for point in np.random.default_rng(0).normal(2, 3, (3, size)):
+        limits = [x >= 0, x <= 4, cp.diff(x) >= -0.5, cp.diff(x) <= 1]
+        cp.Problem(cp.Minimize(cp.sum_squares(x - point)), limits).solve(cp.CLARABEL, tol_gap_rel=1e-13)
+        assert project(point) == pytest.approx(x.value, abs=1e-5)
+
+
+def test_a_solver_that_runs_out_of_iterations_ends_the_run_and_says_so(monkeypatch):
+    monkeypatch.setattr(cones, "_MOST_ITERATIONS", 1)
+    agent = {"cost": "norm2(x - [3, 1])", "constraints": ["norm2(x) <= 1"]}
+    result = saddlenet.run({"shared": {"size": 2}, "agents": {"a": agent, "b": {}}}, engine="sim", reference=False)
+    assert result.status == "failed"
+    assert "agent 'a' failed: Clarabel did not solve its own problem in 1 iterations" in result.message

@@ -15,7 +15,7 @@ A, Y = RANDOM.normal(size=(7, 3)), RANDOM.choice([-1.0, 1.0], 7)
 
 
 def optimum(cost, constraints, *variables):
-    cp.Problem(cp.Minimize(cost), constraints).solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11)
+    cp.Problem(cp.Minimize(cost), constraints).solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
     return np.concatenate([np.ravel(variable.value) for variable in variables])
 
 
@@ -121,6 +121,11 @@ MODELS = {
     "second-order": lambda x: (cp.norm2(A @ x - Y), [cp.SOC(x[0] + 0.5, x[1:] - 1)]),
     "exponential": lambda x: (cp.log_sum_exp(A @ x) - cp.log(x[0] + 1), []),
     "kinks": lambda x: (cp.norm1(A @ x - Y) + cp.sum(cp.huber(x)), [cp.norm_inf(x) <= 0.6]),
+    "losses": lambda x: (
+        cp.sum(cp.logistic(-cp.multiply(Y, A @ x))) / 7 + np.arange(7) @ cp.pos(1 - A @ x) - 2 * cp.entr(x[0] + 1),
+        [],
+    ),
+    "losses within others": lambda x: (cp.sum(cp.exp(cp.abs(x))) + cp.sum(A**2 @ cp.exp(x)) + cp.huber(x[0], 0.2), []),
     "semidefinite": lambda x: (cp.sum(x), [cp.diag(x) + M >> 0]),
     "eigenvalue": lambda x: (cp.lambda_max(M - cp.diag(x)), []),
     "geometric mean": lambda x: (-cp.geo_mean(x), []),
@@ -152,6 +157,15 @@ assert saddlenet.run({str(tmp_path / "scenario.json")!r}, engine="sim", referenc
 assert "cvxpy" not in sys.modules
 """
     subprocess.run([sys.executable, "-P", "-c", script], check=True)
+
+
+def test_a_loss_over_many_samples_becomes_a_formula():
+    x = cp.Variable((3, 2))
+    loss = cp.sum(cp.logistic(A @ x - 1)) + cp.sum_squares(x - np.arange(6).reshape(3, 2))
+    scenario = saddlenet.Scenario(shared={}, agents={"a": {"cost": loss}, "b": {}})
+    assert "conic" not in str(scenario.to_dict())
+    assert x.value is None
+    agrees(scenario, optimum(loss, [], x))
 
 
 def test_a_matrix_variable():

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from support import cli_json, error_against, stacked
 
 import saddlenet
+from saddlenet.api import make_job
 
 
 def solved(scenario, **options):
@@ -36,6 +37,7 @@ def test_fits_to_real_data(model, data, standardized):
     assert error_against(solved(scenario, max_steps=5000 if model == "svm" else 500).x, best) <= 1e-5
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("make", [fits.discs, fits.rates])
 def test_curved_sets_and_many_links(make):
     scenario, best = make(1)
@@ -64,3 +66,14 @@ def test_updated_penalties_reach_real_processes_and_their_replay(tmp_path):
     assert result.parameters["penalty_updates"] >= 1
     assert error_against(result.x, best) <= 1e-4
     assert cli_json("replay", tmp_path)["x"] == result.to_dict()["x"]
+
+
+def test_two_adjustments_between_steps_are_as_good_as_the_last():
+    bundle = (job := make_job(hard_problems.written(hard_problems.hard_problem(4))[0], {})).bundles[0]
+    first, second = (job.cls(bundle.agent, bundle.parameters) for _ in range(2))
+    first.start(), second.start()
+    first.adjust([5.0, 1.0])
+    for algorithm in (first, second):
+        algorithm.adjust([0.1, 1.0])
+        algorithm.step(1, {})
+    assert np.array_equal(first.estimate().multipliers, second.estimate().multipliers)

@@ -48,7 +48,18 @@ class DualADMM(Adaptive):
     clusters = True
     rejoins = True
     defaults: ClassVar = {"penalty": None, "agreement_penalty": None, "relaxation": None}
-    state_attributes = ("_z", "_u", "_looped", "_x", "_multipliers", "_means", "_steps", "_adjustment")
+    state_attributes = (
+        "_z",
+        "_u",
+        "_looped",
+        "_x",
+        "_multipliers",
+        "_means",
+        "_steps",
+        "_adjustment",
+        "_wanted",
+        "_level",
+    )
     survives_new_data = True
 
     @classmethod
@@ -78,6 +89,7 @@ class DualADMM(Adaptive):
         self._smoothing = given.smoothing
         self._steps = 0
         self._mean = given.stiffness
+        self._wanted: list[float] = []
         self._prepare([1.0, 1.0])
         origin = self._no_pull if given.start is None else as_value(given.start)
         self._u: dict[int, Value] = dict.fromkeys(agent.mates, 0.0 - self._from_x(origin))
@@ -114,11 +126,14 @@ class DualADMM(Adaptive):
         self._means = means
 
     def adjust(self, adjustment: Sequence[float]) -> None:
-        """Go on with new penalties, from the same prices, flows and x."""
-        if list(adjustment) == self._adjustment:
-            return
-        before = self._adjustment
-        price, x = self._from_price(self._multipliers), self._from_x(self._x)
+        """It takes effect at the next step, so that a record of steps says all that happened."""
+        self._wanted = list(adjustment) if list(adjustment) != self._adjustment else []
+
+    def _change_penalties(self) -> None:
+        """Go on from the same prices, flows and x."""
+        before, adjustment = self._adjustment, self._wanted
+        self._wanted = []
+        price, x = self._level, self._from_x(self._x)
         self._prepare(adjustment)
         if self._given.tracks:
             self._looped = {}
@@ -156,6 +171,8 @@ class DualADMM(Adaptive):
             self._relaxations = {j: min(planned, relaxation_for(backlogs.get(j, 0.0))) for j in self._relaxations}
 
     def step(self, t: int, inbox: Inbox) -> Outbox:
+        if self._wanted:
+            self._change_penalties()
         z, relaxations, pull = self._z, self._relaxations, self._no_pull
         if self._smoothing:
             self._smooth()
@@ -165,7 +182,8 @@ class DualADMM(Adaptive):
         for j, message in inbox.items():
             z[j] = z[j] + relaxations[j] * (message - z[j])
         self._x, self._multipliers = self._solve(self._to_flow(sum(z.values(), self._zero)) - self._share, pull)
-        doubled = 2 * self._from_price(self._multipliers)
+        self._level: Value = self._from_price(self._multipliers)
+        doubled = 2 * self._level
         outbox = {j: doubled - value for j, value in z.items()}
         return outbox if self._plain else self._add_agreement(outbox)
 
