@@ -38,7 +38,7 @@ def real_data():
 
 
 def networks():
-    for make in (fits.discs, fits.rates):
+    for make in (fits.discs, fits.corners, fits.rates):
         for seed in SEEDS:
             show(f"{make.__name__} {seed}", *make(seed), 5)
 

@@ -50,14 +50,23 @@ def discs(seed, count=30):
     """Each agent wants a point of its own, and accepts only those in a disc of its own."""
     rng = np.random.default_rng(seed)
     centres, wishes = rng.normal(0, 2, (count, 2)), rng.normal(3, 2, (count, 2))
-    radii = np.linalg.norm(centres, axis=1) + rng.uniform(0.1, 1, count)
+    return _within_discs(centres, np.linalg.norm(centres, axis=1) + rng.uniform(0.1, 1, count), wishes)
+
+
+def corners(seed, count=30):
+    """All the discs touch one small circle, so that many nearly bind, and everyone wants a point far outside."""
+    centres = np.random.default_rng(seed).normal(size=(count, 2))
+    return _within_discs(centres + 5, np.linalg.norm(centres, axis=1) + 0.5, np.zeros((count, 2)))
+
+
+def _within_discs(centres, radii, wishes):
     agents = {
         f"a{k}": {
             "data": {"c": centres[k], "p": wishes[k]},
             "cost": "sum_squares(x - p)",
             "constraints": [f"norm2(x - c) <= {radii[k]}"],
         }
-        for k in range(count)
+        for k in range(len(radii))
     }
     x = cp.Variable(2)
     limits = [cp.norm2(x - centre) <= radius for centre, radius in zip(centres, radii, strict=True)]

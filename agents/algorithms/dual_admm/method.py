@@ -36,6 +36,7 @@ from saddlenet.agents.convex.arrays import Operator, Value, as_array, as_value, 
 from saddlenet.broker.network import Network
 
 _PULL = 1.5
+_SETTLED_REPORTS = 5  # about 45 steps
 _OWN_CHANGE = 1e3  # the broker limits the change in the sum, so this only keeps the matrix regular
 
 
@@ -93,6 +94,7 @@ class DualADMM(Adaptive):
         self._prepare([1.0, 1.0])
         origin = self._no_pull if given.start is None else as_value(given.start)
         self._u: dict[int, Value] = dict.fromkeys(agent.mates, 0.0 - self._from_x(origin))
+        self._reports = 0
         self._seen = as_array(origin), np.zeros(agent.size)
         return self.step(0, {})
 
@@ -160,7 +162,10 @@ class DualADMM(Adaptive):
         force = as_array(self._gradient() if self._u else 0.0) - as_array(self._multipliers) @ agent.coupling
         moved = x - self._seen[0], force - self._seen[1]
         self._seen = x, force
-        own = stiffness_at(agent.cost, agent.feasible, x, force, moved, self._mean, holders)
+        self._reports += 1
+        own = stiffness_at(
+            agent.cost, agent.feasible, x, force, moved, self._mean, holders, self._reports >= _SETTLED_REPORTS
+        )
         if holders == 1:
             self._mean = matrices.towards(self._mean, own, _OWN_CHANGE)[0]
         return matrices.packed(response(agent.coupling, self._mean), own if holders > 1 else np.zeros(0))

@@ -21,6 +21,9 @@ from saddlenet.agents.convex.solvers.tangent import Prober
 # A held direction may add this multiple of the stiffness that it has, so that normals which are nearly parallel come
 # apart and the others stop growing. From the families of benchmarks/hard_problems.py: 0.25 to 1 do about as well.
 _GROWTH = 0.5
+# For an agent that stays put while its price creeps, as when two constraints nearly coincide. On the corners of
+# benchmarks/fits.py this saves 60% of the steps. Used from the start, it would triple them on its other discs.
+_HURRY = 4.0
 
 Edges = tuple[Array, Array, Array]
 """Normals as rows, the distance from each edge, and its price: NaN where that is not known."""
@@ -39,11 +42,18 @@ def first_stiffness(cost: Function, x: Array, width: Array) -> Array:
 
 
 def stiffness_at(
-    cost: Function, region: Region, x: Array, force: Array, moved: tuple[Array, Array], metric: Array, holders: int
+    cost: Function,
+    region: Region,
+    x: Array,
+    force: Array,
+    moved: tuple[Array, Array],
+    metric: Array,
+    holders: int,
+    settled: bool,
 ) -> Array:
     """`force` is a subgradient of the cost and the set at x; `moved` has the recent changes in x and in that.
 
-    `metric` is the stiffness that the run has been assuming.
+    `metric` is the stiffness that the run has been assuming. `settled` says that the run's first jolt is over.
     """
     root = inverse_root(metric)
 
@@ -69,6 +79,9 @@ def stiffness_at(
             held = np.vstack([np.eye(len(x))[tangent.pinned], tangent.normals])
             edges.append((held, np.zeros(len(held)), np.full(len(held), np.nan)))
     growth = max(_GROWTH * holders, 1.0)
+    if settled and holders > 1 and length(moved[1]) > max(5 * length(bend), 0.1 * length(force)):
+        growth *= _HURRY
+        movement /= _HURRY
     for normals, distances, prices in edges:
         lengths = np.maximum(length(normals), 1e-150)
         prices = np.where(np.isnan(prices), strength / lengths, prices)
