@@ -25,6 +25,7 @@ class PenalizedMinimizer:
         "_price",
         "_scalar",
         "_solve",
+        "_unpenalized",
         "_usage",
         "_weighted",
         "excess",
@@ -41,6 +42,7 @@ class PenalizedMinimizer:
         cost, region = operators.with_curvature(agent.cost, curvature), agent.feasible
         used = inequality & (matrix.any(axis=1) | (np.count_nonzero(dense(penalty), axis=1) > 1))
         self._padding = self._free = self._scalar = None
+        self._unpenalized = not len(matrix)
         self._usage = matrix_product(matrix)
         if matrix.shape == (1, 1) and used[0] and cost.quadratic[0] > 0:
             self._free = operators.minimizer(cost, region)
@@ -67,6 +69,8 @@ class PenalizedMinimizer:
             self._solve = operators.minimizer(cost, region, whitened.T @ whitened)
 
     def __call__(self, offset: Value, pull: Value) -> tuple[Value, Value]:
+        if self._unpenalized:
+            return self._solve(pull), offset
         if self._scalar is not None:
             levels = [offset] if type(offset) is float else offset.tolist()
             hinges = [(weight, gain, levels[row]) for row, weight, gain in self._hinges]

@@ -29,10 +29,11 @@ from saddlenet.agents.algorithms.base import Estimate, Inbox, Outbox, Plan, Setu
 from saddlenet.agents.algorithms.common import matrices
 from saddlenet.agents.algorithms.common.penalized import PenalizedMinimizer
 from saddlenet.agents.algorithms.dual_admm.balancing import Rebalancer
+from saddlenet.agents.algorithms.dual_admm.edges import Edges
 from saddlenet.agents.algorithms.dual_admm.stiffness import response, stiffness_at
 from saddlenet.agents.algorithms.dual_admm.tracking import Stiffnesses, Tracker
 from saddlenet.agents.algorithms.dual_admm.tuning import ADMMParameters, plan_admm, relaxation_for
-from saddlenet.agents.convex.arrays import Operator, Value, as_array, as_value, zeros
+from saddlenet.agents.convex.arrays import Array, Operator, Value, as_array, as_value, zeros
 from saddlenet.broker.network import Network
 
 _PULL = 1.5
@@ -49,18 +50,7 @@ class DualADMM(Adaptive):
     clusters = True
     rejoins = True
     defaults: ClassVar = {"penalty": None, "agreement_penalty": None, "relaxation": None}
-    state_attributes = (
-        "_z",
-        "_u",
-        "_looped",
-        "_x",
-        "_multipliers",
-        "_means",
-        "_steps",
-        "_adjustment",
-        "_wanted",
-        "_level",
-    )
+    state_attributes = ("_z", "_looped", "_x", "_multipliers", "_own", "_means", "_steps", "_adjustment", "_wanted")
     survives_new_data = True
 
     @classmethod
@@ -75,15 +65,7 @@ class DualADMM(Adaptive):
     def start(self) -> Outbox:
         agent = self.agent
         self._given = given = self.parameters_as(ADMMParameters)
-        self._relaxations = dict.fromkeys((*agent.neighbours, agent.index), given.relaxation)
-        self._zero = zeros(len(agent.rows))
         carried = given.carried
-        self._z: dict[int, Value] = dict.fromkeys(carried, self._zero)
-        # Edges that carry only some of the rows send only those, and keep zeros for the rest.
-        self._partial = {j: np.array(rows) for j, rows in carried.items() if len(rows) < len(agent.rows)}
-        self._alone = agent.index in carried  # a row nobody else carries goes round a loop
-        self._looped: dict[int, Value] = {}
-        self._plain = not (self._partial or self._alone or agent.mates or given.tracks)
         self._degrees = np.bincount([row for rows in carried.values() for row in rows], minlength=len(agent.rows))
         self._share = agent.share_value() if given.share is None else as_value(given.share)
         self._no_pull = zeros(agent.size)
@@ -92,11 +74,28 @@ class DualADMM(Adaptive):
         self._mean = given.stiffness
         self._wanted: list[float] = []
         self._prepare([1.0, 1.0])
-        origin = self._no_pull if given.start is None else as_value(given.start)
-        self._u: dict[int, Value] = dict.fromkeys(agent.mates, 0.0 - self._from_x(origin))
+        origin = np.zeros(agent.size) if given.start is None else given.start
+        self._own: Array = np.zeros(0)
         self._reports = 0
-        self._seen = as_array(origin), np.zeros(agent.size)
+        self._seen = origin, np.zeros(agent.size)
+        self._looped: dict[int, Array] = {}  # a row that nobody else carries goes round a loop
+        self._z: dict[int, Value] = dict.fromkeys(carried, zeros(len(agent.rows)))
+        """By neighbour, where all edges are alike and floats may serve; or else one vector, for `Edges`."""
+        self._edges = None
+        partial = any(len(rows) < len(agent.rows) for rows in carried.values())
+        if partial or agent.index in carried or agent.mates or given.tracks:
+            self._edges = Edges(agent, carried, given.tracks)
+            self._z = {0: self._edges.at_rest(self._stacked(np.zeros(len(agent.rows)), as_value(origin)))}
+        self._relax(dict.fromkeys((*agent.neighbours, agent.index), given.relaxation))
         return self.step(0, {})
+
+    def _stacked(self, level: Value, x: Value) -> Array:
+        """In the units of z. The version is halved, since a message doubles it."""
+        own = np.empty(len(self._degrees) + self.agent.size + 1)
+        own[: len(self._degrees)] = level
+        own[len(self._degrees) : -1] = self._from_x(x)
+        own[-1] = self._version / 2
+        return own
 
     def _prepare(self, adjustment: Sequence[float]) -> None:
         """See `Tracker` for what an adjustment holds."""
@@ -112,7 +111,7 @@ class DualADMM(Adaptive):
         if self._mean is not None:
             stiffness = self._mean / (adjustment[1] * given.agreement_factor)
         self._solve = PenalizedMinimizer(self.agent, penalty * self._degrees, len(self.agent.mates) * stiffness)
-        self._means: list[dict[int, Value]] = []
+        self._means: dict[int, Value] = {}
         self._penalty, self._stiffness = matrices.product(penalty), matrices.product(stiffness)
         self._to_flow: Operator = _same if given.tracks else self._penalty
         self._from_price: Operator = self._penalty if given.tracks else _same
@@ -133,25 +132,18 @@ class DualADMM(Adaptive):
 
     def _change_penalties(self) -> None:
         """Go on from the same prices, flows and x."""
-        before, adjustment = self._adjustment, self._wanted
+        before, after = self._adjustment, self._wanted
         self._wanted = []
-        price, x = self._level, self._from_x(self._x)
-        self._prepare(adjustment)
-        if self._given.tracks:
-            self._looped = {}
-            change = self._penalty(self._multipliers) - price
-            self._z = {j: z + self._over(j, change) for j, z in self._z.items()}
-            self._u = {j: u + x - self._stiffness(self._x) for j, u in self._u.items()}
+        self._prepare(after)
+        rows, agreement = before[0] / after[0], after[1] / before[1]
+        if (edges := self._edges) is None:
+            self._z = {j: self._multipliers + rows * (z - self._multipliers) for j, z in self._z.items()}
+        elif self._given.tracks:
+            change = self._stacked(self._penalty(self._multipliers), self._x) - self._own
+            self._z = {0: self._z[0] + edges.at_rest(change)}
         else:
-            rows, agreement = before[0] / adjustment[0], adjustment[1] / before[1]
-            self._z = {j: (level := self._over(j, price)) + rows * (z - level) for j, z in self._z.items()}
-            self._u = {j: agreement * (u + x) - x for j, u in self._u.items()}
-
-    def _over(self, neighbour: int, values: Value) -> Value:
-        """With zeros for the rows that the edge does not carry."""
-        if neighbour not in self._partial:
-            return values
-        return values * np.isin(np.arange(len(values)), self._partial[neighbour])
+            level = edges.at_rest(self._own)
+            self._z = {0: level + edges.spread(self._stacked(rows, agreement)) * (self._z[0] - level)}
 
     def feedback(self) -> list[float]:
         """The response of its rows, and its stiffness if it shares its decision."""
@@ -159,7 +151,7 @@ class DualADMM(Adaptive):
         if self._mean is None or not self._given.reports:
             return []
         x = as_array(self._x)
-        force = as_array(self._gradient() if self._u else 0.0) - as_array(self._multipliers) @ agent.coupling
+        force = as_array(self._gradient() if agent.mates else 0.0) - as_array(self._multipliers) @ agent.coupling
         moved = x - self._seen[0], force - self._seen[1]
         self._seen = x, force
         self._reports += 1
@@ -173,77 +165,57 @@ class DualADMM(Adaptive):
     def damp(self, backlogs: Mapping[int, float]) -> None:
         if self._given.damps:
             planned = self._given.relaxation
-            self._relaxations = {j: min(planned, relaxation_for(backlogs.get(j, 0.0))) for j in self._relaxations}
+            self._relax({j: min(planned, relaxation_for(backlogs.get(j, 0.0))) for j in self._relaxations})
+
+    def _relax(self, relaxations: dict[int, float]) -> None:
+        self._relaxations = relaxations
+        if self._edges is not None:
+            self._edges.relax(relaxations)
 
     def step(self, t: int, inbox: Inbox) -> Outbox:
         if self._wanted:
             self._change_penalties()
-        z, relaxations, pull = self._z, self._relaxations, self._no_pull
         if self._smoothing:
             self._smooth()
-        if not self._plain:
-            inbox = self._take_agreement(inbox)
-            pull = self._to_force(sum(self._u.values(), pull))
+        if self._edges is not None:
+            return self._step_over(self._edges, inbox)
+        z, relaxations = self._z, self._relaxations
         for j, message in inbox.items():
             z[j] = z[j] + relaxations[j] * (message - z[j])
-        self._x, self._multipliers = self._solve(self._to_flow(sum(z.values(), self._zero)) - self._share, pull)
-        self._level: Value = self._from_price(self._multipliers)
-        doubled = 2 * self._level
-        outbox = {j: doubled - value for j, value in z.items()}
-        return outbox if self._plain else self._add_agreement(outbox)
+        self._x, self._multipliers = self._solve(self._penalty(sum(z.values())) - self._share, self._no_pull)
+        doubled = 2 * self._multipliers
+        return {j: doubled - value for j, value in z.items()}
+
+    def _step_over(self, edges: Edges, inbox: Inbox) -> Outbox:
+        self._z[0] = z = edges.taken(self._z[0], {**inbox, **self._looped} if self._looped else inbox, self._version)
+        sums, rows = edges.sums(z), len(self._degrees)
+        offset = self._to_flow(as_value(sums[:rows])) - self._share if rows else self._share
+        pull = self._to_force(as_value(sums[rows:-1])) if self.agent.mates else self._no_pull
+        self._x, self._multipliers = self._solve(offset, pull)
+        self._own = self._stacked(self._from_price(self._multipliers) if rows else 0.0, self._x)
+        outbox = edges.messages(z, self._own)
+        if (index := self.agent.index) in outbox:
+            self._looped = {index: outbox.pop(index)}
+        return outbox
 
     def _smooth(self) -> None:
         self._steps += 1
         weight = self._smoothing / self._steps
-        if weight * (1 + _PULL) > 1 or not self._means:  # until then the two would overshoot each other
-            self._means = [self._z.copy(), self._u.copy()]
+        z, means = self._z, self._means
+        if weight * (1 + _PULL) > 1 or not means:  # until then the two would overshoot each other
+            self._means = z.copy()
             return
-        for values, means in zip((self._z, self._u), self._means, strict=True):
-            for j, value in values.items():
-                move = weight * (value - means[j])
-                means[j], values[j] = means[j] + move, value - _PULL * move
-
-    def _take_agreement(self, inbox: Inbox) -> Inbox:
-        """Apply the agreement part of each message, and return the coupling parts at full length."""
-        rows: dict[int, Value] = {}
-        for j, message in {**inbox, **self._looped}.items():
-            if self._given.tracks and j != self.agent.index:
-                if message[-1] != self._version:  # made with other penalties, so as good as lost
-                    continue
-                message = message if j in self._u else message[0]
-            if j in self._u:
-                self._u[j] = self._u[j] - self._relaxations[j] * (message[1] + self._u[j])
-                message = message[0]
-            if j in self._partial:
-                rows[j] = np.zeros(len(self._zero))
-                rows[j][self._partial[j]] = message
-            elif j in self._z:
-                rows[j] = message
-        return rows
-
-    def _add_agreement(self, outbox: dict[int, Value]) -> Outbox:
-        for j, rows in self._partial.items():
-            outbox[j] = as_value(outbox[j][rows])
-        if self._alone:
-            self._looped = {self.agent.index: outbox.pop(self.agent.index)}
-        version = (self._version,) if self._given.tracks else ()
-        for j in outbox if version else ():
-            if j not in self._u:
-                outbox[j] = (outbox[j], *version)
-        doubled = 2 * self._from_x(self._x) if self._u else None
-        for j, u in self._u.items():
-            outbox[j] = (outbox.get(j, _NOTHING), doubled + u, *version)
-        return outbox
+        for j, value in z.items():
+            move = weight * (value - means[j])
+            means[j], z[j] = means[j] + move, value - _PULL * move
 
     def _gradient(self) -> Value:
-        x = self._from_x(self._x)
-        return -self._to_force(sum(x + u for u in self._u.values()))
+        assert self._edges is not None
+        flows = self._edges.sums(self._z[0] - self._edges.at_rest(self._own))
+        return -self._to_force(as_value(flows[len(self._degrees) : -1]))
 
     def estimate(self) -> Estimate:
-        return Estimate(self._x, self._multipliers, self._gradient() if self._u else None)
-
-
-_NOTHING = np.zeros(0)
+        return Estimate(self._x, self._multipliers, self._gradient() if self.agent.mates else None)
 
 
 def _same(value: Value) -> Value:
