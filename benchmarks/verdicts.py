@@ -100,7 +100,7 @@ def main(count, first, tolerance):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="?", type=int, default=304)
-    parser.add_argument("--first", type=int, default=0, metavar="SEED")
+    parser.add_argument("--first", type=int, default=20_000, metavar="SEED")  # no constant was tuned on these
     parser.add_argument("--tolerance", type=float)
     arguments = parser.parse_args()
     sys.exit(main(arguments.problems, arguments.first, arguments.tolerance))

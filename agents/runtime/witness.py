@@ -8,7 +8,7 @@ import numpy as np
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.domain import Domain
 from saddlenet.agents.convex.solvers.least_value import LeastValue
-from saddlenet.agents.convex.solvers.tangent import Prober
+from saddlenet.agents.convex.solvers.tangent import Prober, Tangent
 from saddlenet.agents.problem import Part
 from saddlenet.broker.matrices import packed
 from saddlenet.broker.messages import Appraisal, Appraise, Prices, Probe, Probed
@@ -39,10 +39,13 @@ class Witness:
             self._prober = Prober(cost, self._part.region, metric)
         metric = self._prober.metric
         tilt = self._tilt(question.prices)
-        point, curvature, pinned, normals, rough = self._prober(tilt - metric * x)
+        point, curvature, pinned, normals, rough = tangent = self._prober(tilt - metric * x)
+        slope = metric * (x - point) - tilt
+        if cost.smooth and not rough and cost.size > 1:
+            slope = _cleaned(slope, cost.evaluate(point)[1], tangent, metric)
         return Probed(
             point=point.tolist(),
-            slope=(metric * (x - point) - tilt).tolist(),
+            slope=slope.tolist(),
             diagonal=(curvature if curvature.ndim == 1 else curvature.diagonal()).tolist(),
             curvature=packed(curvature) if curvature.ndim == 2 else None,
             pinned=pinned.nonzero()[0].tolist(),
@@ -62,3 +65,14 @@ class Witness:
             return Appraisal(-math.inf if costly and self._surveys % _SPARINGLY else self.least(question.prices))
         objective, slope = self._part.cost.evaluate(np.array(question.x))
         return Appraisal(self.least(question.prices), objective, np.abs(slope).tolist())
+
+
+def _cleaned(slope: Array, gradient: Array, tangent: Tangent, metric: Array) -> Array:
+    """The gradient plus the constraints' push, without the rounding of a stiff metric times a small move."""
+    push = (slope - gradient) * tangent.pinned
+    if len(tangent.normals):
+        normals = np.vstack([np.eye(len(slope))[tangent.pinned], tangent.normals]) / np.sqrt(metric)
+        normals /= np.linalg.norm(normals, axis=1)[:, None]
+        push = np.linalg.lstsq(normals.T, (slope - gradient) / np.sqrt(metric), rcond=1e-14)[0] @ normals
+        push *= np.sqrt(metric)
+    return np.asarray(gradient + push)

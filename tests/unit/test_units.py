@@ -77,3 +77,10 @@ def test_two_adjustments_between_steps_are_as_good_as_the_last():
         algorithm.adjust([0.1, 1.0])
         algorithm.step(1, {})
     assert np.array_equal(first.estimate().multipliers, second.estimate().multipliers)
+
+
+def test_an_agent_in_one_row_beside_one_in_two():
+    rows = {"a": {"p": 1}, "b": {"p": 1, "q": 1}, "c": {"q": 1}}
+    agents = {name: {"cost": "x^2", "coupling": coupling} for name, coupling in rows.items()}
+    scenario = {"coupling": {"p": {"equals": 3}, "q": {"equals": 3}}, "agents": agents}
+    assert error_against(solved(scenario).x, [1, 2, 1]) <= 1e-5

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from saddlenet.agents.agent import Agent
-from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.arrays import Array, Value
 
 
 class Edges:
@@ -25,6 +25,8 @@ class Edges:
             sources += [*carried.get(j, ()), *range(rows, self._count - 1 if j in agent.mates else 0)]
             sources += [self._count - 1] * versioned
             self._slices[j] = slice(start, len(sources))
+        # A neighbour without this class sends and takes a float where there is one number.
+        self._floats = [j for j, own in self._slices.items() if own.stop - own.start == 1]
         self._sources = np.array(sources, dtype=int)
         self._signs = np.array([1.0] * rows + [-1.0] * agent.size + [0.0])[self._sources]
 
@@ -33,10 +35,10 @@ class Edges:
         for j, own in self._slices.items():
             self._relaxations[own] = relaxations[j]
 
-    def taken(self, z: Array, inbox: Mapping[int, Array], version: float) -> Array:
+    def taken(self, z: Array, inbox: Mapping[int, Value], version: float) -> Array:
         """z after these messages. One that was made with other penalties is as good as lost."""
         usable = [j for j in self._slices if j in inbox and not (self._versioned and inbox[j][-1] != version)]
-        if usable and len(usable) == len(self._slices):
+        if usable and len(usable) == len(self._slices) and not self._floats:
             target = self._signs * np.concatenate([inbox[j] for j in usable])
         else:
             target = z.copy()
@@ -55,6 +57,9 @@ class Edges:
         """The z at which nothing flows along any edge."""
         return np.asarray(self._signs * own[self._sources])
 
-    def messages(self, z: Array, own: Array) -> dict[int, Array]:
+    def messages(self, z: Array, own: Array) -> dict[int, Value]:
         stacked = (own + own)[self._sources] - self._signs * z
-        return {j: stacked[part] for j, part in self._slices.items()}
+        messages: dict[int, Value] = {j: stacked[part] for j, part in self._slices.items()}
+        for j in self._floats:
+            messages[j] = messages[j].item()
+        return messages
