@@ -33,18 +33,13 @@ from saddlenet.results.result import Result
 from saddlenet.results.run_folder import load_run, read_saved
 from saddlenet.scenarios.scenario import load
 
-_MATCH = 1e-9
-
 
 @dataclass(frozen=True)
 class Replay:
     result: Result
     compared: int
     difference: float
-
-    @property
-    def matches(self) -> bool:
-        return self.difference <= _MATCH
+    matches: bool
 
 
 def replay_run(folder: Path, algorithm: str | None = None) -> Replay:
@@ -72,7 +67,9 @@ def replay_run(folder: Path, algorithm: str | None = None) -> Replay:
         raise InputError(f"{folder / 'record.json'}: {cause}") from None
     differences.append(_difference(*(np.concatenate(list(run.x.values())) for run in (result, saved))))
     result = replace(result, status=saved.status, message=saved.message, network=saved.network, agents=saved.agents)
-    return Replay(replace(result, warnings=saved.warnings), len(differences), float(np.max(differences)))
+    largest = float(np.max(differences))
+    result = replace(result, warnings=saved.warnings, lower_bound=saved.lower_bound, check=saved.check)
+    return Replay(result, len(differences), largest, largest <= record.precision)
 
 
 def _difference(ours: Value, theirs: Value) -> float:

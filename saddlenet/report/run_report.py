@@ -83,6 +83,7 @@ def _facts(result: Result) -> dict[str, str]:
         + (f" ({seconds['simulated']:.3g} s simulated)" if "simulated" in seconds else ""),
         "traffic": ", ".join(f"{network[key]:,} {key}" for key in ("messages", "bytes", *troubles)),
         "objective": _number(result.objective) + (f" (reference {reference['objective']:.8g})" if reference else ""),
+        "lower bound": "" if result.lower_bound is None else _number(result.lower_bound),
         "residuals": ", ".join(f"{name} {_number(value, '.1e')}" for name, value in result.residuals.items()),
         "error": "unknown: the run has no central reference",
     }

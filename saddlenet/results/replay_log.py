@@ -1,8 +1,8 @@
 """What `--record` saves: each agent's parameters, and what each of its updates read.
 
-An update is [stamp, clock, read, x, adjustment, backlogs], and `read` has [sender, stamp] for each message. An agent
-killed from outside takes its last updates with it. A message that one of those made has its body as a third item:
-its numbers, or for a method with varying messages its bytes in hexadecimal.
+An update is [stamp, clock, read, x, adjustment, backlogs], and `read` has [sender, stamp] for each message.
+An empty adjustment means the one before. An agent killed from outside takes its last updates with it. A message that
+one of those made has its body as a third item: its numbers, or with varying messages its bytes in hexadecimal.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,9 @@ from saddlenet.broker.messages import Reading, Update
 from saddlenet.broker.plain import from_plain, to_plain
 from saddlenet.monitoring.news import Outcome
 from saddlenet.planning.job import Job
+
+_PRECISION = 1e-9
+_EARLY_PRECISION = 1e-6  # the first release's local solves stopped short of rounding; on grids by about 1e-8
 
 
 class SavedReading(msgspec.Struct, frozen=True, array_like=True):
@@ -44,6 +47,8 @@ class ReplayLog:
     returned: list[int]
     """The stamp of each agent's returned sample."""
     agents: list[list[SavedUpdate]]
+    precision: float
+    """How closely a replay must agree."""
 
 
 def read_replay_log(data: dict[str, object]) -> ReplayLog:
@@ -52,6 +57,7 @@ def read_replay_log(data: dict[str, object]) -> ReplayLog:
         from_plain(data["parameters"], tuple),
         msgspec.convert(data.get("returned", []), list[int]),
         msgspec.convert(data["agents"], list[list[SavedUpdate]]),
+        _PRECISION if data.get("exact_solves") else _EARLY_PRECISION,
     )
 
 
@@ -71,6 +77,7 @@ def replay_log(job: Job, logs: dict[int, list[Update]], outcome: Outcome) -> dic
 
     return {
         "parameters": to_plain([bundle.parameters for bundle in job.bundles]),
+        "exact_solves": True,
         "returned": [agent.epoch * EPOCH_STAMPS + agent.steps for agent in outcome.agents if agent.steps is not None],
         "agents": [list(map(saved, logs.get(agent, ()))) for agent in range(len(job.bundles))],
     }

@@ -66,3 +66,12 @@ def test_bundled_scenarios_have_the_same_iterates(name):
     result = saddlenet.run(name, engine="sim", tolerance=0, max_steps=60, seed=1, reference=False)
     assert result.algorithm == ITERATES[name]["algorithm"]
     np.testing.assert_allclose(stacked(result.x)[:8], ITERATES[name]["x"], rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize(("exact", "error", "status"), [(False, 1e-8, 0), (False, 1e-5, 1), (True, 1e-8, 1)])
+def test_only_an_early_record_may_differ_by_its_solvers_error(tmp_path, exact, error, status):
+    folder = shutil.copytree(SAVED / "runs" / "clusters-crash", tmp_path / "run")
+    record = json.loads((folder / "record.json").read_text())
+    record["agents"][0][5][3][0] += error
+    (folder / "record.json").write_text(json.dumps(record | ({"exact_solves": True} if exact else {})))
+    assert cli("replay", folder).returncode == status
