@@ -66,8 +66,12 @@ def solve_conic(hessian: Array, linear: Array, cones: Sequence[Cone]) -> ConicSo
             return ConicSolution(np.array(solution.x), np.split(np.array(solution.z), ends)[:-1], solution.obj_val)
         if status.endswith("Infeasible") and not status.startswith("Almost"):
             break
-    if status.endswith("Infeasible"):
-        raise NoFeasiblePoint() if "Primal" in status else NoLeastValue()
+    if status.endswith("PrimalInfeasible"):
+        if not (linear.any() or hessian.any()):
+            raise NoFeasiblePoint
+        solve_conic(0 * hessian, 0 * linear, cones)  # a huge cost can fake it, so ask again without one
+    elif status.endswith("Infeasible"):
+        raise NoLeastValue
     if "MaxIterations" in statuses:
         raise OutOfIterations("Clarabel", _MOST_ITERATIONS)
     raise LocalSolveError(f"Clarabel lost its accuracy on its own problem ({status}); rescale that problem's numbers")

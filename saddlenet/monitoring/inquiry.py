@@ -1,4 +1,4 @@
-"""One round after another of questions to all agents, while they go on with the algorithm."""
+"""One round after another of questions to all agents."""
 
 from collections.abc import Sequence
 

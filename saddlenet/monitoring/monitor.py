@@ -341,7 +341,9 @@ class Monitor:
 
     def instructions(self, agents: Sequence[int]) -> Instructions:
         assignments = [self.assignment(agent) for agent in agents]
-        return Instructions(self._spec.settings, self.attempt, self.inquiry, self.ending is not None, assignments)
+        # Agents wait during a check: on a busy machine their answers would queue behind ever more reports.
+        paused = self.ending is not None or bool(self._asking and self._asking.decisive)
+        return Instructions(self._spec.settings, self.attempt, self.inquiry, paused, assignments)
 
     def farewell(self) -> Bye:
         assert self.ending is not None
