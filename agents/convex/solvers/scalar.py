@@ -11,6 +11,7 @@ from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
 
 _MOST_STEPS = 1200
+_ROUNDING = 4e-16  # near x = 0, a step relative to x never gets small, but the slope drowns in this
 _FEW_ATOMS = 12  # beyond this, one pass over arrays is faster than a loop over floats
 
 Hinge = tuple[float, float, float]
@@ -33,16 +34,18 @@ class ScalarSolver:
         here = self._here
         for _ in range(_MOST_STEPS):
             slope, bend = here[0] + g, here[1]
+            forces = abs(here[0]) + abs(g)
             for weight, gain, offset in hinges:
                 if (excess := gain * x + offset) > 0:
                     slope += weight * gain * excess
                     bend += weight * gain * gain
+                    forces += abs(weight * gain * offset)
+            if abs(slope) <= _ROUNDING * forces < math.inf:
+                break
             if slope > 0:
                 above = x
             elif slope < 0:
                 below = x
-            elif slope == 0:
-                break
             else:
                 return math.nan
             size = abs(x)
