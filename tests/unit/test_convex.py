@@ -13,7 +13,6 @@ from saddlenet.agents.convex import cones, operators
 from saddlenet.agents.convex.arrays import as_array, as_value
 from saddlenet.agents.convex.curvature import strong_convexity
 from saddlenet.agents.convex.region import Region
-from saddlenet.agents.convex.solvers.scalar import ScalarSolver
 from saddlenet.scenarios.formula.expression import FormulaError
 from saddlenet.scenarios.formula.parser import parse_constraint, parse_cost
 from saddlenet.scenarios.scenario import parts_of
@@ -182,16 +181,6 @@ def test_strong_convexity_is_the_least_curvature_on_the_box():
     )
     line = Region.everywhere(1)
     assert strong_convexity(parse_cost("exp(x) + x^4", line), line) == 0
-
-
-def test_a_scalar_minimum_near_zero_among_large_slopes():
-    line = Region.everywhere(1)
-    solver = ScalarSolver(parse_cost("352669.0833151818*x^2 + 2379.5572803913*x", line), line)
-    hinges = [(6003.471168180264, -0.30711880358888854, 0.30979827008125554)]
-    for g in -1808.3609102050755 + np.linspace(-0.01, 0.01, 2001):
-        weight, gain, offset = hinges[0]
-        best = -(2379.5572803913 + g + weight * gain * offset) / (2 * 352669.0833151818 + weight * gain**2)
-        assert solver.solve(float(g), hinges) == pytest.approx(best, abs=1e-16)
 
 
 def test_a_large_sparse_program_matches_cvxpy():

@@ -41,7 +41,7 @@ def test_a_loose_tolerance_still_bounds_the_error(tolerance, seed):
     assert_solves(*random_problem(seed), algorithm="cdpg", tolerance=tolerance)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(20), 452])  # the last has a scalar minimum that rounding blurs
 @pytest.mark.slow
 def test_a_slice_of_the_fault_campaign(seed):
     assert campaign.trial(seed).problem is None
