@@ -46,13 +46,13 @@ class Routing:
         return graph.within(sorted(chosen))
 
 
-def blocks_of(holders: Sequence[set[int]], response: Array | None) -> list[list[int]]:
+def blocks_of(holders: Sequence[set[int]], response: Array) -> list[list[int]]:
     """Rows with the same holders belong together, and so do rows that are nearly dependent."""
     groups: dict[frozenset[int], list[int]] = defaultdict(list)
     for row, own in enumerate(holders):
         groups[frozenset(own)].append(row)
-    blocks = [rows[k : k + LARGEST_MATRIX] for rows in groups.values() for k in range(0, len(rows), LARGEST_MATRIX)]
-    if response is None or len(blocks) < 2:
+    blocks = list(groups.values())
+    if len(blocks) < 2:
         return blocks
     scale = np.sqrt(response.diagonal())
     values, vectors = np.linalg.eigh(response / np.outer(scale, scale))

@@ -62,14 +62,15 @@ def stiffness_at(
 
     bend = moved[0] * metric if metric.ndim == 1 else moved[0] @ metric
     movement = float(np.hypot(length(bend), length(moved[1])))
-    strength = float(length(force) + length(force - cost.evaluate(x)[1]))
+    push = force - cost.evaluate(x)[1]
+    strength = float(length(force) + length(push))
     total = cost.quadratic if cost.is_quadratic else compact(np.nan_to_num(cost.hessian(x), posinf=0.0))
     edges = [*_kinks(cost, x), *_limits(region, x)]
     if not any(term.inner or term.program for f in (cost, *region.convex) for term in f.terms):
         for function in region.convex:
             value, normal = function.evaluate(x)
             if (size := float(length(normal))) and value > -1e-6 * size * (movement + strength):
-                price = max(float(solved(metric, normal) @ (force - cost.evaluate(x)[1])), 0.0) / size**2
+                price = max(float(solved(metric, normal) @ push), 0.0) / size**2
                 total = add_matrices(total, price * _hessian(function, x))
     else:
         with suppress(LocalSolveError, np.linalg.LinAlgError):

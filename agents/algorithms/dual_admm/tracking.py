@@ -4,7 +4,7 @@ It sums what they report, at ever longer intervals and a bounded number of times
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -89,13 +89,10 @@ class Tracker(Rebalancer):
             return False
         if not _WORTHWHILE < np.max([change for _, change in (*responses_moved, *means_moved.values())]) < np.inf:
             return False
-        self._now = Stiffnesses(
-            now.rows,
-            now.decisions,
-            now.blocks,
-            now.factors,
-            [matrix for matrix, _ in responses_moved],
-            {k: matrix for k, (matrix, _) in means_moved.items()},
+        self._now = replace(
+            now,
+            responses=[matrix for matrix, _ in responses_moved],
+            means={k: matrix for k, (matrix, _) in means_moved.items()},
         )
         self._updates += 1
         return True

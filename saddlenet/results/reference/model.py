@@ -31,7 +31,7 @@ class Model:
         whole = self._whole
         cost = self._sum(whole.costs, self._worth, constant=False)
         constraints = self._bounds() + self._between(whole.local) + [limit <= 0 for limit in self._limits()]
-        excess, _ = self._scaled(whole.coupling)
+        excess = self._excess(whole.coupling)
         equal = whole.coupling.low == whole.coupling.high
         self._prices = [(equal, excess[equal] == 0)] if equal.any() else []
         self._prices += [(~equal, excess[~equal] <= 0)] if not equal.all() else []
@@ -44,7 +44,7 @@ class Model:
         constraints = self._bounds() + [limit <= slack for limit in self._limits()]
         for side in (rows, Rows(-rows.matrix, -rows.high, -rows.low)):
             if (limited := np.isfinite(side.high)).any():
-                constraints.append(self._scaled(Rows(side.matrix[limited], side.low, side.high[limited]))[0] <= slack)
+                constraints.append(self._excess(Rows(side.matrix[limited], side.low, side.high[limited])) <= slack)
         return cp.Problem(cp.Minimize(slack + 0 * cp.sum(self._y)), constraints + self._definitions)
 
     @property
@@ -62,10 +62,10 @@ class Model:
         scaled = sparse.diags(1 / norms) @ matrix @ sparse.diags(self._unit)
         return scaled @ self._y + (matrix @ self._origin + offset) / norms
 
-    def _scaled(self, rows: Rows) -> tuple[cp.Expression, Array]:
+    def _excess(self, rows: Rows) -> cp.Expression:
         """How far the rows exceed their upper limits."""
         norms = rows.norms(self._unit)
-        return self._affine(rows.matrix, -rows.high, norms) if len(norms) else None, norms
+        return self._affine(rows.matrix, -rows.high, norms) if len(norms) else None
 
     def _bounds(self) -> list[cp.Constraint]:
         whole = self._whole
