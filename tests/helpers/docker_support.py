@@ -91,14 +91,27 @@ class Project:
     def inspect(self, service, template):
         return output("docker", "inspect", "--format", template, self.container(service))
 
-    def leftovers(self):
+    def down(self, command):
+        """Returns what it leaves behind, unless the engine's own miscount stopped it."""
+        printed = self.shell(f"{command} || echo FAILED")
+        if self._miscounted(printed):
+            return []
+        assert "FAILED" not in printed, printed
         return self._labelled("container", "--all") + self._labelled("network") + self._labelled("volume")
+
+    def _miscounted(self, printed):
+        """When containers stop together, Docker 20.10 can miscount a network's endpoints (moby issue 42119).
+
+        That network then cannot be removed until the engine restarts, although no container is left.
+        """
+        return "has active endpoints" in printed and not self._labelled("container", "--all")
 
     def _labelled(self, kind, *more):
         label = f"label=com.docker.compose.project={self.name}"
         return output("docker", kind, "ls", "--quiet", "--filter", label, *more).split()
 
     def remove(self):
-        for kind, listing, removal in (("container", ["--all"], ["--force"]), ("network", [], []), ("volume", [], [])):
+        for kind, listing, removal in (("container", ["--all"], ["--force"]), ("volume", [], []), ("network", [], [])):
             if found := self._labelled(kind, *listing):
-                output("docker", kind, "rm", *removal, *found)
+                done = subprocess.run(["docker", kind, "rm", *removal, *found], capture_output=True, text=True)
+                assert done.returncode == 0 or self._miscounted(done.stderr), done.stderr

@@ -91,8 +91,7 @@ def test_the_top_level_file_comes_up_again_and_again(clone):
     assert result["algorithm"] == "dual-admm" and result["network"]["dropped"] > 0
     assert result["agents"]["uc2"]["restarts"] == 1
 
-    clone.shell(down)
-    assert clone.leftovers() == []
+    assert clone.down(down) == []
 
 
 def test_a_generated_file_comes_up(project, add_wheels):
