@@ -8,6 +8,7 @@ from saddlenet.broker.network import Network
 from saddlenet.broker.traffic import Counts
 
 Count = Annotated[int, Meta(ge=0)]
+Duration = Annotated[float, Meta(ge=0, le=1e12)]
 Numbers = list[float]
 
 
@@ -21,10 +22,12 @@ class Settings(Struct, frozen=True):
     """Run all of `max_steps`, without slowing down once nothing changes."""
     sample_gap: int
     record: bool
+    first_step: int = 0
+    """Samples come close together again from here, after a change of the network."""
 
     def next_sample(self, step: int) -> int:
         """Samples thin out as a run goes on: their cost stays small, and a run overshoots by 5% at most."""
-        return min(step + max(self.sample_gap, step // 20), self.max_steps)
+        return min(step + max(self.sample_gap, (step - self.first_step) // 20), self.max_steps)
 
 
 class Sample(Struct, frozen=True, array_like=True):
@@ -159,6 +162,22 @@ Question = Probe | Appraise | Conclude
 Answer = Probed | Appraisal | Unanswered | Conclusion
 
 
+class LinkReport(Struct, frozen=True, array_like=True):
+    """What an agent has measured of its links with one neighbour. Times are in ms."""
+
+    peer: Count
+    round_trips: list[Duration]
+    """Of its own frames, since the last report."""
+    staleness: list[Duration]
+    """For each of those: by how many steps a message is out of date when it arrives."""
+    opening: Duration | None
+    """The first round trip, which may include making the connections."""
+    silence: Duration
+    """For how long nothing has come from the neighbour."""
+    longest_silence: Duration
+    reconnections: Count
+
+
 class Progress(Struct, frozen=True, tag=True, omit_defaults=True):
     """How far an agent has come, with what it has sampled and recorded since it last said so."""
 
@@ -168,6 +187,7 @@ class Progress(Struct, frozen=True, tag=True, omit_defaults=True):
     record: tuple[Update, ...] = ()
     silent: tuple[Count, ...] | None = None
     """The neighbours that should have been heard by now. Only a heartbeat says."""
+    links: tuple[LinkReport, ...] = ()
 
 
 class Answered(Struct, frozen=True, tag=True):
@@ -199,13 +219,14 @@ Finding = Progress | Answered | Failed | Overflowed | Crashed
 class Report(Struct, frozen=True, array_like=True):
     """One thing that one agent has to say."""
 
-    agent: Count
+    seat: Count
+    """Its position in the scenario at the start. Positions shift when agents leave, and seats do not."""
     attempt: int
     finding: Finding
 
 
 class Hello(Struct, frozen=True, tag=True):
-    """A process asks to join, until it gets its first orders."""
+    """A process asks to join, until it gets its first orders. It names its agents by their seats."""
 
     agents: Annotated[list[Count], Meta(min_length=1)]
     pid: int
@@ -213,6 +234,8 @@ class Hello(Struct, frozen=True, tag=True):
     port: Annotated[int, Meta(ge=0, lt=2**16)] | None
     """None if it can be reached only through the broker."""
     advertise: str | None
+    changeable: bool = False
+    """Whether its agents take changes to their own data."""
 
 
 class Heartbeat(Struct, frozen=True, tag=True):
@@ -234,6 +257,19 @@ class Dying(Struct, frozen=True, tag=True):
     reports: list[Report]
 
 
+class Renewal(Struct, frozen=True):
+    """How an agent's bundle now differs from the one that it was started with."""
+
+    bundle: bytes
+    """As `renewal.py` packs it. Empty if only `shifts` have changed."""
+    shifts: dict[int, float] = {}
+    """Row -> what is added to its share of the right-hand side."""
+    seats: dict[int, int] = {}
+    """Position -> seat, for its neighbours, where the two differ."""
+    rows: dict[int, int] = {}
+    """Likewise for the rows that it carries: position -> a number that stays."""
+
+
 class Assignment(Struct, frozen=True, array_like=True):
     """The part of the orders that is for one agent."""
 
@@ -244,6 +280,10 @@ class Assignment(Struct, frozen=True, array_like=True):
     adjustment: Numbers
     """For an algorithm that adapts, in that algorithm's own terms."""
     question: Question | None
+    renewal: Renewal | None = None
+    """Repeated until the agent has shown that it has it."""
+    crash_ms: float | None = None
+    """It is to crash now, and stay down for this long."""
 
 
 class Instructions(Struct, frozen=True):
@@ -251,18 +291,28 @@ class Instructions(Struct, frozen=True):
 
     settings: Settings
     attempt: Count
+    """Counts the times that all agents have started anew. Messages of other attempts are ignored."""
     inquiry: int
     paused: bool
-    assignments: list[Assignment]
+    assignments: dict[int, Assignment]
+    """By seat."""
+    backoff: Count = 0
+    """How often the steps have been shortened."""
+    warm: bool = False
+    """Whether this attempt goes on from the state of the one before."""
+    stage: Count = 0
+    """Changes whenever `settings` do."""
 
 
 class Orders(Struct, frozen=True, tag=True):
-    """The instructions, and where the neighbours listen. No endpoint means: through the broker."""
+    """The instructions, and where the neighbours listen, by seat. No endpoint means: through the broker."""
 
     revision: int
     now: float
     peers: dict[int, str | None]
     instructions: Instructions
+    keys: dict[int, str] = {}
+    """The neighbours' public keys, once the graph has changed."""
 
 
 class Alive(Struct, frozen=True, tag=True):

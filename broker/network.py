@@ -51,12 +51,16 @@ class Event:
     groups: tuple[tuple[int, ...], ...] = ()
     """A partition's sides; the one agent that crashes; or the agents whose links a spike slows (default: all)."""
     delay: Delay = Delay()
+    one_link: bool = False
+    """A partition that cuts only the link between its two sides, which are one agent each."""
 
     def active(self, clock: float, now: float) -> bool:
         return self.at <= (clock if self.unit == "steps" else now) < self.until
 
     def touches(self, sender: int, receiver: int) -> bool:
         """Whether it acts on this link. Agents that a partition does not list form one more side."""
+        if self.one_link:
+            return ((sender,), (receiver,)) in (self.groups, self.groups[::-1])
         if self.kind == "partition":
             return any((sender in side) != (receiver in side) for side in self.groups)
         return self.kind == "spike" and (not self.groups or sender in self.groups[0] or receiver in self.groups[0])
@@ -71,6 +75,12 @@ class Network:
     """Agent -> how many ordinary updates one of its own lasts."""
     step_ms: float = 1.0
     """How long an update lasts in the simulator, and the rate of exchange between steps and ms."""
+    inject: bool = True
+    """If not, it only describes the real network, for tuning."""
+
+    @property
+    def injected(self) -> "Network":
+        return self if self.inject else Network(step_ms=self.step_ms)
 
     @property
     def perfect(self) -> bool:

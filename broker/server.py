@@ -6,7 +6,7 @@ when a connection breaks, so all of them are repeated until they have had their 
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -31,13 +31,32 @@ from saddlenet.broker.security import Keys, is_loopback
 from saddlenet.broker.transport import Transport, split_address
 
 _TICK_SECONDS = 0.02
+_REPLACED = Bye("failed", "another process has taken over this agent")
+_REMOVED = Bye("removed", "this agent has been removed from the network")
+
+
+@dataclass(frozen=True)
+class Roster:
+    """Who takes part just now. The broker knows agents by their seats."""
+
+    seats: Sequence[int]
+    """By position, which is how data frames name agents."""
+    names: Mapping[int, str]
+    neighbours: Mapping[int, Sequence[int]]
+    changed: bool = False
 
 
 class Supervisor(Protocol):
-    revision: int
-    """Changes whenever `instructions` would."""
-    finished: bool
+    roster: Roster
 
+    @property
+    def revision(self) -> int:
+        """Changes whenever `instructions` would."""
+
+    @property
+    def attempt(self) -> int: ...
+    @property
+    def finished(self) -> bool: ...
     def hear(self, report: Report, now: float) -> None: ...
     def lose(self, agent: int, reason: str, now: float) -> None: ...
     def readmit(self, agent: int, now: float) -> bool: ...
@@ -59,6 +78,7 @@ class Host:
     seen_from: str
     pid: int
     name: str
+    changeable: bool
     admitted: bool = False
 
     def endpoint_for(self, caller: "Host") -> str | None:
@@ -73,13 +93,12 @@ class Broker:
     def __init__(
         self,
         run: int,
-        names: Sequence[str],
-        neighbours: Sequence[Sequence[int]],
         supervisor: Supervisor,
         keys: Keys | None,
         bind: str,
     ) -> None:
-        self._run, self._names, self._neighbours, self._supervisor = run, names, neighbours, supervisor
+        self._run, self._supervisor = run, supervisor
+        self._roster = supervisor.roster
         self._transport = Transport(keys, 2)
         try:
             self._socket, self.port = self._transport.listen(zmq.ROUTER, *split_address(bind))
@@ -88,7 +107,8 @@ class Broker:
             raise
         self._drain = self._transport.watch(self._socket, self._read, self._publish)
         self._hosts: dict[bytes, Host] = {}
-        self._replaced: set[bytes] = set()
+        self._dismissed: dict[bytes, Bye] = {}
+        """What to tell the processes that no longer have a part."""
         self._moves, self._published, self._rejected = 0, -1, 0
         self._started: float | None = None
         self._newcomers = False
@@ -102,6 +122,10 @@ class Broker:
         return self._rejected + self._transport.refused
 
     @property
+    def started(self) -> bool:
+        return self._started is not None
+
+    @property
     def now(self) -> float:
         """Milliseconds since the start."""
         return 0.0 if self._started is None else 1000 * (time.monotonic() - self._started)
@@ -111,7 +135,7 @@ class Broker:
         deadline, assembled = time.monotonic() + join_timeout, False
         try:
             while not self._supervisor.finished:
-                if self._newcomers and self._started is None and len(self.placement) == len(self._names):
+                if self._newcomers and self._started is None and len(self.placement) == len(self._roster.seats):
                     assembled, self._newcomers = True, False
                     on_assembled()
                 if not assembled and time.monotonic() > deadline:
@@ -142,15 +166,33 @@ class Broker:
     def lose(self, agent: int, reason: str) -> None:
         """The agent's process is known to be dead."""
         host = self.placement.get(agent)
+        if agent not in self._supervisor.roster.names:
+            return
         if self._started is None:
-            self._supervisor.fail(f"agent '{self._names[agent]}' {reason} before the start", 0.0)
-        elif host is None or self._hosts.pop(host.identity, None) is not None:
-            self._replaced.add(host.identity if host else b"")
+            self._supervisor.fail(f"agent '{self._roster.names[agent]}' {reason} before the start", 0.0)
+        elif host is None or host.identity in self._hosts:
+            if host is not None:
+                self._dismiss(host, _REPLACED)
             for member in host.agents if host else [agent]:
                 self._supervisor.lose(member, reason, self.now)
 
+    def _dismiss(self, host: Host, farewell: Bye) -> None:
+        self._hosts.pop(host.identity, None)
+        self._dismissed[host.identity] = farewell
+
+    def take_roster(self) -> None:
+        """Call when the supervisor's has changed. A process whose agents have all left is sent home."""
+        self._roster = self._supervisor.roster
+        for seat in self.placement.keys() - self._roster.names.keys():
+            host = self.placement.pop(seat)
+            host.agents.remove(seat)
+            if not host.agents:
+                self._dismiss(host, _REMOVED)
+                self._tell(host.identity, _REMOVED)
+        self._wake.set()
+
     def _absentees(self, join_timeout: float) -> str:
-        missing = [f"'{name}'" for k, name in enumerate(self._names) if k not in self.placement]
+        missing = [f"'{name}'" for k, name in self._roster.names.items() if k not in self.placement]
         listed = ", ".join(missing[:10]) + (f" and {len(missing) - 10} more" if len(missing) > 10 else "")
         refused = " Callers were refused: are all bundles from one deploy?" if self.rejected else ""
         return (
@@ -178,8 +220,7 @@ class Broker:
 
     def _check_name(self, agent: int, frame: zmq.Frame) -> None:
         keys = self._transport.keys
-        known = 0 <= agent < len(self._names)
-        if not known or (keys is not None and not keys.may_speak_as(str(frame.get("User-Id")), agent)):
+        if keys is not None and not keys.may_speak_as(str(frame.get("User-Id")), agent):
             raise wire.WireError("speaking under another's name")
 
     def _speaker(self, identity: bytes, agent: int, frame: zmq.Frame) -> None:
@@ -188,22 +229,26 @@ class Broker:
             raise wire.WireError("speaking from another process")
 
     def _relay(self, identity: bytes, data: bytes, frame: zmq.Frame) -> None:
-        sender, receiver = wire.decode_frame(data, self._run)[3:5]
-        if identity in self._replaced:
+        attempt, *positions = wire.decode_frame(data, self._run)[2:5]
+        if identity in self._dismissed or attempt < self._supervisor.attempt:
             return
+        if min(positions) < 0:
+            raise wire.WireError("not an agent")
+        sender, receiver = (self._roster.seats[position] for position in positions)
         self._speaker(identity, sender, frame)
-        if receiver not in self._neighbours[sender]:
+        if receiver not in self._roster.neighbours[sender]:
             raise wire.WireError("not a link of the graph")
-        self._socket.send_multipart([self.placement[receiver].identity, data])
+        if receiver in self.placement:
+            self._socket.send_multipart([self.placement[receiver].identity, data])
 
     def _obey(self, identity: bytes, message: Control, frame: zmq.Frame) -> None:
         if not isinstance(message, ToBroker):
             raise wire.WireError("a message that only the broker sends")
-        if identity in self._replaced:
-            self._tell(identity, Bye("failed", "another process has taken over this agent"))
-            return
-        if isinstance(message, Hello) and identity not in self._hosts:
+        if isinstance(message, Hello) and identity not in self._hosts and identity not in self._dismissed:
             self._register(identity, message, frame)
+        if identity in self._dismissed:
+            self._tell(identity, self._dismissed[identity])
+            return
         host = self._hosts[identity]
         self._speaker(identity, host.agents[0], frame)
         if self._supervisor.finished:
@@ -211,8 +256,9 @@ class Broker:
                 self._tell(identity, self._supervisor.farewell())
             return
         for report in () if isinstance(message, Hello) else message.reports:
-            self._speaker(identity, report.agent, frame)
-            self._supervisor.hear(report, self.now)
+            if report.seat in self._roster.names or not self._roster.changed:  # else it has only just left
+                self._speaker(identity, report.seat, frame)
+                self._supervisor.hear(report, self.now)
         match message:
             case Hello():
                 self._keep_in_touch(host, None, frame)
@@ -233,20 +279,22 @@ class Broker:
             self._tell(host.identity, Alive())
 
     def _register(self, identity: bytes, hello: Hello, frame: zmq.Frame) -> None:
-        agents = hello.agents
-        for agent in agents:
+        for agent in hello.agents:
             self._check_name(agent, frame)
-        if len(set(agents)) != len(agents):
-            raise wire.WireError("an agent named twice")
+        agents = [agent for agent in dict.fromkeys(hello.agents) if agent in self._roster.names]
+        if agents != hello.agents and not self._roster.changed:
+            raise wire.WireError("an agent that is unknown, or named twice")
+        if not agents:
+            self._dismissed[identity] = _REMOVED
+            return
         advertised = split_address(hello.advertise)[0] if hello.advertise else None
         seen_from = str(frame.get("Peer-Address"))
-        host = Host(identity, agents, hello.port, advertised, seen_from, hello.pid, hello.host[:255])
+        host = Host(identity, agents, hello.port, advertised, seen_from, hello.pid, hello.host[:255], hello.changeable)
         for agent in agents:
             if agent in self.placement and self._started is not None:
                 self.lose(agent, "was restarted")
             elif agent in self.placement:
-                self._replaced.add(self.placement[agent].identity)
-                self._hosts.pop(self.placement[agent].identity, None)
+                self._dismiss(self.placement[agent], _REPLACED)
             self.placement[agent] = host
         self._hosts[identity], self._newcomers = host, True
         self._wake.set()
@@ -265,9 +313,13 @@ class Broker:
                     self._send_orders(host)
 
     def _send_orders(self, host: Host) -> None:
-        others = {other for agent in host.agents for other in self._neighbours[agent]}
-        peers = {other: self.placement[other].endpoint_for(host) for other in others}
-        self._tell(host.identity, Orders(self._revision, self.now, peers, self._supervisor.instructions(host.agents)))
+        others = {other for agent in host.agents for other in self._roster.neighbours[agent]}
+        peers = {other: self.placement[other].endpoint_for(host) for other in others if other in self.placement}
+        known = self._transport.keys
+        keys = {other: known.agents[other] for other in others} if known and self._roster.changed else {}
+        self._tell(
+            host.identity, Orders(self._revision, self.now, peers, self._supervisor.instructions(host.agents), keys)
+        )
 
     def _tell(self, identity: bytes, message: ToAgent) -> None:
         self._socket.send_multipart([identity, wire.encode_control(self._run, message)])

@@ -3,6 +3,7 @@
 import asyncio
 import re
 import socket
+from collections import Counter
 from collections.abc import Callable, Coroutine
 from typing import TypeVar
 
@@ -52,6 +53,8 @@ class Transport:
     def __init__(self, keys: Keys | None, sockets: int) -> None:
         self.keys = keys
         self.refused = 0
+        self.handshakes: Counter[str] = Counter()
+        """How often each public key has connected."""
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, sockets + 64)
         self._loop = asyncio.get_running_loop()
@@ -119,7 +122,13 @@ class Transport:
     def _serve_allow_list(self, keys: Keys) -> None:
         sock = self._socket(zmq.REP)
         sock.bind("inproc://zeromq.zap.01")
-        self.watch(sock, lambda: sock.send_multipart(answer_zap(sock.recv_multipart(), keys)))
+
+        def answer() -> None:
+            reply = answer_zap(sock.recv_multipart(), keys)
+            self.handshakes[reply[4].decode()] += 1
+            sock.send_multipart(reply)
+
+        self.watch(sock, answer)
 
     def _count_refusals(self, sock: Socket) -> None:
         """A peer with no key, or with the wrong key for us, fails before the allow-list is asked."""

@@ -4,7 +4,8 @@
     entry = [stamp, clock, delay, body]
 
 `body` is one message, laid out as in `layouts.py`. An empty list of entries only keeps
-pace; nil in its place asks for everything from stamp `ack` again.
+pace; nil in its place asks for everything from stamp `ack` again. Two more kinds measure the link, and have the
+sender's step count as `ack`: true asks for an echo, and a float is the echo of the frame that was sent at that time.
 """
 
 import math
@@ -17,13 +18,13 @@ import numpy as np
 
 from saddlenet.broker.messages import Control
 
-VERSION = 2
+VERSION = 3
 MAX_FRAME_BYTES = 4 * 2**20
 _MAX_INTEGER = 2**62
 
 Entry = tuple[int, int, int, Any]
 """The last item is the encoded body on the wire, and the message itself inside a process."""
-Frame = tuple[int, int, int, int, int, float, int, Sequence[Entry] | None]
+Frame = tuple[int, int, int, int, int, float, int, Sequence[Entry] | float | None]
 
 pack: Callable[[object], bytes] = msgpack.packb
 _unpack = msgpack.unpackb
@@ -46,9 +47,11 @@ def decode_frame(data: bytes, run: int) -> Frame:
         valid = type(version) is type(attempt) is type(sender) is type(receiver) is type(ack) is int
         if not (valid and version == VERSION and its_run == run and type(sent) is float and math.isfinite(sent)):
             raise WireError("a bad header, or another run's frame")
-        if entries is not None and type(entries) is not tuple:
+        if type(entries) is not tuple:
+            if entries is None or entries is True or (type(entries) is float and math.isfinite(entries)):
+                return frame
             raise WireError("bad entries")
-        for stamp, clock, delay, body in entries or ():
+        for stamp, clock, delay, body in entries:
             valid = type(stamp) is type(clock) is type(delay) is int and type(body) is bytes
             if not (valid and 0 <= stamp | clock | delay < _MAX_INTEGER):
                 raise WireError("a bad entry")

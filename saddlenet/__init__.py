@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from saddlenet.agents.algorithms.common.summary import Summary
     from saddlenet.api import run, run_async
     from saddlenet.broker.errors import InputError
+    from saddlenet.live.control import Control
     from saddlenet.results.result import Interrupted, Result
     from saddlenet.results.run_folder import load_run
     from saddlenet.scenarios.scenario import Scenario, load
@@ -17,6 +18,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Agent",
     "Algorithm",
+    "Control",
     "Estimate",
     "InputError",
     "Interrupted",
@@ -36,6 +38,7 @@ _HOMES = {
     "agents.algorithms.common.summary": ("Summary",),
     "api": ("run", "run_async"),
     "broker.errors": ("InputError",),
+    "live.control": ("Control",),
     "results.result": ("Interrupted", "Result"),
     "results.run_folder": ("load_run",),
     "scenarios.scenario": ("Scenario", "load"),

@@ -15,7 +15,9 @@ from saddlenet.broker.errors import InputError, suggest
 from saddlenet.engines.garbage_collection import rare_collections
 from saddlenet.engines.processes import run_processes
 from saddlenet.engines.sim import simulate
+from saddlenet.live.session import address_of, session_for
 from saddlenet.planning.job import AlgorithmChoice, Job, default_algorithm, prepare
+from saddlenet.planning.replanning import Standing
 from saddlenet.results.labels import Labels
 from saddlenet.results.recorder import Observer, Recorder, attach_reference
 from saddlenet.results.replay_log import replay_log
@@ -47,6 +49,9 @@ class Options(Overrides, total=False):
     record: bool
     out: str | os.PathLike[str] | None
     observer: Observer | None
+    live: bool
+    port: int
+    listen: str
 
 
 def run(scenario: ScenarioSource, **options: Unpack[Options]) -> Result:
@@ -72,7 +77,7 @@ async def run_async(scenario: ScenarioSource, **options: Unpack[Options]) -> Res
         raise
 
 
-def make_job(source: ScenarioSource, overrides: Overrides, record: bool = False) -> Job:
+def make_job(source: ScenarioSource, overrides: Overrides, record: bool = False, live: bool = False) -> Job:
     scenario = (
         source if isinstance(source, Scenario) else Scenario(source) if isinstance(source, Mapping) else load(source)
     )
@@ -84,36 +89,46 @@ def make_job(source: ScenarioSource, overrides: Overrides, record: bool = False)
     }
     changes |= {key: value for option, key in keys.items() if (value := overrides.get(option)) is not None}
     changes |= {f"algorithm.{name}": value for name, value in (overrides.get("parameters") or {}).items()}
-    return prepare(scenario.changed(changes | dict(overrides.get("changes") or {})), choice, record=record)
+    return prepare(scenario.changed(changes | dict(overrides.get("changes") or {})), choice, record=record, live=live)
 
 
 def _run(source: ScenarioSource, options: Options, stop: threading.Event) -> Result:
     began = time.monotonic()
     _check(options)
+    address = address_of(options.get("live", False), options.get("listen", "127.0.0.1"), options.get("port", 0))
     engine, out = options.get("engine", "processes"), options.get("out")
     with rare_collections():
-        job = make_job(source, options, options.get("record", False))
+        job = make_job(source, options, options.get("record", False), options.get("live", False))
+    if job.spec.changing and options.get("record"):
+        raise InputError("--record cannot follow a run through changes; remove it. Its saved scenario runs it again")
     recorder = Recorder(job.spec, Labels.of(job), engine, options.get("observer"))
+    if job.spec.described is not None and engine == "sim":
+        recorder.warnings.append(
+            "the network has `inject: false`, so it was not simulated; remove that key to see its effect"
+        )
+    standing = Standing.at_start(job.scenario, job.spec, job) if job.spec.changing else None
+    reference = options.get("reference", True)
     set_up = time.monotonic() - began
 
     def solve_reference() -> None:
-        if options.get("reference", True):
+        if reference:
             attach_reference(job.scenario, recorder, stop)
+        session.begin()
 
-    with catching_interrupts(stop):
+    with catching_interrupts(stop), session_for(job.scenario, standing, recorder, stop, reference, address) as session:
         if engine == "sim":
             solve_reference()
-            outcome = simulate(job, recorder, stop)
+            outcome = simulate(job, recorder, stop, session.steering)
         else:
             launcher = options.get("launcher", "local")
             with ThreadPoolExecutor(1) as background:  # CVXPY loads while the processes boot
                 solved = background.submit(solve_reference).result
-                outcome = run_processes(job, recorder, stop, solved, options.get("workers"), launcher)
+                outcome = run_processes(job, recorder, stop, solved, options.get("workers"), launcher, session.steering)
         result = recorder.result(outcome)
         result.seconds |= {"startup": result.seconds["startup"] + set_up, "total": time.monotonic() - began}
         if out is not None:
             record = replay_log(job, recorder.record, outcome) if options.get("record") else None
-            save_run(Path(out), result, job.scenario.to_dict(), record)
+            save_run(Path(out), result, session.saved_scenario(), record)
     return result
 
 

@@ -5,7 +5,7 @@ an agent called `no`, `1` or `1.10` is just that.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -25,12 +25,15 @@ _HOLD_NAMES = {
     "between",
     "cluster",
     "crash",
+    "cut",
     "description",
     "edges",
     "from",
     "multiplier",
     "name",
+    "neighbours",
     "partition",
+    "remove",
     "to",
 }
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".inf": float("inf"), "-.inf": -float("inf")}
@@ -86,6 +89,17 @@ def parse_document(text: str, name: str, origin: Origin, at: KeyPath = ()) -> ob
         raise InputError(f"{name}:{mark.line + 1}: not valid YAML: {error.problem}; {hint}") from None
     except YAMLError as error:
         raise InputError(f"{name}: not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def read_assignments(assignments: Iterable[str], option: str = "set") -> dict[str, object]:
+    """Each is KEY=VALUE, with the value in YAML. `option` is how the user gave them."""
+    changes = {}
+    for assignment in filter(str.strip, assignments):
+        key, _, text = (part.strip() for part in assignment.partition("="))
+        if not key or not text:
+            raise InputError(f"{option} {assignment}: write KEY=VALUE, as in {option} step=0.01")
+        changes[key] = parse_document(text, f"{option} {key}", Origin(option))
+    return changes
 
 
 class _Builder:

@@ -65,8 +65,31 @@ def _holds_cvxpy(value: object, depth: int) -> bool:
 
 
 class Inliner:
-    def __init__(self, folder: Path, origin: Origin, encoding: str | None) -> None:
+    def __init__(self, folder: Path | None, origin: Origin, encoding: str | None) -> None:
+        """With no folder, no file is read but the bundled profiles: a request must not read the server's files."""
         self._folder, self._origin, self._encoding = folder, origin, encoding
+
+    def _path(self, name: str) -> Path:
+        if self._folder is None:
+            raise Mistake((), f"'{name}' would be a file, and none is read here; send its contents in its place")
+        return self._folder / name
+
+    def change(self, data: Any) -> None:
+        """One entry of `changes`, in place."""
+        if not isinstance(data, dict):
+            return
+        if "add" in data:
+            data["add"] = self._tables(data["add"], ("add",))
+        places = dict(self._origin.places)
+        for key, value in data["set"].items() if isinstance(data.get("set"), dict) else ():
+            part = key.removeprefix("network.")
+            if key == "network" and value not in profile_names():
+                data["set"][key] = self.network(value)
+            elif part != key and part in ("delay", "links", "events"):
+                data["set"][key] = self.network({part: value})[part]
+            else:
+                data["set"][key] = self._tables(value, ("set", key))
+        self._origin.places = places
 
     def scenario(self, data: dict[str, Any]) -> None:
         """In place. Parts of the wrong type are left for the schema to explain."""
@@ -76,6 +99,8 @@ class Inliner:
                 data[key] = self._tables(data[key], (key,))
         if "network" in data:
             data["network"] = self.network(data["network"])
+        for change in data["changes"] if isinstance(data.get("changes"), list) else ():
+            self.change(change)
         if isinstance(data.get("algorithm"), str):
             data["algorithm"] = {"name": data["algorithm"]}
         graph = data.get("graph")
@@ -84,7 +109,7 @@ class Inliner:
         elif isinstance(graph, dict) and isinstance(graph.get("file"), str):
             if graph.keys() & {"edges", "kind", "sequence"}:
                 raise Mistake(("graph",), "give exactly one of edges, kind, file, sequence")
-            path = self._folder / graph.pop("file")
+            path = self._path(graph.pop("file"))
             data["graph"] = (
                 self._graphml(path) if path.suffix.lower() in (".graphml", ".xml") else self._edge_list(path, data)
             ) | graph
@@ -97,13 +122,15 @@ class Inliner:
         if not isinstance(value, dict):
             return value
         if list(value) == ["file"] and isinstance(value["file"], str):
-            return read_numbers(self._folder / value["file"], self._encoding).tolist()
+            return read_numbers(self._path(value["file"]), self._encoding).tolist()
         return {key: self._tables(item, (*at, key)) for key, item in value.items()}
 
     def network(self, value: Any, seen: tuple[Path, ...] = (), at: KeyPath = ("network",)) -> Any:
         """A profile's name, a file, or a mapping, which may build on one of those as its `profile`."""
         if isinstance(value, str):
-            path = PROFILES / f"{value}.yaml" if value in profile_names() else self._folder / value
+            if self._folder is None and value not in profile_names():
+                raise Mistake(at, f"'{value}' is not a bundled profile; {suggest(value, profile_names())}")
+            path = PROFILES / f"{value}.yaml" if value in profile_names() else self._path(value)
             if not value or not path.exists():
                 raise Mistake(at, f"'{value}' is neither a profile nor a file; {suggest(value, profile_names())}")
             if path.resolve() in seen:
@@ -119,7 +146,7 @@ class Inliner:
             delay = entry.get("delay") if isinstance(entry, dict) else None
             if isinstance(delay, dict) and isinstance(delay.get("trace"), str):
                 delay["trace"] = read_series(
-                    self._folder / delay["trace"],
+                    self._path(delay["trace"]),
                     ("delay", "delay_ms", "latency", "latency_ms", "ms", "steps"),
                     self._encoding,
                 )

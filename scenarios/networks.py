@@ -1,6 +1,7 @@
 """From a scenario's `network` section to a `Network`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -30,9 +31,9 @@ def build_network(section: NetworkSection, graph: Graph, names: Names) -> Networ
     for k, entry in enumerate(section.links):
         for link in _selected(entry, links, names, ("network", "links", k)):
             overrides[link] = _profile(entry, overrides.get(link, default), section, ("network", "links", k))
-    events = tuple(_event(entry, names, ("network", "events", k)) for k, entry in enumerate(section.events))
+    events = tuple(build_event(entry, graph, names, ("network", "events", k)) for k, entry in enumerate(section.events))
     slow = {names.find(name, ("network", "slow", name)): factor for name, factor in section.slow.items()}
-    return Network(default, overrides, events, slow, section.step_ms)
+    return Network(default, overrides, events, slow, section.step_ms, section.inject)
 
 
 def _profile(entry: ImpairmentSection, base: LinkProfile, whole: NetworkSection, at: KeyPath) -> LinkProfile:
@@ -95,18 +96,74 @@ def _selected(entry: LinkSection, links: list[Edge], names: Names, at: KeyPath) 
     return chosen
 
 
-def _event(entry: EventSection, names: Names, at: KeyPath) -> Event:
-    kind, until = exactly_one(entry, ("partition", "crash", "delay"), at), entry.until or math.inf
+def build_event(entry: EventSection, graph: Graph, names: Names, at: KeyPath) -> Event:
+    kind, until = exactly_one(entry, ("partition", "cut", "crash", "delay"), at), entry.until or math.inf
     if until <= entry.at:
         raise Mistake((*at, "until"), f"must be later than `at`, which is {entry.at:g}")
     if kind != "delay" and (entry.agents is not None or entry.max_delay is not None):
         raise Mistake(at, "`agents` and `max_delay` belong to a delay spike; remove them")
     listed = entry.partition or ([[entry.crash]] if entry.crash is not None else [entry.agents] if entry.agents else [])
+    listed = [[name] for name in entry.cut] if entry.cut else listed
     groups = tuple(tuple(names.find(name, at) for name in group) for group in listed)
     if sum(map(len, groups)) != len({agent for group in groups for agent in group}):
         raise Mistake(at, "an agent is listed twice; keep it on one side")
+    if entry.cut:
+        if groups[1][0] not in graph.neighbours[groups[0][0]]:
+            raise Mistake(at, f"the graph has no link between '{entry.cut[0]}' and '{entry.cut[1]}'")
+        return Event("partition", entry.at, until, entry.unit, groups, one_link=True)
     if entry.delay is None:
         return Event(kind, entry.at, until, entry.unit, groups)
     return Event(
         "spike", entry.at, until, entry.unit, groups, _delay(entry.delay, entry.max_delay, None, (*at, "delay"))
     )
+
+
+def network_keys(network: Network, names: Sequence[str]) -> dict[str, Any]:
+    """The reverse of `build_network`."""
+    plain = _profile_keys(LinkProfile())
+    default = _profile_keys(network.default)
+    keys = {key: value for key, value in default.items() if value != plain[key]}
+    links = []
+    for (sender, receiver), profile in network.overrides.items():
+        own = _profile_keys(profile)
+        differing = {key for key, value in own.items() if value != default[key] and value is not None}
+        differing |= {"delay", "max_delay"} if differing & {"delay", "max_delay"} else set()
+        links.append(
+            {"from": names[sender], "to": names[receiver]} | {key: own[key] for key in own if key in differing}
+        )
+    more = {
+        "links": links,
+        "events": [_event_keys(event, names) for event in network.events],
+        "slow": {names[agent]: factor for agent, factor in network.slow.items()},
+        "step_ms": network.step_ms != 1 and network.step_ms,
+    }
+    return keys | {key: value for key, value in more.items() if value} | ({} if network.inject else {"inject": False})
+
+
+def _delay_keys(delay: Delay) -> dict[str, Any]:
+    values = delay.values[0] if delay.kind in ("constant", "exponential") else list(delay.values)
+    cut_off = delay.kind not in ("constant", "uniform") or delay.bound >= max(delay.values)
+    return {"delay": {delay.kind: values, "unit": delay.unit}, "max_delay": delay.bound if cut_off else None}
+
+
+def _profile_keys(profile: LinkProfile) -> dict[str, Any]:
+    loss = profile.loss
+    bursts = {"good_to_bad": loss.enter, "bad_to_good": loss.leave, "good": loss.good, "bad": loss.bad}
+    return _delay_keys(profile.delay) | {
+        "loss": bursts if loss.enter else loss.good,
+        "duplicate": profile.duplicate,
+        "reorder": profile.reorder,
+        "bandwidth": profile.bandwidth if profile.bandwidth < math.inf else None,
+    }
+
+
+def _event_keys(event: Event, names: Sequence[str]) -> dict[str, Any]:
+    groups = [[names[agent] for agent in group] for group in event.groups]
+    keys: dict[str, Any] = {"at": event.at, "unit": event.unit} | (
+        {"until": event.until} if event.until < math.inf else {}
+    )
+    if event.kind == "spike":
+        return keys | _delay_keys(event.delay) | ({"agents": groups[0]} if groups else {})
+    if event.kind == "crash":
+        return keys | {"crash": groups[0][0]}
+    return keys | ({"cut": groups[0] + groups[1]} if event.one_link else {"partition": groups})

@@ -18,7 +18,7 @@ from saddlenet.scenarios.importers import IMPORTABLE, import_scenario
 from saddlenet.scenarios.inlining import Inliner, plain
 from saddlenet.scenarios.networks import build_network
 from saddlenet.scenarios.problem_builder import build_problem
-from saddlenet.scenarios.schema import FORMAT, ScenarioSection, StopSection, validated
+from saddlenet.scenarios.schema import FORMAT, ChangeSection, ScenarioSection, StopSection, validated
 
 BUNDLED = Path(__file__).parent / "bundled"
 # Setting one key of a group replaces whichever of the others is there.
@@ -43,6 +43,7 @@ class ScenarioParts:
     seed: int
     origin: Origin
     warnings: tuple[str, ...]
+    changes: tuple[ChangeSection, ...] = ()
 
 
 class Scenario:
@@ -57,7 +58,12 @@ class Scenario:
         self._build({**(data or {}), **keys}, Origin("scenario"), Path())
 
     def _build(
-        self, data: object, origin: Origin, folder: Path, encoding: str | None = None, like: Scenario | None = None
+        self,
+        data: object,
+        origin: Origin,
+        folder: Path | None,
+        encoding: str | None = None,
+        like: Scenario | None = None,
     ) -> Scenario:
         try:
             if not isinstance(data, Mapping):
@@ -69,6 +75,10 @@ class Scenario:
                 raise Mistake(
                     ("format",), f"this release reads format {FORMAT}, not {data['format']}; upgrade saddlenet"
                 )
+            if "public" in data:
+                raise Mistake(
+                    (), "this is only the public part of a deployed scenario, without costs, so it cannot run"
+                )
             Inliner(folder, origin, encoding).scenario(data)
             section = validated(ScenarioSection, data)
             same = like is not None and all(data.get(key) == like._data.get(key) for key in _PROBLEM_KEYS)
@@ -77,12 +87,21 @@ class Scenario:
             names = Names(problem)
             graph = build_graph(section.graph, problem, names)
             network = build_network(section.network, graph, names)
+            _check_order(section.changes)
         except Mistake as mistake:
             raise origin.error(mistake) from None
         self._data: dict[str, object] = {"format": FORMAT, "name": section.name or Path(origin.name).stem} | data
         warnings = like._parts.warnings if like is not None and same else tuple(str(origin.error(d)) for d in doubts)
         self._parts = ScenarioParts(
-            problem, graph, network, section.algorithm, section.stop, section.seed, origin, warnings
+            problem,
+            graph,
+            network,
+            section.algorithm,
+            section.stop,
+            section.seed,
+            origin,
+            warnings,
+            tuple(section.changes),
         )
         return self
 
@@ -100,21 +119,7 @@ class Scenario:
 
         A name that is no key of a scenario is a parameter of the algorithm.
         """
-        if not changes:
-            return self
-        origin = Origin(self._parts.origin.name, dict(self._parts.origin.places))
-        data = self.to_dict()
-        try:
-            for key, value in changes.items():
-                path = _key_path(data, key)
-                origin.places = {known: place for known, place in origin.places.items() if known[: len(path)] != path}
-                origin.places[path] = f"{origin.name}, as overridden"
-                if path == ("network",):
-                    value = Inliner(Path(), origin, None).network(plain(value))
-                _assign(data, path, {"name": value} if path == ("algorithm",) and isinstance(value, str) else value)
-        except Mistake as mistake:
-            raise origin.error(mistake) from None
-        return Scenario.__new__(Scenario)._build(data, origin, Path(), like=self)
+        return with_keys(self, changes, Path()) if changes else self
 
     def __repr__(self) -> str:
         return f"<Scenario '{self.name}' with {len(self._parts.problem.members)} agents>"
@@ -122,6 +127,35 @@ class Scenario:
 
 def parts_of(scenario: Scenario) -> ScenarioParts:
     return scenario._parts
+
+
+def with_keys(
+    scenario: Scenario, changes: Mapping[str, object], folder: Path | None, name: str | None = None
+) -> Scenario:
+    """`Scenario.changed`. With no folder it reads no file. Errors about the changed keys begin with `name`."""
+    origin = Origin(scenario._parts.origin.name, dict(scenario._parts.origin.places))
+    data = scenario.to_dict()
+    try:
+        for key, value in changes.items():
+            path = _key_path(data, key)
+            origin.places = {known: place for known, place in origin.places.items() if known[: len(path)] != path}
+            origin.places[path] = name or f"{origin.name}, as overridden"
+            if path == ("network",):
+                value = Inliner(folder, origin, None).network(plain(value))
+            _assign(data, path, {"name": value} if path == ("algorithm",) and isinstance(value, str) else value)
+    except Mistake as mistake:
+        raise origin.error(mistake) from None
+    return Scenario.__new__(Scenario)._build(data, origin, folder, like=scenario)
+
+
+def _check_order(changes: list[ChangeSection]) -> None:
+    latest = {"steps": 0.0, "ms": 0.0}
+    for k, change in enumerate(changes):
+        if "at" not in change.model_fields_set:
+            raise Mistake(("changes", k), "say when, with `at`")
+        if change.at < latest[change.unit]:
+            raise Mistake(("changes", k, "at"), "is earlier than the change before; list them in order")
+        latest[change.unit] = change.at
 
 
 def _key_path(data: dict[str, object], key: str) -> tuple[str | int, ...]:

@@ -102,6 +102,7 @@ class EventSection(Section):
     until: Positive | None = None
     unit: Unit = "steps"
     partition: Annotated[list[list[str]], Field(min_length=1)] | None = None
+    cut: Pair | None = None
     crash: str | None = None
     delay: DelaySection | None = None
     max_delay: NotNegative | None = None
@@ -115,6 +116,24 @@ class NetworkSection(ImpairmentSection):
     events: list[EventSection] = []
     slow: dict[str, Annotated[float, Field(ge=1)]] = {}
     step_ms: Annotated[float, Field(ge=0.001)] = 1.0
+    inject: bool = True
+
+
+class JoiningSection(AgentSection):
+    name: str
+    neighbours: list[str] | None = None
+
+
+class ChangeSection(Section):
+    at: NotNegative = 0.0
+    unit: Unit = "steps"
+    remove: str | None = None
+    add: JoiningSection | None = None
+    set: dict[str, object] = {}
+    heal: bool = False
+    partition: Annotated[list[Annotated[list[str], Field(min_length=1)]], Field(min_length=1)] | None = None
+    cut: Pair | None = None
+    crash: str | None = None
 
 
 class StopSection(Section):
@@ -139,6 +158,7 @@ class ScenarioSection(Section):
     algorithm: dict[str, object] = {}
     stop: StopSection = Field(default_factory=lambda: StopSection())
     seed: Annotated[int, Field(ge=0, lt=2**62)] = 0
+    changes: list[ChangeSection] = []
 
 
 Model = TypeVar("Model", bound=Section)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from saddlenet.agents.algorithms.base import Algorithm
 from saddlenet.broker.network import Network
@@ -27,6 +27,14 @@ class Adapter(ABC):
     def take_feedback(self, feedback: Sequence[Sequence[float]]) -> bool:
         """From every agent, at ever longer intervals. Returns whether the adjustments have changed."""
         return False
+
+    def follow_delay(self, steps: int, staleness: float) -> bool:
+        """`staleness` is the measured delay of the slowest links, in steps. Returns as `observe` does."""
+        return False
+
+    def inherit(self, earlier: Self) -> None:
+        """Keep what still holds of what was learnt before a change of the problem."""
+        return
 
     @abstractmethod
     def forget(self, steps: int) -> None:

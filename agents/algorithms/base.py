@@ -5,10 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from saddlenet.agents.agent import Agent
 from saddlenet.agents.algorithms.common.summary import Summary
+from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.algorithms.state import Stateful
 from saddlenet.agents.convex.arrays import Value
 from saddlenet.agents.graph import Graph
@@ -121,8 +122,6 @@ class Algorithm(Stateful, ABC):
     """Whether `agent`'s operators take and return 1-D arrays even where the size is one."""
     varying_messages: ClassVar[bool] = False
     """Whether a message may have any shape at any step, and may go to only some neighbours, or to none."""
-    survives_new_data: ClassVar[bool] = False
-    """Whether it still converges from a saved state after its cost, set or share has changed."""
 
     def __init__(self, agent: Agent, parameters: Mapping[str, Any]) -> None:
         self.agent = agent
@@ -155,6 +154,17 @@ class Algorithm(Stateful, ABC):
     @abstractmethod
     def estimate(self) -> Estimate:
         """The current answer."""
+
+    def take_over(self, handover: Handover[Self]) -> Outbox:
+        """Called after `start` when the problem has changed. Returns the messages stamped 0, in place of `start`'s.
+
+        A class without its own starts again from nothing.
+        """
+        raise NotImplementedError
+
+    @classmethod
+    def carries_on(cls) -> bool:
+        return cls.take_over is not Algorithm.take_over
 
     def warnings(self) -> list[str]:
         """Asked once, at the end."""

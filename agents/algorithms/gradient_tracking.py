@@ -6,10 +6,11 @@
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup, Unfit
 from saddlenet.agents.algorithms.common.checks import positive
+from saddlenet.agents.algorithms.handover import Handover
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,6 @@ class GradientTracking(Algorithm):
     private_sets = False
     defaults: ClassVar = {"step": None}
     state_attributes = ("_x", "_tracker", "_slope")
-    survives_new_data = True
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
@@ -49,6 +49,13 @@ class GradientTracking(Algorithm):
         self._mixing = [(p.own_weight, tuple(zip(p.senders, p.weights, strict=True))) for p in agent.phases]
         self._x = agent.start_point()
         self._tracker = self._slope = self._gradient(self._x)
+        return self._x, self._tracker
+
+    def take_over(self, handover: Handover[Self]) -> Outbox:
+        """The trackers start again: their sum is right only if all agents have made the same number of steps."""
+        if handover.earlier is not None:
+            self._x = handover.earlier._x if self._project is None else self._project(handover.earlier._x)
+            self._tracker = self._slope = self._gradient(self._x)
         return self._x, self._tracker
 
     def step(self, t: int, inbox: Inbox) -> Outbox:

@@ -25,7 +25,6 @@ class ProjectedGradient(Algorithm):
     tolerance = 1e-2
     defaults: ClassVar = {"step": None, "decay": None}
     state_attributes = ("_x", "_moved", "_slope", "_length")
-    survives_new_data = True
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:

@@ -50,7 +50,6 @@ class PushSum(Algorithm):
     tolerance = 1e-2
     defaults: ClassVar = SCHEDULE_DEFAULTS | {"synchronous": None, "slowdown": None, "damping": None}
     state_attributes = ("_x", "_mu", "_nu", "mass", "sent", "received", "_slope", "_last", "_stamp")
-    survives_new_data = False  # the number of its multipliers follows from its set
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:

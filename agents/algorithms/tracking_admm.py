@@ -10,13 +10,14 @@ each agent adds a slack of its own to A_i x.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
 from saddlenet.agents.algorithms.common.checks import positive, require_rows
 from saddlenet.agents.algorithms.common.penalized import PenalizedMinimizer
+from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.convex.arrays import Array, as_value, matrix_product, zeros
 
 
@@ -55,6 +56,14 @@ class TrackingADMM(Algorithm):
         self._x, self._multipliers = agent.start_point(), zeros(len(agent.rows))
         self._usage = matrix_product(agent.coupling)(self._x)
         self._excess = self._usage - agent.share_value()
+        return self._excess, self._multipliers
+
+    def take_over(self, handover: Handover[Self]) -> Outbox:
+        if (earlier := handover.earlier) is not None:
+            self._x = earlier._x
+            self._multipliers = as_value(handover.by_row(earlier._multipliers))
+            self._usage = matrix_product(self.agent.coupling)(self._x)
+            self._excess = self._usage - self.agent.share_value()
         return self._excess, self._multipliers
 
     def step(self, t: int, inbox: Inbox) -> Outbox:

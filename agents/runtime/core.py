@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from saddlenet.agents.agent import Agent, ArrayAgent
 from saddlenet.agents.algorithms.adaptation import Adaptive
 from saddlenet.agents.algorithms.base import Algorithm, Inbox, Outbox
+from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.algorithms.registry import user_traceback
 from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.problem import Part
@@ -40,7 +41,9 @@ def failure_of(error: Exception) -> Failed | Overflowed:
 class Core:
     """Starts the algorithm. Drivers call `step`, and read the first messages from `first`."""
 
-    def __init__(self, bundle: Bundle, cls: type[Algorithm], attempt: int = 0) -> None:
+    def __init__(
+        self, bundle: Bundle, cls: type[Algorithm], backoff: int = 0, handover: Handover[Algorithm] | None = None
+    ) -> None:
         self.agent = bundle.agent
         self.index = bundle.agent.index
         self.traffic = Traffic()
@@ -48,9 +51,8 @@ class Core:
         self.clock = 0
         self.adjustment: list[float] = []
         self.backlogs: dict[int, float] = {}
-        self._attempt = attempt
         self._receivers = sorted({j for phase in self.agent.phases for j in phase.receivers})
-        self._start(bundle, cls)
+        self._start(bundle, cls, backoff, handover)
         self.layouts = self._outgoing_layouts(bundle.waits)
         self.frame_sizes = {j: fixed_frame_size(self.index, j, layout.size) for j, layout in self.layouts.items()}
         any_layout = VaryingLayout() if self.varying else next(iter(self.layouts.values()), None)
@@ -62,17 +64,19 @@ class Core:
             if (layout := self.layouts.get(j) if j in receivers else any_layout) is not None
         }
 
-    def _start(self, bundle: Bundle, cls: type[Algorithm]) -> None:
-        self.agent = agent = bundle.agent
+    def _start(self, bundle: Bundle, cls: type[Algorithm], backoff: int, handover: Handover[Algorithm] | None) -> None:
+        agent = bundle.agent
         if cls.plain_arrays:
             agent = ArrayAgent(*(getattr(agent, item.name) for item in fields(Agent)))
-        parameters = bundle.parameters | {"backoff": self._attempt} if self._attempt else bundle.parameters
+        parameters = bundle.parameters | {"backoff": backoff} if backoff else bundle.parameters
         self.algorithm = cls(agent, parameters)
         self.varying = cls.varying_messages
         self.step = self._varying_step if self.varying else self.algorithm.step
         self._evidence = Evidence(bundle)
         self._witness = Witness(bundle.original or Part(agent.cost, agent.feasible, agent.coupling))
         first = self.algorithm.start()
+        if handover is not None:
+            first = self.algorithm.take_over(handover)
         self.first = self._described(first) if self.varying else first
 
     def _outgoing_layouts(self, waits: bool) -> dict[int, Layout]:
@@ -103,18 +107,6 @@ class Core:
     def frame_size(self, receiver: int, message: Message) -> int:
         """Of a frame with this message alone, but for its ack, stamp, clock and delay."""
         return fixed_frame_size(self.index, receiver, len(message)) if self.varying else self.frame_sizes[receiver]
-
-    def change_data(self, bundle: Bundle) -> bool:
-        """Take a new cost, set or share. Returns whether the algorithm goes on from its state, or has started again."""
-        state = self.algorithm.save_state() if self.algorithm.survives_new_data else None
-        self._start(bundle, type(self.algorithm))
-        if isinstance(self.algorithm, Adaptive):
-            self.algorithm.damp(self.backlogs)
-        if state is None:
-            self.adjustment = []
-        else:
-            self.algorithm.restore_state(state)
-        return state is not None
 
     def adjust(self, adjustment: list[float]) -> None:
         if adjustment and adjustment != self.adjustment and isinstance(self.algorithm, Adaptive):

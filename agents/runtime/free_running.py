@@ -6,6 +6,7 @@ flooding: a window on each link, longer and longer pauses while nothing arrives,
 
 import math
 from collections import deque
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -23,16 +24,17 @@ EPOCH_STAMPS = 2**32
 _LONGEST_IDLE_MS = 250.0
 _LONGEST_CALM_MS = 50.0
 _CHECK_STEPS = 16
+_WIDE, _NARROW = 8, 2  # messages in flight, on a link that takes no time and on one that does
 _CLOCK_SLACK = 2  # neighbours' clocks pull this one along only when it trails by more
 
 
 class _Window:
     """Lets a few messages onto a link for each round trip, and ever fewer while none is acknowledged."""
 
-    __slots__ = ("_heard", "_last_sent", "_size", "_unacknowledged", "crossed")
+    __slots__ = ("_heard", "_last_sent", "_unacknowledged", "crossed", "size")
 
     def __init__(self, size: int) -> None:
-        self._size, self._last_sent = size, -math.inf
+        self.size, self._last_sent = size, -math.inf
         self._unacknowledged: deque[tuple[int, float, int]] = deque()
         self._heard = 0
         self.crossed = 0
@@ -40,11 +42,11 @@ class _Window:
 
     def admit(self, stamp: int, now: float) -> bool:
         waiting = self._unacknowledged
-        if len(waiting) >= self._size and now - self._last_sent < min(
-            (now - waiting[0][1]) / self._size, _LONGEST_IDLE_MS
+        if len(waiting) >= self.size and now - self._last_sent < min(
+            (now - waiting[0][1]) / self.size, _LONGEST_IDLE_MS
         ):
             return False
-        if len(waiting) < 4 * self._size:
+        if len(waiting) < 4 * self.size:
             waiting.append((stamp, now, self._heard))
         self._last_sent = now
         return True
@@ -58,25 +60,37 @@ class _Window:
 class FreeNode(Node):
     def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
         super().__init__(bundle, cls, settings, life, virtual)
-        network = settings.network
-        # Real processes take turns on the cores, so a neighbour that is merely next in line gets a moment longer.
-        self._grace = network.step_ms if virtual else min(max(2.0, self.agent.count / 4), 20.0)
-        latency = min((network.profile(j, self.index).delay.bound for j in self.incoming), default=0.0)
-        self._shortest_idle = self._grace if self._logical else max(self._grace, min(latency, _LONGEST_IDLE_MS))
         self._base = life.epoch * EPOCH_STAMPS
         self._held: EventQueue[tuple[int, int, Message]] = EventQueue()
         self._used = dict.fromkeys(self.incoming, -1)
         self._acks = dict.fromkeys(self.incoming, 0)
         self._fresh = dict.fromkeys(self.incoming, 0)
-        self._heard = dict.fromkeys(self.incoming, life.now)
-        acknowledged = self.incoming.keys() & self.links.keys() if len(self.agent.phases) == 1 else ()
-        self._windows = {j: _Window(8 if self.links[j].logical else 2) for j in acknowledged}
-        self._last_news, self._last_step = life.now, life.now - self._pace
-        self._explained = 1.5 * network.bound("steps") + 3
+        self._explained = 1.5 * settings.network.bound("steps") + 3
         self._in_flight: dict[int, float] = {}
         self._recorded = self.adjustment
+
+    def _wire(self, settings: Settings, now: float) -> None:
+        super()._wire(settings, now)
+        network = settings.network
+        # Real processes take turns on the cores, so a neighbour that is merely next in line gets a moment longer.
+        self._grace = network.step_ms if self._virtual else min(max(2.0, self.agent.count / 4), 20.0)
+        latency = min((network.profile(j, self.index).delay.bound for j in self.incoming), default=0.0)
+        self._planned_idle = self._grace if self._logical else max(self._grace, min(latency, _LONGEST_IDLE_MS))
+        self._shortest_idle = self._planned_idle
+        self._heard = dict.fromkeys(self.incoming, now)
+        acknowledged = self.incoming.keys() & self.links.keys() if len(self.agent.phases) == 1 else ()
+        self._windows = {j: _Window(_WIDE if self.links[j].logical else _NARROW) for j in acknowledged}
+        self._last_news, self._last_step = now, now - self._pace
         self._calm = 0.0
         self._compared: Array = np.zeros(0)
+
+    def follow_latency(self, latencies: Mapping[int, float]) -> None:
+        """A link that is really slow is treated like one with that delay injected."""
+        slow = {j: latency for j, latency in latencies.items() if latency > 2 * self._grace}
+        for j, window in self._windows.items():
+            window.size = _WIDE if self.links[j].logical and j not in slow else _NARROW
+        least = min((slow.get(j, 0.0) for j in latencies), default=0.0)
+        self._shortest_idle = max(self._planned_idle, min(least, _LONGEST_IDLE_MS))
 
     def receive(self, sender: int, ack: int, entry: Entry | None, now: float) -> bool:
         self._heard[sender] = self._last_news = now

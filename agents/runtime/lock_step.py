@@ -6,6 +6,8 @@ from saddlenet.agents.algorithms.base import Algorithm, Inbox, Outbox
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.history import History
 from saddlenet.agents.runtime.node import Life, Node
+from saddlenet.broker.layouts import Message
+from saddlenet.broker.link import Link
 from saddlenet.broker.messages import Settings
 from saddlenet.broker.wire import Entry, integer_size
 
@@ -20,10 +22,24 @@ class LockStepNode(Node):
         # A sender gets ahead by at most lag + 1 for each hop on the way back to it.
         capacity = (2 if two_way else self.agent.count * len(phases)) * (self._lag + 1) + 2
         self.history = History(capacity, [phase.senders for phase in phases])
-        self._routes = [[(j, None if self.links[j].perfect else self.links[j]) for j in p.receivers] for p in phases]
         self._inbox: Inbox = {}
-        self._ready_at, self._max_steps = life.now, settings.max_steps
+        self._parked: list[tuple[int, int, Message]] = []
+        """Receiver, stamp and message, for what a link with no end to its fault could not take."""
+
+    def _wire(self, settings: Settings, now: float) -> None:
+        super()._wire(settings, now)
+        phases = self.agent.phases
+        self._routes = [[(j, None if self.links[j].perfect else self.links[j]) for j in p.receivers] for p in phases]
+        self._ready_at, self._max_steps = now, settings.max_steps
         self._blocked_since: float | None = None
+        self._clock_origin = now - self.clock * settings.network.step_ms
+
+    def rewire(self, settings: Settings, now: float) -> None:
+        super().rewire(settings, now)
+        parked, self._parked = self._parked, []
+        self.sent_at = now
+        for receiver, stamp, message in parked:
+            self._post(self.links[receiver], receiver, stamp, message, now)
 
     def receive(self, sender: int, ack: int, entry: Entry | None, now: float) -> bool:
         if entry is None:
@@ -54,7 +70,7 @@ class LockStepNode(Node):
             outbox = self.step(step, self._inbox)
             self.steps, self.clock = step + 1, self.clock + self._tick
             if self._virtual:
-                self._ready_at = max(now + self._pace, self.clock * self.settings.network.step_ms)
+                self._ready_at = max(now + self._pace, self._clock_origin + self.clock * self.settings.network.step_ms)
                 self._send(outbox, self._ready_at)
             else:
                 self._ready_at = now + self._pace
@@ -71,10 +87,16 @@ class LockStepNode(Node):
             if link is None:
                 self.traffic.messages += 1
                 outgoing.append((receiver, now, 0, (stamp, clock, 0, message)))
-                continue
-            size = self.frame_size(receiver, message) + integer_size(stamp) + integer_size(clock) + 2
-            for delay, release in link.send_reliably(clock, now, size):
-                outgoing.append((receiver, release, 0, (stamp, clock, delay, message)))
+            else:
+                self._post(link, receiver, stamp, message, now)
+
+    def _post(self, link: Link, receiver: int, stamp: int, message: Message, now: float) -> None:
+        clock = self.clock
+        size = self.frame_size(receiver, message) + integer_size(stamp) + integer_size(clock) + 2
+        if not (fates := link.send_reliably(clock, now, size)):
+            self._parked.append((receiver, stamp, message))
+        for delay, release in fates:
+            self.outgoing.append((receiver, release, 0, (stamp, clock, delay, message)))
 
     def awaited(self, now: float, for_ms: float) -> list[int]:
         """Those whose message it has been waiting for this long."""

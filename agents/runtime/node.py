@@ -2,13 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 from saddlenet.agents.algorithms.base import Algorithm, Outbox
+from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.core import Core
 from saddlenet.broker.link import Link
-from saddlenet.broker.messages import Progress, Sample, Settings, Update
+from saddlenet.broker.messages import LinkReport, Progress, Sample, Settings, Update
 from saddlenet.broker.wire import Entry
 
 Posting = tuple[int, float, int, Entry | None]
@@ -19,33 +21,47 @@ Posting = tuple[int, float, int, Entry | None]
 class Life:
     """Which start of an agent this is."""
 
-    attempt: int = 0
+    backoff: int = 0
     """How often everyone has started again with shorter steps."""
     epoch: int = 0
     """How often this agent has been restarted."""
     clock: int = 0
     now: float = 0.0
+    handover: Handover[Algorithm] | None = None
 
 
 class Node(Core, ABC):
     """What the two drivers share: links, samples and scheduled crashes."""
 
     def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
-        super().__init__(bundle, cls, life.attempt)
-        network = settings.network
-        self.settings, self.clock, self._virtual = settings, life.clock, virtual
-        self.links = {j: Link(network, self.index, j, settings.seed + life.epoch, self.traffic) for j in self.layouts}
-        self.timed = not all(link.logical for link in self.links.values()) or any(
-            "ms" in (event.unit, event.delay.unit) for event in network.events
-        )
-        """Whether a message of its may have to be held for real time."""
+        super().__init__(bundle, cls, life.backoff, life.handover)
+        self.clock = life.clock
+        self._virtual = virtual
+        self._life = replace(life, handover=None)  # or every earlier algorithm would stay in memory
         self.sent_at = life.now
         self.outgoing: list[Posting] = []
         self.samples: list[Sample] = []
         self.record: list[Update] = []
         self.crashed: float | None = None
         """Once its crash is due: how long it stays down."""
-        self._next_sample = settings.next_sample(0)
+        self._wire(settings, life.now)
+
+    def rewire(self, settings: Settings, now: float) -> None:
+        """Go on from the same state, on another network or up to another step."""
+        self._wire(settings, now)
+
+    def _wire(self, settings: Settings, now: float) -> None:
+        network, life = settings.network, self._life
+        self.settings = settings
+        seed = settings.seed + life.epoch + settings.first_step
+        self.links = {j: Link(network, self.index, j, seed, self.traffic) for j in self.layouts}
+        self.timed = not all(link.logical for link in self.links.values()) or any(
+            "ms" in (event.unit, event.delay.unit) for event in network.events
+        )
+        """Whether a message of its may have to be held for real time."""
+        self._next_sample = settings.next_sample(settings.first_step)
+        while self._next_sample <= self.steps < settings.max_steps:
+            self._next_sample = settings.next_sample(self._next_sample)
         self._crashes = [
             event
             for event in network.crashes(self.index)
@@ -53,7 +69,7 @@ class Node(Core, ABC):
         ]
         slowness = network.slow.get(self.index, 1.0)
         self._tick = max(1, round(slowness))
-        self._pace = network.step_ms * slowness if virtual or slowness > 1 else 0.0
+        self._pace = network.step_ms * slowness if self._virtual or slowness > 1 else 0.0
         self._logical = all(network.profile(j, self.index).delay.unit == "steps" for j in self.incoming)
         self._silence = max(
             1000.0, 4 * network.bound("ms"), 4 * network.step_ms * max(network.slow.values(), default=0)
@@ -78,10 +94,18 @@ class Node(Core, ABC):
     def silent(self, now: float) -> list[int]:
         """The neighbours that should have been heard by now."""
 
-    def progress(self, silent: list[int] | None = None) -> Progress:
+    def follow_latency(self, latencies: Mapping[int, float]) -> None:
+        """The measured one-way delay to each neighbour."""
+
+    def progress(self, silent: list[int] | None = None, links: tuple[LinkReport, ...] = ()) -> Progress:
         """Hands over the samples and the record so far."""
         progress = Progress(
-            self.steps, self.clock, tuple(self.samples), tuple(self.record), None if silent is None else tuple(silent)
+            self.steps,
+            self.clock,
+            tuple(self.samples),
+            tuple(self.record),
+            None if silent is None else tuple(silent),
+            links,
         )
         self.samples = []
         self.record = []

@@ -1,34 +1,49 @@
 """An agent process's data sockets: frames out to its neighbours, and validated messages in."""
 
+import asyncio
 from collections import deque
 from collections.abc import Callable, Mapping
 
 import msgpack
 import zmq
 
+from saddlenet.agents.runtime.free_running import EPOCH_STAMPS
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node, Posting
+from saddlenet.agents.runtime.sounding import Signal, Sounder, takes_no_time
 from saddlenet.broker import wire
 from saddlenet.broker.events import EventQueue
+from saddlenet.broker.messages import LinkReport
 from saddlenet.broker.transport import Socket, Transport, send
 from saddlenet.broker.wire import VERSION
 
 _MAX_BATCH_BYTES = wire.MAX_FRAME_BYTES // 4
+_MOST_EARLY = 256
 
 
 class Peers:
-    def __init__(self, run: int, transport: Transport, relay: Callable[[bytes], None]) -> None:
-        self._run, self._transport, self._relay = run, transport, relay
+    def __init__(
+        self, run: int, transport: Transport, relay: Callable[[bytes], None], clock: Callable[[], float]
+    ) -> None:
+        self._run, self._transport, self._relay, self._clock = run, transport, relay, clock
         self._pack = msgpack.Packer().pack
         self._endpoints: dict[int, str | None] = {}
-        self._sockets: dict[str, Socket] = {}
+        self._sockets: dict[tuple[str, str | None], Socket] = {}
+        """By endpoint and key, since another agent may come to listen at the same address."""
+        self.sounder = Sounder(self._send_signal, lambda node, peer: peer in self.nodes and takes_no_time(node, peer))
         self.nodes: dict[int, Node] = {}
         self.ready: dict[int, Node] = {}
         """Those that have received something since they last advanced."""
-        self.begin(0, {})
+        self._early: deque[tuple[bytes, str | None]] = deque(maxlen=_MOST_EARLY)
+        """Frames from neighbours that got the orders for the next attempt first."""
+        self.begin(0, {}, {}, 0.0)
 
-    def begin(self, attempt: int, nodes: dict[int, Node]) -> None:
+    def begin(self, attempt: int, nodes: dict[int, Node], seats: dict[int, int], now: float) -> None:
+        """`seats` are by position, where the two differ."""
         self._attempt, self.nodes, self.ready = attempt, nodes, dict(nodes)
+        self._seats = seats
+        self._routes: dict[int, Socket] = {}
+        self.sounder.begin(nodes, seats, now)
         self.held: EventQueue[tuple[Node, float, Posting]] = EventQueue()
         # What a waiting neighbour may still ask for again, should a connection break with frames in it.
         self._sent: dict[int, dict[int, deque[wire.Entry]]] = {
@@ -36,12 +51,29 @@ class Peers:
             for index, node in nodes.items()
             if isinstance(node, LockStepNode)
         }
+        for _ in range(len(self._early)):
+            data, key = self._early.popleft()
+            self.accept(data, now, key)
+
+    def rewired(self, now: float) -> None:
+        self.sounder.begin(self.nodes, self._seats, now)
 
     def locate(self, endpoints: Mapping[int, str | None]) -> None:
-        """No endpoint means: through the broker."""
-        self._endpoints = dict(endpoints)
-        for endpoint in self._sockets.keys() - self._endpoints.values():
-            self._sockets.pop(endpoint).close()
+        """By seat. No endpoint means: through the broker."""
+        if endpoints != self._endpoints:
+            self._endpoints = dict(endpoints)
+            self._routes = {}
+            for address in self._sockets.keys() - {(at, self._key(seat)) for seat, at in endpoints.items()}:
+                self._sockets.pop(address).close()
+
+    def _key(self, seat: int) -> str | None:
+        return self._transport.keys.agents.get(seat) if self._transport.keys else None
+
+    def reports(self, index: int, now: float) -> tuple[LinkReport, ...]:
+        def reconnections(peer: int) -> int:
+            return max(self._transport.handshakes[self._key(self._seats.get(peer, peer)) or "none"] - 1, 0)
+
+        return self.sounder.reports(index, now, reconnections)
 
     def post(self, node: Node, now: float) -> None:
         """Send what the node has put out, or hold it until its release time."""
@@ -50,19 +82,22 @@ class Peers:
             for posting in postings:
                 self.held.add(posting[1], (node, node.sent_at, posting))
         else:
-            self._send(node, postings, now)
+            self._send(node, postings, now, now)
 
     def release(self, now: float) -> None:
-        due: dict[Node, list[Posting]] = {}
+        """A frame's timestamp is when its newest message was made, so that round trips include the waiting."""
+        due: dict[tuple[Node, int], tuple[float, list[Posting]]] = {}
         while self.held.next_time <= now:
             node, since, posting = self.held.pop()[1]
-            due.setdefault(node, []).append(posting)
+            postings = due[node, posting[0]][1] if (node, posting[0]) in due else []
+            postings.append(posting)
+            due[node, posting[0]] = since, postings
             if posting[3] is not None:
                 node.traffic.held(now - since)
-        for node, postings in due.items():
-            self._send(node, postings, now)
+        for (node, _), (since, postings) in due.items():
+            self._send(node, postings, now, since)
 
-    def _send(self, node: Node, postings: list[Posting], now: float) -> None:
+    def _send(self, node: Node, postings: list[Posting], now: float, since: float) -> None:
         """Messages for one receiver share a frame."""
         batches: dict[int, tuple[int, list[wire.Entry]]] = {}
         for receiver, _, ack, entry in postings:
@@ -80,7 +115,7 @@ class Peers:
         for receiver, (ack, entries) in batches.items():
             if self._sent:
                 self._sent[node.index][receiver].extend(entries)
-            self._write(node, receiver, ack, entries, now)
+            self._write(node, receiver, ack, entries, since)
 
     def _write(self, node: Node, receiver: int, ack: int, entries: list[wire.Entry] | None, now: float) -> None:
         data = self._pack((VERSION, self._run, self._attempt, node.index, receiver, now, ack, entries))
@@ -90,16 +125,38 @@ class Peers:
                     self._write(node, receiver, ack, half, now)
                 return
             node.traffic.bytes += len(data)
-        endpoint = self._endpoints[receiver]
-        if endpoint is None:
-            self._relay(data)
-        elif not send(self._sockets.get(endpoint) or self._dial(endpoint, receiver), data):
+        sock = self._routes.get(receiver)
+        if not (send(sock, data) if sock is not None else self._find_way(receiver, data)):
             node.traffic.dropped += len(entries or ())
 
-    def _dial(self, endpoint: str, receiver: int) -> Socket:
-        keys = self._transport.keys
-        self._sockets[endpoint] = self._transport.dial(zmq.PUSH, endpoint, keys.agents[receiver] if keys else None)
-        return self._sockets[endpoint]
+    def _find_way(self, receiver: int, data: bytes) -> bool:
+        """Returns whether the frame is on its way."""
+        seat = self._seats.get(receiver, receiver)
+        if seat not in self._endpoints:  # it has yet to join
+            return False
+        if (endpoint := self._endpoints[seat]) is None:
+            self._relay(data)
+            return True
+        address = endpoint, self._key(seat)
+        if address not in self._sockets:
+            self._sockets[address] = self._transport.dial(zmq.PUSH, *address)
+        self._routes[receiver] = self._sockets[address]
+        return send(self._routes[receiver], data)
+
+    def _send_signal(self, signal: Signal, wait: float) -> None:
+        if wait > 0:
+            asyncio.get_running_loop().call_later(wait / 1000, self._release_signal, signal, self._attempt)
+        else:
+            self._release_signal(signal, self._attempt)
+
+    def _release_signal(self, signal: Signal, attempt: int) -> None:
+        if attempt != self._attempt or not self.nodes:
+            return
+        if signal.receiver in self.nodes:
+            self.sounder.take(signal, self._clock())
+            return
+        header = VERSION, self._run, attempt, signal.sender, signal.receiver, signal.sent, signal.steps
+        self._find_way(signal.receiver, self._pack((*header, True if signal.echo is None else signal.echo)))
 
     def ask_again(self, node: LockStepNode, sender: int, now: float) -> None:
         if sender not in self.nodes:
@@ -108,14 +165,20 @@ class Peers:
     def accept(self, data: bytes, now: float, key: str | None = None) -> None:
         """Hand a frame's messages to their node, or drop it whole and count it. `key` is the connection's."""
         try:
-            _, _, attempt, sender, receiver, _, ack, entries = wire.decode_frame(data, self._run)
-            node = self.nodes[receiver]
-            if key is not None and (keys := self._transport.keys) is not None and not keys.may_speak_as(key, sender):
-                raise wire.WireError("speaking under another's name")
+            _, _, attempt, sender, receiver, sent, ack, entries = wire.decode_frame(data, self._run)
             if attempt != self._attempt:
+                if attempt > self._attempt:
+                    self._early.append((data, key))
                 return
+            node = self.nodes[receiver]
+            if key is not None and key != self._key(self._seats.get(sender, sender)):
+                raise wire.WireError("speaking under another's name")
+            gauge = self.sounder.gauges[receiver][sender]
             if entries is None:
                 self._repeat(node, sender, ack, now)
+                return
+            if isinstance(entries, float | int):
+                self.sounder.take(Signal(sender, receiver, sent, ack, None if entries is True else entries), now)
                 return
             decode, messages = node.incoming[sender].decode, []
             for stamp, clock, delay, body in entries:
@@ -124,6 +187,8 @@ class Peers:
             for node in list(self.nodes.values())[:1]:
                 node.traffic.rejected += 1
             return
+        if messages:
+            self.sounder.hear(gauge, node, sender, sent, messages[-1][0] % EPOCH_STAMPS, now)
         for entry in messages or (None,):
             if node.receive(sender, ack, entry, now):
                 self.ready[receiver] = node

@@ -16,14 +16,14 @@ import zmq
 
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.core import failure_of
-from saddlenet.agents.runtime.free_running import FreeNode
 from saddlenet.agents.runtime.lock_step import LockStepNode
-from saddlenet.agents.runtime.node import Life, Node
+from saddlenet.agents.runtime.node import Node
 from saddlenet.agents.runtime.peers import Peers
+from saddlenet.agents.runtime.renewal import Holding
+from saddlenet.agents.runtime.starting import start_node
 from saddlenet.broker import wire
 from saddlenet.broker.messages import (
     Answered,
-    Assignment,
     Bye,
     Conclusion,
     Crashed,
@@ -37,6 +37,7 @@ from saddlenet.broker.messages import (
     Question,
     Report,
     Reports,
+    Settings,
     ToBroker,
 )
 from saddlenet.broker.security import Keys, is_loopback
@@ -47,6 +48,7 @@ Arguments = TypeVarTuple("Arguments")
 _HEARTBEAT_SECONDS = 0.25
 _ASK_AGAIN_MS = 1000.0
 _LAST_WORDS_SECONDS = 5.0
+_SPARE_SOCKETS = 1000  # for neighbours that a change of the graph brings
 _TURN_MS = 20.0  # how long the hosted agents may compute before the sockets get a turn
 
 
@@ -64,12 +66,22 @@ class Contact:
     relay: bool = False
     patience: float = 60.0
     """Seconds without a word from the broker before giving up."""
+    changeable: bool = False
+    """Whether the agents take changes to their own data from the broker."""
 
 
 class AgentProcess:
-    def __init__(self, bundles: Sequence[Bundle], contact: Contact) -> None:
-        self._bundles, self._contact = bundles, contact
-        self._attempt, self._revision, self._origin = -1, -1, 0.0
+    def __init__(self, bundles: Sequence[Bundle], contact: Contact, seats: Sequence[int] = ()) -> None:
+        """By default an agent's seat is its position."""
+        self._holdings = {
+            seat: Holding(bundle)
+            for seat, bundle in zip(seats or [b.agent.index for b in bundles], bundles, strict=True)
+        }
+        self._contact = contact
+        self._seats: dict[int, int] = {}
+        """Of the hosted agents, by position."""
+        self._attempt, self._stage, self._revision = -1, -1, -1
+        self._origin = 0.0
         self._halted: set[int] = set()
         self._paused = False
         self._wakes: dict[int, float] = {}
@@ -83,30 +95,32 @@ class AgentProcess:
         np.seterr(all="ignore")  # overflow is the verdict's business
         contact, self._loop = self._contact, asyncio.get_running_loop()
         self._ended: asyncio.Future[tuple[str, str]] = self._loop.create_future()
-        self._transport = Transport(contact.keys, sum(len(bundle.agent.neighbours) for bundle in self._bundles))
+        bundles = [holding.bundle for holding in self._holdings.values()]
+        links = sum(len(bundle.agent.neighbours) for bundle in bundles)
+        self._transport = Transport(contact.keys, links + _SPARE_SOCKETS)
+        self._peers = Peers(contact.run, self._transport, self._to_broker, lambda: self._now)
         try:
             self._open_sockets()
             self._broker_heard = monotonic()
             # Where methods never wait, the heartbeat also carries the samples of an agent that has gone quiet.
-            period = _HEARTBEAT_SECONDS * (2 if self._bundles[0].waits else 1)
+            period = _HEARTBEAT_SECONDS * (2 if bundles[0].waits else 1)
             while not self._ended.done():
                 self._heartbeat()
                 await asyncio.wait([self._ended], timeout=period)
             return self._ended.result()
         finally:
             self._paused = True
+            self._peers.begin(-1, {}, {}, 0.0)  # timers may still fire
             self._transport.close()
 
     def _open_sockets(self) -> None:
         contact, transport = self._contact, self._transport
         broker_host, broker_port = split_address(contact.broker)
         address, port = (None, None) if contact.relay else self._listen(broker_host)
-        agents = [bundle.agent.index for bundle in self._bundles]
-        self._hello = Hello(agents, os.getpid(), socket.gethostname(), port, address)
+        self._hello = Hello(list(self._holdings), os.getpid(), socket.gethostname(), port, address, contact.changeable)
         key = contact.keys.broker if contact.keys else None
         self._control = transport.dial(zmq.DEALER, f"tcp://{broker_host}:{broker_port}", key, b"a" + os.urandom(12))
         self._control_drain = transport.watch(self._control, self._read_control, self._pump)
-        self._peers = Peers(contact.run, transport, self._to_broker)
 
     def _listen(self, broker_host: str) -> tuple[str | None, int]:
         """Returns the address, if it is known here, and the port at which neighbours reach this process."""
@@ -126,15 +140,18 @@ class AgentProcess:
     def _tell(self, message: ToBroker) -> None:
         self._to_broker(wire.encode_control(self._contact.run, message))
 
-    def _progress(self, node: Node, silent: list[int] | None = None) -> Report:
-        progress = node.progress(silent)
+    def _report(self, index: int, finding: Finding) -> Report:
+        return Report(self._seats[index], self._attempt, finding)
+
+    def _progress(self, node: Node, silent: list[int] | None = None, with_links: bool = False) -> Report:
+        progress = node.progress(silent, self._peers.reports(node.index, self._now) if with_links else ())
         if progress.samples and node.steps == node.settings.max_steps:
             self._unconfirmed[node.index, Progress] = Progress(node.steps, node.clock, progress.samples[-1:])
-        return Report(node.index, self._attempt, progress)
+        return self._report(node.index, progress)
 
     def _insist(self, index: int, finding: Finding, *before: Report) -> None:
         self._unconfirmed[index, type(finding)] = finding
-        self._tell(Reports([*before, Report(index, self._attempt, finding)]))
+        self._tell(Reports([*before, self._report(index, finding)]))
 
     def _heartbeat(self) -> None:
         if self._crash_notice is not None:
@@ -150,11 +167,12 @@ class AgentProcess:
             self._tell(self._hello)
             return
         now, reports = self._now, []
+        self._peers.sounder.beat(now)
         for index, node in self._peers.nodes.items():
             if index not in self._halted and not self._paused:
                 self._guarded(index, self._check_on, node, now)
-            reports.append(self._progress(node, node.silent(now)))
-        repeated = [Report(index, self._attempt, finding) for (index, _), finding in self._unconfirmed.items()]
+            reports.append(self._progress(node, [] if self._paused else node.silent(now), with_links=True))
+        repeated = [self._report(index, finding) for (index, _), finding in self._unconfirmed.items()]
         self._tell(Heartbeat(self._revision, reports + [r for r in repeated if not isinstance(r.finding, Answered)]))
         for report in repeated:
             if isinstance(report.finding, Answered):  # together they could be too large for one message
@@ -193,6 +211,8 @@ class AgentProcess:
     def _obey(self, orders: Orders) -> None:
         relay = self._contact.relay
         instructions = orders.instructions
+        if keys := self._contact.keys:
+            keys.agents.update(orders.keys | keys.agents)
         self._peers.locate(dict.fromkeys(orders.peers) if relay else orders.peers)
         if self._revision < 0:
             self._origin = 1000 * monotonic() - orders.now
@@ -203,7 +223,14 @@ class AgentProcess:
         self._paused = instructions.paused
         if instructions.attempt != self._attempt:
             self._begin(instructions)
-        for (index, node), assignment in zip(self._peers.nodes.items(), instructions.assignments, strict=False):
+        elif instructions.stage != self._stage:
+            self._rewire(instructions.settings)
+        self._stage = instructions.stage
+        for index, node in self._peers.nodes.items():
+            assignment = instructions.assignments[self._seats[index]]
+            if assignment.crash_ms is not None:
+                self._crash(assignment.crash_ms)
+                return
             earlier = self._unconfirmed.pop((index, Answered), None)
             if (
                 assignment.question is not None
@@ -219,27 +246,44 @@ class AgentProcess:
 
     def _answer(self, node: Node, inquiry: int, question: Question) -> None:
         answer = node.answer(question)
-        if isinstance(answer, Conclusion) and node.index == self._bundles[0].agent.index:
+        if isinstance(answer, Conclusion) and node.index == min(self._seats):
             answer = msgspec.structs.replace(answer, rejected=answer.rejected + self._transport.refused)
-        self._insist(node.index, Answered(inquiry, answer), self._progress(node))
+        self._insist(
+            node.index, Answered(inquiry, answer), self._progress(node, with_links=isinstance(answer, Conclusion))
+        )
 
     def _begin(self, instructions: Instructions) -> None:
         self._attempt = instructions.attempt
         self._halted.clear()
         self._wakes.clear()
         self._unconfirmed.clear()
+        self._holdings = {seat: self._holdings[seat] for seat in instructions.assignments}
+        self._seats = {}
         nodes: dict[int, Node] = {}
+        for seat, assignment in instructions.assignments.items():
+            holding = self._holdings[seat]
+            try:
+                if assignment.renewal is not None:
+                    holding.renew(assignment.renewal, self._contact.changeable)
+                nodes[holding.bundle.agent.index] = start_node(
+                    holding, instructions, assignment, self._now, virtual=False
+                )
+                self._seats[holding.bundle.agent.index] = seat
+            except Exception as error:
+                self._seats[-1 - seat] = seat  # its position may not be known
+                self._halt(-1 - seat, error)
+        seats = {j: seat for holding in self._holdings.values() for j, seat in holding.renewal.seats.items()}
+        self._peers.begin(self._attempt, nodes if not self._halted else {}, seats | self._seats, self._now)
+        self._post_all()
 
-        def start(bundle: Bundle, assignment: Assignment) -> None:
-            life = Life(self._attempt, assignment.epoch, assignment.clock, self._now)
-            driver = LockStepNode if bundle.waits else FreeNode
-            node = driver(bundle, bundle.method.load(), instructions.settings, life, virtual=False)
-            nodes[node.index] = node
-            node.begin(self._now)
+    def _rewire(self, settings: Settings) -> None:
+        for index, node in self._peers.nodes.items():
+            self._unconfirmed.pop((index, Progress), None)
+            node.rewire(settings, self._now)
+        self._peers.rewired(self._now)
+        self._post_all()
 
-        for bundle, assignment in zip(self._bundles, instructions.assignments, strict=True):
-            self._guarded(bundle.agent.index, start, bundle, assignment)
-        self._peers.begin(self._attempt, nodes if not self._halted else {})
+    def _post_all(self) -> None:
         for index, node in self._peers.nodes.items():
             self._guarded(index, self._peers.post, node, self._now)
 
@@ -293,12 +337,12 @@ class AgentProcess:
         if set_for != self._timer_at:
             return
         self._timer_at, now, peers = math.inf, self._now, self._peers
-        if not self._paused:
-            peers.release(now)
-            for index in [index for index, wake in self._wakes.items() if wake <= now]:
-                del self._wakes[index]
-                peers.ready[index] = peers.nodes[index]
-            self._pump()
+        peers.release(now)
+        for index in [index for index, wake in self._wakes.items() if wake <= now and index in peers.nodes]:
+            del self._wakes[index]
+            peers.ready[index] = peers.nodes[index]
+        self._pump()
+        if peers.nodes:
             self._sleep_until(min([peers.held.next_time, *self._wakes.values()]), self._now)
 
     def _guarded(self, index: int, action: Callable[[*Arguments], None], *arguments: *Arguments) -> None:
@@ -316,7 +360,7 @@ class AgentProcess:
         self._paused = True
         reports = []
         for node in self._peers.nodes.values():
-            reports += [self._progress(node), Report(node.index, self._attempt, Crashed(downtime_ms))]
+            reports += [self._progress(node), self._report(node.index, Crashed(downtime_ms))]
         self._crash_notice = Dying(reports)
         self._heartbeat()
         self._loop.call_later(_LAST_WORDS_SECONDS, _die)

@@ -34,7 +34,12 @@ def _application() -> typer.Typer:
     if sys.argv[1:2] == ["agent"]:  # an agent's host loads only what it runs
         app.command("agent")(joining.agent)
         return app
-    from saddlenet.cli import deploying, running, scenario_files, workbench
+    if sys.argv[1:2] == ["control"]:  # scripts call it often
+        from saddlenet.cli.controlling import control
+
+        app.command("control")(control)
+        return app
+    from saddlenet.cli import controlling, deploying, running, scenario_files, workbench
 
     app.command("run")(running.run)
     app.command("list")(scenario_files.list_bundled)
@@ -45,6 +50,9 @@ def _application() -> typer.Typer:
     app.command("report")(workbench.report)
     app.command("replay")(running.replay)
     app.command("deploy")(deploying.deploy)
+    app.command("up")(deploying.up)
+    app.command("control")(controlling.control)
+    app.command("profile")(controlling.profile)
     app.command("broker")(deploying.broker)
     app.command("agent")(joining.agent)
     return app

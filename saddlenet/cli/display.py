@@ -11,8 +11,10 @@ from typing import Any
 import typer
 
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.results.network_facts import describe_links
 from saddlenet.results.recorder import Observer
 from saddlenet.results.result import Result
+from saddlenet.results.solutions import solutions_table
 
 _MOST_LINES = 20
 _EXIT_STATUS = {"converged": 0, "interrupted": 130}
@@ -27,6 +29,12 @@ def _progress_line(news: dict[str, Any]) -> str:
     return f"step {news['steps']:,}   residual {news['residual']:.1e}{error}"
 
 
+def _event_line(news: dict[str, Any]) -> str:
+    if news["kind"] == "live":
+        return f"live: {news['url']}"
+    return ("change: " if news["kind"] == "change" else "") + printable(news.get("message", ""))
+
+
 @contextmanager
 def progress() -> Iterator[Observer]:
     """On standard error: one live line in a terminal, otherwise a line every few seconds. Events always show."""
@@ -35,8 +43,8 @@ def progress() -> Iterator[Observer]:
 
         def log(news: dict[str, Any]) -> None:
             nonlocal shown
-            if "message" in news:
-                print(printable(news["message"]), file=sys.stderr)
+            if line := _event_line(news):
+                print(line, file=sys.stderr)
             elif news["kind"] == "progress" and time.monotonic() - shown > 3:
                 shown = time.monotonic()
                 print(_progress_line(news), file=sys.stderr)
@@ -49,8 +57,10 @@ def progress() -> Iterator[Observer]:
     with console.status("starting", refresh_per_second=8) as status:
 
         def show(news: dict[str, Any]) -> None:
-            if "message" in news:
-                console.print(printable(news["message"]))
+            if line := _event_line(news):
+                console.print(line, soft_wrap=True)
+                if news["kind"] in ("settled", "unsettled"):
+                    status.update(f"{news['kind']}, and waiting for a change")
             elif news["kind"] == "progress":
                 status.update(_progress_line(news))
 
@@ -80,12 +90,12 @@ def _number(value: float | None) -> str:
     return f"{round(value, 6) + 0.0:.6f}" if abs(value) < 1e9 else f"{value:.6e}"
 
 
-def _compared(header: tuple[str, str], values: dict[str, float], best: dict[str, float] | None) -> str:
+def compared(header: tuple[str, str], values: dict[str, float], best: dict[str, float] | None) -> str:
     rows = [[name, _number(value), *([_number(best[name])] if best else [])] for name, value in values.items()]
     return table([*header, *(["reference"] if best else [])], rows, most=_MOST_LINES)
 
 
-def _entries(x: dict[str, Array]) -> dict[str, float]:
+def entries(x: dict[str, Array]) -> dict[str, float]:
     return {name if len(v) == 1 else f"{name}[{k}]": float(v[k]) for name, v in x.items() for k in range(len(v))}
 
 
@@ -100,16 +110,17 @@ def summary(result: Result) -> str:
     where = "simulated" if result.engine != "processes" else f"in {processes} process{'es' * (processes > 1)}"
     blocks = [f"{printable(result.scenario)}: {result.algorithm}, {len(result.agents):,} agents {where}"]
     if result.outputs:
-        blocks += [_compared((name, "value"), entries, None) for name, entries in result.outputs.items()]
+        blocks += [compared((name, "value"), values, None) for name, values in result.outputs.items()]
     elif result.x:
         blocks.append(
-            _compared(
-                ("decision", "x"), _entries(result.x), _entries(reference["x"]) if reference.get("unique") else None
-            )
+            compared(("decision", "x"), entries(result.x), entries(reference["x"]) if reference.get("unique") else None)
         )
     if result.multipliers and "prices" not in result.outputs:
-        blocks.append(_compared(("row", "multiplier"), result.multipliers, reference.get("multipliers")))
+        blocks.append(compared(("row", "multiplier"), result.multipliers, reference.get("multipliers")))
         blocks[-1] += "\n(one more unit of a row's right-hand side changes the optimal cost by minus its multiplier)"
+
+    if result.solutions:
+        blocks.append(table(*solutions_table(result.solutions), numbers=False, most=_MOST_LINES))
 
     facts = {"status": f"{result.status}: {result.message}"}
     if result.objective is not None:
@@ -134,6 +145,8 @@ def summary(result: Result) -> str:
     ]
     delays = [f"delays up to {network['max_delay']:g} {network['delay_unit']}"] if network["max_delay"] else []
     facts["traffic"] = ", ".join([f"{network['messages']:,} messages", _size(network["bytes"]), *troubles, *delays])
+    if measured := describe_links(network.get("links", [])):
+        facts["links"] = printable(measured)
     if result.folder:
         facts["saved in"] = result.folder
     width = max(map(len, facts))

@@ -24,6 +24,9 @@ def agent(
     exit_zero: Annotated[
         bool, Option("--exit-zero", help="Exit 0 however the run ends, so that only a killed agent is restarted.")
     ] = False,
+    allow_changes: Annotated[
+        bool, Option("--allow-changes", help="Let a live network's broker change this agent's cost and bounds.")
+    ] = False,
 ) -> None:
     """Run one agent of a deployment on this host."""
     from saddlenet.agents.runtime.process import AgentProcess, Contact
@@ -41,9 +44,9 @@ def agent(
     if advertise and split_address(advertise)[0] == "0.0.0.0":
         raise InputError(f"--advertise {advertise}: cannot be dialled; give this host's name or address")
     file = read_agent_file(bundle)
-    contact = Contact(file.run, f"tcp://{host}:{port}", file.keys, bind, advertise, relay, patience)
+    contact = Contact(file.run, f"tcp://{host}:{port}", file.keys, bind, advertise, relay, patience, allow_changes)
     name = file.bundle.agent.name
     print(f"agent {name!r} is calling the broker at {contact.broker}", file=sys.stderr)
     status, message = run_loop(AgentProcess([file.bundle], contact).run())
     print(f"agent {name!r}: {status}: {message}", file=sys.stderr)
-    raise typer.Exit(0 if exit_zero or status == "converged" else 1)
+    raise typer.Exit(0 if exit_zero or status in ("converged", "removed") else 1)

@@ -5,8 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from saddlenet.broker.errors import InputError
-from saddlenet.scenarios.document import Origin, parse_document
+from saddlenet.scenarios.document import read_assignments
 
 ScenarioArgument = Annotated[
     str, Argument(metavar="SCENARIO", help="A bundled name, a scenario file, a MATPOWER case or a generator table.")
@@ -31,6 +30,9 @@ OutOption = Annotated[
     Path | None, Option("--out", metavar="DIR", help="Save the run there, never over an earlier one.")
 ]
 JsonOption = Annotated[bool, Option("--json", help="Print one JSON object.")]
+LiveOption = Annotated[bool, Option("--live", help="Stay up, with a dashboard, and solve again after each change.")]
+PortOption = Annotated[int, Option("--port", metavar="N", help="The dashboard's port. Default: any free one.")]
+ListenOption = Annotated[str, Option("--listen", metavar="HOST", help="The address that the dashboard listens on.")]
 
 ModelOption = Annotated[
     str | None, Option("--model", metavar="dispatch|dc-opf", help="What to solve on a MATPOWER case.")
@@ -48,10 +50,4 @@ EncodingOption = Annotated[
 
 def parse_assignments(assignments: list[str] | None) -> dict[str, object]:
     """`--set KEY=VALUE`, each value read as YAML."""
-    changes = {}
-    for assignment in assignments or ():
-        key, _, text = (part.strip() for part in assignment.partition("="))
-        if not key or not text:
-            raise InputError(f"--set {assignment}: write KEY=VALUE, as in --set step=0.01")
-        changes[key] = parse_document(text, f"--set {key}", Origin("--set"))
-    return changes
+    return read_assignments(assignments or (), "--set")

@@ -28,6 +28,9 @@ def run(
     workers: Annotated[int | None, Option(metavar="N", help="Host the agents in N processes.")] = None,
     launcher: Annotated[str, Option(metavar="local|ray", help="Where the agent processes go.")] = "local",
     reference: Annotated[bool, Option(help="Solve centrally too, to report the error.")] = True,
+    live: shared.LiveOption = False,
+    port: shared.PortOption = 0,
+    listen: shared.ListenOption = "127.0.0.1",
     model: shared.ModelOption = None,
     areas: shared.AreasOption = None,
     susceptance: shared.SusceptanceOption = None,
@@ -56,6 +59,9 @@ def run(
                 launcher=launcher,
                 reference=reference,
                 observer=observer,
+                live=live,
+                port=port,
+                listen=listen,
             )
     except saddlenet.Interrupted as interruption:
         result = interruption.result

@@ -2,7 +2,6 @@
 
 import io
 import json
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,9 +14,8 @@ from saddlenet.api import Overrides, make_job
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.cli import options as shared
 from saddlenet.cli.display import printable, table
+from saddlenet.cli.vetting import vet
 from saddlenet.planning.job import fitting
-from saddlenet.results.labels import Labels
-from saddlenet.results.recorder import Recorder, attach_reference
 from saddlenet.scenarios.document import Origin, read_document
 from saddlenet.scenarios.inlining import PROFILES
 from saddlenet.scenarios.scenario import BUNDLED, bundled_names
@@ -89,8 +87,7 @@ def check(
     job = make_job(
         loaded, Overrides(algorithm=algorithm, network=network, changes=shared.parse_assignments(assignments))
     )
-    recorder = Recorder(job.spec, Labels.of(job), "check")
-    attach_reference(job.scenario, recorder)
+    objective = vet(job)
     problem, graph, names = job.parts.problem, job.spec.graph, job.spec.names
     report: dict[str, Any] = {
         "name": job.scenario.name,
@@ -99,12 +96,10 @@ def check(
         "variables": int(problem.visible().sum()),
         "rows": len(problem.rows),
         "edges": [[names[i], names[j]] for i, j in sorted({edge for phase in graph.phases for edge in phase})],
-        "objective": recorder.reference.objective if recorder.reference else None,
+        "objective": objective,
         "algorithm": job.method.name,
         "algorithms": {name: {"fits": why is None, "why": why} for name, why in fitting(job.scenario).items()},
     }
-    for warning in recorder.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
     if as_json:
         print(json.dumps(report))
         return

@@ -17,6 +17,7 @@ from saddlenet.deploy.image import image_context, image_name
 from saddlenet.deploy.launch_files import Launch, service_names
 from saddlenet.engines.processes import new_keys, new_run_id
 from saddlenet.planning.job import Job
+from saddlenet.planning.replanning import is_public
 from saddlenet.results.labels import Labels
 from saddlenet.results.result import json_ready
 from saddlenet.results.run_folder import check_writable
@@ -33,6 +34,7 @@ class Choices:
     """One that exists already. Default: compose builds one."""
     keep_keys: bool = False
     new_keys: bool = False
+    live: bool = False
 
 
 def write_deployment(job: Job, folder: Path, choices: Choices) -> None:
@@ -44,10 +46,11 @@ def write_deployment(job: Job, folder: Path, choices: Choices) -> None:
     else:
         run, (broker_keys, agent_keys) = new_run_id(), new_keys(job, [[k] for k in range(len(names))])
 
-    # Tables of step sizes stay out, because an agent's own step can be the very curvature of its cost.
-    common = {name: value for name, value in job.parameters.items() if not isinstance(value, dict)}
-    parts = {"keys": broker_keys, "spec": job.spec, "labels": replace(Labels.of(job), parameters=common, warnings=())}
-    secret = {"broker": bundle_text("broker", {"run": run} | {key: to_plain(part) for key, part in parts.items()})}
+    parts = {"keys": broker_keys, "spec": job.spec, "labels": Labels.of(job).public()}
+    contents = {"run": run} | {key: to_plain(part) for key, part in parts.items()}
+    if not (private_changes := _has_private_changes(job)):
+        contents["changes"] = job.scenario.to_dict().get("changes", [])
+    secret = {"broker": bundle_text("broker", contents)}
     method = replace(job.method, path=PurePath(job.method.path).name)  # this machine's folders are nobody's business
     for name, bundle, keys in zip(names, job.bundles, agent_keys, strict=True):
         plain = to_plain(replace(bundle, method=method))
@@ -58,7 +61,18 @@ def write_deployment(job: Job, folder: Path, choices: Choices) -> None:
     context, owner = {} if choices.image else image_context(), _container_user()
     image, network = choices.image or image_name(context), job.spec.settings.network
     user = f"{owner[0]}:{owner[1]}"
-    launch = Launch(job.spec.names, network, choices.relay, choices.reference, image, bool(context), user)
+    crashes = [sum(change.crash == name for change in job.parts.changes) for name in job.spec.names]
+    launch = Launch(
+        agents=job.spec.names,
+        crashes=[count + len(network.crashes(k)) for k, count in enumerate(crashes)],
+        relay=choices.relay,
+        reference=choices.reference,
+        image=image,
+        build=bool(context),
+        user=user,
+        live=choices.live,
+        changeable=choices.live or private_changes,
+    )
     public = {"docker-compose.yml": launch.compose_file().encode(), "commands.txt": launch.commands().encode()}
     try:
         _write_bundles(folder, secret, owner)
@@ -74,11 +88,19 @@ def write_deployment(job: Job, folder: Path, choices: Choices) -> None:
         raise InputError(f"{error.filename or folder}: {error.strerror}; choose another --out") from None
 
 
+def _has_private_changes(job: Job) -> bool:
+    return not all(is_public(change, job.spec) for change in job.parts.changes)
+
+
 def _check(job: Job, folder: Path, choices: Choices) -> None:
     if job.method.given is not None or any(bundle.agent.cost.customs for bundle in job.bundles):
         raise InputError(
             "Python objects cannot be deployed; write costs as formulas, and an algorithm as FILE.py:CLASS"
         )
+    if _has_private_changes(job) and not choices.reference:
+        raise InputError("the scenario's `changes` need the whole problem at the broker; remove --no-reference")
+    if any(change.add for change in job.parts.changes):
+        raise InputError("a scheduled `add` cannot be deployed, as nothing would start that agent; use `saddlenet run`")
     if choices.image is not None and not re.fullmatch(r"\w[\w./:@-]*", choices.image, re.ASCII):
         raise InputError(f"--image {choices.image!r} is not the name of an image; write NAME or NAME:TAG")
     if choices.keep_keys and choices.new_keys:

@@ -6,9 +6,10 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from saddlenet.broker.network import Network
 from saddlenet.deploy.bundle_file import DEFAULT_PORT
 from saddlenet.monitoring.liveness import MAX_RESTARTS
+
+DASHBOARD_PORT = 7680
 
 
 def service_names(agents: Sequence[str]) -> list[str]:
@@ -26,12 +27,19 @@ def service_names(agents: Sequence[str]) -> list[str]:
 @dataclass(frozen=True)
 class Launch:
     agents: Sequence[str]
-    network: Network
+    crashes: Sequence[int]
+    """How many each agent is scheduled to have."""
     relay: bool
     reference: bool
     image: str
     build: bool
     user: str
+    live: bool = False
+    changeable: bool = False
+
+    @property
+    def _agent_options(self) -> list[str]:
+        return ["--relay"] * self.relay + ["--allow-changes"] * self.changeable
 
     def compose_file(self) -> str:
         scenario = ["--scenario", "/deployment/scenario.json"] * self.reference
@@ -41,8 +49,17 @@ class Launch:
             {"build": {"context": "image", "args": arguments}, "pull_policy": "build"} if self.build else {}
         )
         command = ["broker", "/deployment/broker.json", *scenario, "--out", "/results"]
+        if self.live:
+            port = f"${{SADDLENET_PORT:-{DASHBOARD_PORT}}}"
+            command += ["--live", "--listen", "0.0.0.0", "--port", port]
+            source |= {
+                "ports": [f"127.0.0.1:{port}:{port}"],
+                "networks": ["default", "dashboard"],
+                "environment": {"SADDLENET_TOKEN": "${SADDLENET_TOKEN:-}"},
+            }
+        outcome = "stays up, with a dashboard" if self.live else "prints the result, saves it in ./results, and ends"
         lines = [
-            "# Written by `saddlenet deploy`. `docker compose up` prints the result, saves it in ./results, and ends.",
+            f"# Written by `saddlenet deploy`. `docker compose up` {outcome}.",
             "x-common: &common",
             f"  image: ${{SADDLENET_IMAGE:-{self.image}}}",
             f"  user: ${{SADDLENET_USER:-{self.user}}}",
@@ -54,15 +71,16 @@ class Launch:
             "",
             "networks:",
             "  default: {internal: true}",
+            *['  dashboard: {driver_opts: {com.docker.network.bridge.enable_ip_masquerade: "false"}}'] * self.live,
             "",
             "services:",
             *_service("broker", source | {"command": command, "volumes": mounts}),
         ]
-        contact = ["--broker", f"tcp://broker:{DEFAULT_PORT}", *["--relay"] * self.relay]
+        contact = ["--broker", f"tcp://broker:{DEFAULT_PORT}", *self._agent_options]
         for index, (agent, name) in enumerate(zip(self.agents, service_names(self.agents), strict=True)):
             settings: dict[str, object] = {
                 "command": ["agent", f"/deployment/{name}.json", *contact, "--patience", "60", "--exit-zero"],
-                "restart": f"on-failure:{MAX_RESTARTS + len(self.network.crashes(index))}",
+                "restart": "on-failure" if self.live else f"on-failure:{MAX_RESTARTS + self.crashes[index]}",
                 "volumes": [_mount(name)],
             }
             lines += [
@@ -79,9 +97,11 @@ class Launch:
             *["# For the error against the central solution, give the broker --scenario bundles/scenario.json."]
             * self.reference,
             "",
-            f"saddlenet broker bundles/broker.json --bind tcp://0.0.0.0:{DEFAULT_PORT} --out results",
+            f"saddlenet broker bundles/broker.json --bind tcp://0.0.0.0:{DEFAULT_PORT} --out results"
+            + " --scenario bundles/scenario.json" * (self.changeable and self.reference)
+            + " --live" * self.live,
         ]
-        contact = f'--broker "tcp://$BROKER_HOST:{DEFAULT_PORT}"' + " --relay" * self.relay
+        contact = " ".join([f'--broker "tcp://$BROKER_HOST:{DEFAULT_PORT}"', *self._agent_options])
         for agent, name in zip(self.agents, service_names(self.agents), strict=True):
             lines += ["", f"# {agent!a}", f"saddlenet agent bundles/{name}.json {contact}"]
         return "\n".join(lines) + "\n"

@@ -22,6 +22,7 @@ from saddlenet.engines.launch_messages import (
     TO_CHILD,
     DeathNoted,
     Died,
+    Enter,
     Go,
     Interrupt,
     Listening,
@@ -31,6 +32,7 @@ from saddlenet.engines.launch_messages import (
 )
 from saddlenet.engines.roles import BrokerRole, agent_process
 from saddlenet.planning.spec import SPEC_PARTS, RunSpec
+from saddlenet.planning.stage import STAGE_PARTS, Stage
 
 
 def main() -> None:
@@ -99,8 +101,10 @@ async def _broker(channel: Channel[ToChild], start: StartBroker) -> None:
                 case Go():
                     role.broker.release()
                 case Died():
-                    role.broker.lose(message.agent, "died")
+                    role.broker.lose(message.seat, "died")
                     channel.send(DeathNoted(message.slot))
+                case Enter():
+                    role.enter(from_plain(message.stage, Stage, STAGE_PARTS))
                 case Interrupt():
                     role.interrupt()
 

@@ -14,6 +14,7 @@ class StartAgents(Struct, frozen=True, tag=True):
     title: str
     bundles: list[object]
     contact: Contact
+    seats: list[int]
 
 
 class StartBroker(Struct, frozen=True, tag=True):
@@ -35,11 +36,17 @@ class Interrupt(Struct, frozen=True, tag=True):
     """End the run in order."""
 
 
+class Enter(Struct, frozen=True, tag=True):
+    """Make a change, whose `Stage` is given as plain data."""
+
+    stage: object
+
+
 class Died(Struct, frozen=True, tag=True):
-    """The process in this slot, which hosted this agent, has ended."""
+    """The process in this slot, which hosted the agent with this seat, has ended."""
 
     slot: int
-    agent: int
+    seat: int
 
 
 class Listening(Struct, frozen=True, tag=True):
@@ -54,7 +61,7 @@ class DeathNoted(Struct, frozen=True, tag=True):
     slot: int
 
 
-ToChild = StartAgents | StartBroker | Go | Interrupt | Died
+ToChild = StartAgents | StartBroker | Go | Interrupt | Enter | Died
 FromChild = Listening | DeathNoted | Outcome | News
 TO_CHILD: "Decoder[ToChild]" = Decoder(ToChild)
 FROM_CHILD: "Decoder[FromChild]" = Decoder(FromChild)

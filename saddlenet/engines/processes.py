@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from typing import Protocol
 
 from saddlenet.agents.runtime.bundle import ship_bundle
@@ -13,10 +14,22 @@ from saddlenet.agents.runtime.process import Contact
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.plain import to_plain
 from saddlenet.broker.security import Keys, is_loopback, new_key_pair
-from saddlenet.engines.launch_messages import DeathNoted, Died, Go, Interrupt, Listening, StartAgents, StartBroker
+from saddlenet.engines.launch_messages import (
+    DeathNoted,
+    Died,
+    Enter,
+    FromChild,
+    Go,
+    Interrupt,
+    Listening,
+    StartAgents,
+    StartBroker,
+)
 from saddlenet.engines.local import ForkServer, LocalLauncher
-from saddlenet.monitoring.news import News, Outcome, RestartWanted
+from saddlenet.engines.steering import Steering
+from saddlenet.monitoring.news import Began, ChangeDue, News, Outcome, Placed, RestartWanted
 from saddlenet.planning.job import Job
+from saddlenet.planning.replanning import Standing
 from saddlenet.results.recorder import Recorder
 
 MAX_PROCESSES = 500
@@ -60,6 +73,7 @@ def run_processes(
     gate: Callable[[], None],
     workers: int | None,
     launcher: str,
+    steering: Steering | None = None,
 ) -> Outcome:
     """`gate` is called once the processes are launched; the agents start when it returns."""
     count = len(job.bundles)
@@ -72,7 +86,7 @@ def run_processes(
     groups = [list(range(slot * count // slots, (slot + 1) * count // slots)) for slot in range(slots)]
     began = time.monotonic()
     with closing(ForkServer()) as server, closing(_launcher(launcher, server)) as agents:
-        return _Supervision(job, recorder, server, agents, groups).run(stop, gate, began)
+        return _Supervision(job, recorder, server, agents, groups, steering).run(stop, gate, began)
 
 
 def _launcher(name: str, server: ForkServer) -> Launcher:
@@ -84,14 +98,28 @@ def _launcher(name: str, server: ForkServer) -> Launcher:
 
 
 class _Supervision:
+    """Each slot is one process, which hosts a group of seats."""
+
     def __init__(
-        self, job: Job, recorder: Recorder, server: ForkServer, agents: Launcher, groups: list[list[int]]
+        self,
+        job: Job,
+        recorder: Recorder,
+        server: ForkServer,
+        agents: Launcher,
+        groups: list[list[int]],
+        steering: Steering | None,
     ) -> None:
-        self._job, self._recorder, self._agents, self._groups = job, recorder, agents, groups
+        self._recorder, self._agents, self._groups, self._steering = recorder, agents, groups, steering
+        self._bundles = dict(enumerate(job.bundles))
         self._run, self._address, self._dead = new_run_id(), "", set[int]()
-        broker_keys, self._keys = (None, []) if is_loopback(agents.host) else new_keys(job, groups)
+        self._broker_keys: Keys | None
+        self._broker_keys, self._keys = (None, []) if is_loopback(agents.host) else new_keys(job, groups)
         self._wanted: set[int] = set()
-        self._broker = server.fork(StartBroker(to_plain(job.spec), self._run, broker_keys, agents.host, _JOIN_SECONDS))
+        self._newcomers: dict[int, list[int]] = {}
+        """Stage -> the slots to start once the broker has begun it."""
+        self._started = False
+        start = StartBroker(to_plain(job.spec), self._run, self._broker_keys, agents.host, _JOIN_SECONDS)
+        self._broker = server.fork(start)
 
     def run(self, stop: threading.Event, gate: Callable[[], None], began: float) -> Outcome:
         listening = self._broker.first()
@@ -109,32 +137,61 @@ class _Supervision:
                 if stop.is_set() and give_up is None:
                     self._broker.send(Interrupt())
                     give_up = time.monotonic() + _WIND_DOWN_SECONDS
-                messages = self._broker.read() if selector.select(0.05) else []
+                messages = self._broker.read() if selector.select(0.02 if self._steering else 0.05) else []
                 if messages is None:
                     return Outcome("failed", "the broker process died; the trace so far is kept")
                 for message in messages:
-                    match message:
-                        case Outcome():
-                            self._recorder.seconds["startup"] = max(message.assembled - began, 0.0)
-                            return message
-                        case RestartWanted():
-                            self._wanted.add(message.agent)
-                        case DeathNoted():
-                            self._dead.add(message.slot)
-                        case _ if isinstance(message, News):
-                            self._recorder.take(message)
+                    if isinstance(message, Outcome):
+                        self._recorder.seconds["startup"] = max(message.assembled - began, 0.0)
+                        return message
+                    self._hear(message)
                 self._replace_the_dead()
+                if self._started and self._steering and (standing := self._steering.take()):
+                    self._enter(standing)
         return Outcome("interrupted", "interrupted")
 
+    def _hear(self, message: FromChild) -> None:
+        match message:
+            case RestartWanted():
+                self._wanted.add(message.seat)
+            case DeathNoted():
+                self._dead.add(message.slot)
+            case ChangeDue() if self._steering:
+                self._steering.due(message.stage)
+            case Began():
+                for slot in self._newcomers.pop(message.stage, ()):
+                    self._start(slot)
+        if isinstance(message, News):
+            self._started |= not isinstance(message, Placed)
+            self._recorder.take(message)
+
+    def _enter(self, standing: Standing) -> None:
+        assert standing.job is not None
+        stage = standing.stage
+        bundles = dict(zip(stage.seats, standing.job.bundles, strict=True))
+        for seat in sorted(bundles.keys() - self._bundles.keys()):
+            self._newcomers.setdefault(stage.number, []).append(len(self._groups))
+            self._groups.append([seat])
+            if self._broker_keys is not None:
+                self._keys.append(Keys(*new_key_pair(), self._broker_keys.public, {}))
+                stage = replace(stage, keys=stage.keys | {seat: self._keys[-1].public})
+        if bundles.keys() != self._bundles.keys():
+            self._groups = [[seat for seat in group if seat in bundles] for group in self._groups]
+        self._bundles = bundles
+        self._broker.send(Enter(to_plain(stage)))
+
     def _start(self, slot: int) -> None:
-        group = [self._job.bundles[agent] for agent in self._groups[slot]]
-        contact = Contact(self._run, self._address, self._keys[slot] if self._keys else None, patience=_JOIN_SECONDS)
-        bundles = [ship_bundle(bundle) for bundle in group]
-        self._agents.start(slot, StartAgents(group[0].agent.name, bundles, contact))
+        if not (seats := self._groups[slot]):
+            return
+        keys = self._keys[slot] if self._keys else None
+        contact = Contact(self._run, self._address, keys, patience=_JOIN_SECONDS, changeable=True)
+        bundles = [ship_bundle(self._bundles[seat]) for seat in seats]
+        self._agents.start(slot, StartAgents(self._bundles[seats[0]].agent.name, bundles, contact, seats))
 
     def _replace_the_dead(self) -> None:
         for slot in self._agents.deaths():
-            self._broker.send(Died(slot, self._groups[slot][0]))
+            if self._groups[slot]:
+                self._broker.send(Died(slot, self._groups[slot][0]))
         for slot in [slot for slot in self._dead if self._wanted.issuperset(self._groups[slot])]:
             self._dead.remove(slot)
             self._wanted.difference_update(self._groups[slot])

@@ -11,41 +11,48 @@ from saddlenet.agents.runtime.process import AgentProcess
 from saddlenet.broker.security import Keys
 from saddlenet.broker.server import Broker
 from saddlenet.engines.launch_messages import StartAgents
-from saddlenet.monitoring.monitor import Monitor
+from saddlenet.monitoring.course import Course
 from saddlenet.monitoring.news import News, Outcome, Placed, RunEvent
 from saddlenet.planning.spec import RunSpec
+from saddlenet.planning.stage import Stage
 
 
 def agent_process(start: StartAgents) -> AgentProcess:
     """Only for what a launcher has sent to its own process: the bundles may hold pickles."""
-    return AgentProcess(list(map(receive_bundle, start.bundles)), start.contact)
+    return AgentProcess(list(map(receive_bundle, start.bundles)), start.contact, start.seats)
 
 
 class BrokerRole:
-    """A broker with its monitor. Create it inside the running loop."""
+    """A broker with the course of its run. Create it inside the running loop."""
 
     def __init__(self, spec: RunSpec, run: int, keys: Keys | None, bind: str, emit: Callable[[News], None]) -> None:
         self._emit, self._assembled = emit, 0.0
-        self._monitor = Monitor(spec, self._relay)
-        neighbours = list(spec.graph.neighbours.values())
-        self.broker = Broker(run, spec.names, neighbours, self._monitor, keys, bind)
+        self._keys = keys
+        self._course = Course(spec, self._relay)
+        self.broker = Broker(run, self._course, keys, bind)
 
     async def serve(self, join_timeout: float, see_off: float = 0.0) -> Outcome:
-        """Returns the monitor's outcome, after waiting up to `see_off` seconds for dead agents to call again."""
+        """Returns the outcome, after waiting up to `see_off` seconds for dead agents to call again."""
         deadline = cache(lambda: time.monotonic() + see_off)
 
         def expecting() -> bool:
-            return time.monotonic() < deadline() and any(
-                self.broker.placement[agent].admitted for agent in self._monitor.liveness.down
-            )
+            hosts = (self.broker.placement.get(seat) for seat in self._course.down)
+            return time.monotonic() < deadline() and any(host and host.admitted for host in hosts)
 
         await self.broker.serve(join_timeout, self._announce, expecting)
         if not self._assembled:
             self._place()  # of those that did arrive
-        return replace(self._monitor.outcome(), rejected=self.broker.rejected, assembled=self._assembled)
+        return replace(self._course.outcome(), rejected=self.broker.rejected, assembled=self._assembled)
 
     def interrupt(self) -> None:
-        self._monitor.end("interrupted", "interrupted", self.broker.now)
+        self._course.stop(self.broker.now)
+
+    def enter(self, stage: Stage) -> None:
+        """Make a change. Only once the run has started."""
+        if self._keys is not None:
+            self._keys.agents.update(stage.keys)
+        self._course.enter(stage, self.broker.now)
+        self.broker.take_roster()
 
     def _announce(self) -> None:
         self._assembled = self._assembled or time.monotonic()
@@ -56,5 +63,5 @@ class BrokerRole:
 
     def _relay(self, news: News) -> None:
         self._emit(news)
-        if isinstance(news, RunEvent) and news.kind == "restart":
+        if isinstance(news, RunEvent) and news.kind in ("restart", "join"):
             self._announce()

@@ -58,8 +58,6 @@ class Judge:
 
     def worth_checking(self, point: TracePoint, last: bool) -> bool:
         """When the residuals pass; or when they have stalled with x at rest, since rounding can keep one up."""
-        if not self._tolerance:
-            return False
         x = np.array(point.x)
         residual = point.residuals.largest
         history = self._history

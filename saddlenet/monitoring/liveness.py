@@ -3,37 +3,58 @@
 import math
 from collections.abc import Sequence
 
-from saddlenet.agents.graph import Graph, describe_sides, sides
-from saddlenet.broker.network import Event, Network
+from saddlenet.agents.graph import describe_sides, sides
+from saddlenet.broker.network import Event
+from saddlenet.planning.spec import RunSpec
 
 MAX_RESTARTS = 5
 """Of one agent, not counting scheduled crashes."""
 _UNHEARD_MS = 2000.0
+_RESTART_PAUSE_MS = 1000.0  # a live run never gives an agent up, and this keeps it from spinning
 _PERMANENT_MS = 2000.0  # a fault that will never end is watched this long, so that the trace shows its effect
 
 
 class Liveness:
     """Follows heartbeats, deaths and partitions."""
 
-    def __init__(self, names: Sequence[str], graph: Graph, network: Network, waits: bool, patience: float) -> None:
-        self._names, self._links, self._network = names, graph.links(), network
-        self._waits, self._patience = waits, 1000 * patience
-        self.lives = [(0, 0)] * len(names)
+    def __init__(self, spec: RunSpec) -> None:
+        self._names, self._links, self._waits = spec.names, spec.graph.links(), spec.waits
+        self.follow(spec)
+        self.lives = [(0, 0)] * len(spec.names)
         """Each agent's epoch, and the step clock that it starts from."""
         self.down: dict[int, float] = {}
         """Agent -> the earliest time at which it may return."""
         self._downtimes: dict[int, float] = {}
-        self._restarts = [0] * len(names)
+        self._restarts = [0] * len(spec.names)
         self._next_check = 0.0
         self.begin_again(0.0)
+
+    def follow(self, spec: RunSpec) -> None:
+        """Take the network and the patience of a new stage."""
+        self._network = spec.settings.network
+        self._live = spec.live
+        self._may_heal = spec.live or spec.next_change is not None
+        self._patience = math.inf if spec.live else 1000 * spec.patience
+        self._silent: dict[int, Sequence[int]] = {}
+        self._troubled_since: float | None = None
+
+    def inherit(self, earlier: "Liveness", positions: Sequence[int | None], now: float) -> None:
+        """`positions` are where each agent stood then. A new one counts as down until it calls."""
+        self.begin_again(now)
+        for agent, then in enumerate(positions):
+            self.lives[agent] = (-1 if then is None else earlier.lives[then][0], 0)
+            if then is not None:
+                self._restarts[agent] = earlier._restarts[then]
+            if then is None or then in earlier.down:
+                self.down[agent] = now if then is None else earlier.down[then]
 
     def begin_again(self, now: float) -> None:
         count = len(self._names)
         self.steps, self._clocks, self._heard = [0] * count, [0] * count, [now] * count
         self.halted: set[int] = set()
-        self._silent: dict[int, Sequence[int]] = {}
+        self._silent = {}
         self._moved = now
-        self._troubled_since: float | None = None
+        self._troubled_since = None
 
     def hear(self, agent: int, steps: int, clock: int, silent: Sequence[int] | None, now: float) -> None:
         if steps > self.steps[agent]:
@@ -54,7 +75,9 @@ class Liveness:
         """Whether it may be restarted."""
         self._restarts[agent] += agent not in self._downtimes
         self.down[agent] = now + self._downtimes.pop(agent, 0.0)
-        return self._restarts[agent] <= MAX_RESTARTS
+        if self._live and self._restarts[agent] > MAX_RESTARTS:
+            self.down[agent] += _RESTART_PAUSE_MS
+        return self._live or self._restarts[agent] <= MAX_RESTARTS
 
     def readmit(self, agent: int, now: float) -> bool:
         if now < self.down[agent]:
@@ -73,6 +96,12 @@ class Liveness:
     def whole(self, now: float) -> bool:
         """Whether everyone is alive, and in touch with everyone else."""
         return not self.absent(now) and len(self._sides(self._partitions(now), observed=True)) == 1
+
+    @property
+    def severed(self) -> bool:
+        """Whether a link is cut with no end in sight."""
+        lasting = [event for event in self._partitions(math.inf) if event.until == math.inf]
+        return any(event.touches(*link) for event in lasting for link in self._links)
 
     def _partitions(self, now: float) -> list[Event]:
         """Those in force on any agent's clock."""
@@ -97,8 +126,10 @@ class Liveness:
 
     def trouble(self, now: float) -> str:
         """What stands in the way just now, as a sentence to add to a message."""
-        problem = self._problem(now)
-        return f". Just now {problem[0]}" if problem else ""
+        return f". Just now {problem}" if (problem := self.problem(now)) else ""
+
+    def problem(self, now: float) -> str:
+        return (self._problem(now) or ("",))[0]
 
     def _problem(self, now: float) -> tuple[str, float] | None:
         """A description, and how long to put up with it."""
@@ -107,9 +138,10 @@ class Liveness:
                 return f"agent '{self._names[agent]}' has crashed for good", _PERMANENT_MS
         partitions = self._partitions(now)
         lasting = self._sides([event for event in partitions if event.until == math.inf], observed=False)
-        if len(lasting) > 1:
+        if len(lasting) > 1 and not self._may_heal:
             return f"the network is split for good into {describe_sides(lasting, self._names)}", _PERMANENT_MS
-        healing = any(event.until < math.inf for event in partitions) or any(at > now for at in self.down.values())
+        healing = any(event.until < math.inf or self._may_heal for event in partitions)
+        healing |= any(at > now for at in self.down.values())
         patience = math.inf if healing else self._patience
         if gone := sorted(self.absent(now)):
             return f"nothing is heard from {describe_sides([gone], self._names)}", patience
@@ -122,6 +154,8 @@ class Liveness:
                 f"'{self._names[agent]}' waits in vain for {describe_sides([self._silent[agent]], self._names)}",
                 patience,
             )
+        if cut := [event.groups for event in partitions if event.one_link]:
+            return f"the link between {describe_sides(cut[0], self._names).replace('|', 'and')} is cut", math.inf
         return None
 
     def hopeless(self, now: float) -> str | None:

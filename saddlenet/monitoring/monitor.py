@@ -1,4 +1,4 @@
-"""Decides when a run is over and how it ended. No I/O: the broker and the simulator both drive it. Times are in ms."""
+"""Decides when a problem is solved, or will not be. No I/O: the `Course` of a run drives it. Times are in ms."""
 
 import math
 from collections import deque
@@ -20,11 +20,10 @@ from saddlenet.broker.messages import (
     Conclusion,
     Crashed,
     Failed,
-    Instructions,
+    Finding,
     Overflowed,
     Progress,
     Question,
-    Report,
     Sample,
 )
 from saddlenet.broker.traffic import Counts, added
@@ -78,9 +77,10 @@ class Monitor:
         self._meter = ResidualMeter(spec.outline)
         self._adapter = _adapter_for(spec)
         self._gathering = Gathering(len(spec.names), spec.waits)
-        self.liveness = Liveness(spec.names, spec.graph, spec.settings.network, spec.waits, spec.patience)
+        self.liveness = Liveness(spec)
         self.revision = 0
         self.attempt = 0
+        self.backoffs = 0
         self.inquiry = 0
         self.finished = False
         self.ending: _Ending | None = None
@@ -98,13 +98,45 @@ class Monitor:
         """Sets that came during a check. They wait for it, so that it does not matter how long it takes."""
         self._next_survey = _FIRST_SURVEY
         self._now = 0.0
+        self.staleness = 0.0
+        """The measured delay of a typical link, in steps."""
 
-    def hear(self, report: Report, now: float) -> None:
-        if report.attempt != self.attempt or self.finished:
+    @property
+    def spec(self) -> RunSpec:
+        return self._spec
+
+    @property
+    def point(self) -> TracePoint | None:
+        return self._point
+
+    def inherit(self, earlier: "Monitor", positions: Sequence[int | None], warm: bool, now: float) -> None:
+        """Be the next attempt of a run. `positions` are where each agent stood in the earlier one."""
+        self.attempt = earlier.attempt + 1
+        self.inquiry = earlier.inquiry + 1
+        self.revision = earlier.revision + 1
+        self._carried_traffic = earlier._point.traffic if earlier._point else earlier._carried_traffic
+        self.liveness.inherit(earlier.liveness, positions, now)
+        if warm:
+            self.backoffs = earlier.backoffs
+        if warm and self._adapter is not None and type(earlier._adapter) is type(self._adapter):
+            self._adapter.inherit(earlier._adapter)
+
+    def reopen(self, spec: RunSpec) -> None:
+        """Go on with the same problem and the same state, under other settings."""
+        self._spec = spec
+        self.liveness.follow(spec)
+        self.finished = False
+        self._progress = []
+        self._give_up_asking()
+        self._resume()
+
+    def hear(self, agent: int, finding: Finding, now: float) -> None:
+        if self.finished:
+            if isinstance(finding, Progress):
+                self.liveness.hear(agent, finding.steps, finding.clock, finding.silent, now)
             return
-        agent = report.agent
         self._now = now
-        match report.finding:
+        match finding:
             case Progress() as progress:
                 self._hear_progress(agent, progress, now)
             case Answered(inquiry, answer) if inquiry == self.inquiry:
@@ -176,9 +208,16 @@ class Monitor:
         self._emit(self._point)
         if spec.waits:
             self._progress.append((point.steps, point.residuals.largest))
-        whole = spec.waits or self.liveness.whole(now)
+        whole = not (spec.changing and self.liveness.down) and (spec.waits or self.liveness.whole(now))
         last = point.steps >= spec.settings.max_steps
-        if self._judge.worth_checking(point, last) and whole and (last or point.steps >= spec.min_steps):
+        if spec.changing and spec.waits and self.liveness.severed:
+            whole = False
+        if (
+            spec.tolerance
+            and self._judge.worth_checking(point, last)
+            and whole
+            and (last or point.steps >= spec.min_steps)
+        ):
             self._ask(Inquiry(self._check(self._point, samples), decisive=True))
         else:
             self._go_on(self._point, samples, now)
@@ -221,7 +260,10 @@ class Monitor:
         elif not (spec.waits or self.liveness.whole(now)):
             if self._adapter is not None:
                 self._adapter.forget(point.steps)
-        elif self._adapter is not None and self._adapter.observe(point.steps, point.imbalance):
+        elif self._adapter is not None and (
+            self._adapter.follow_delay(point.clock, self.staleness)
+            or self._adapter.observe(point.steps, point.imbalance)
+        ):
             self._adjusted()
         elif point.steps >= self._next_survey and self._asking is None:
             self._next_survey = math.ceil(_SURVEY_GROWTH * point.steps)
@@ -234,12 +276,13 @@ class Monitor:
 
     @property
     def _may_back_off(self) -> bool:
-        return self._spec.backs_off and self.attempt < _MAX_BACKOFFS
+        return self._spec.backs_off and self.backoffs < _MAX_BACKOFFS
 
     def _diverge(self, how: str, now: float) -> None:
         if self.ending is None and self._may_back_off:
             self._note("backoff", None, f"{how}; starting again with shorter steps", now)
             self.attempt += 1
+            self.backoffs += 1
             self._give_up_asking()
             self._judge = Judge(self._spec.outline, self._spec.tolerance)
             self._next_survey = _FIRST_SURVEY
@@ -262,7 +305,7 @@ class Monitor:
             self._resume()
         if self.ending is not None:
             self._cross_off(agent)
-        elif self._spec.waits or not self._spec.rejoins:
+        elif self._spec.loses_its_state and not self._spec.changing:
             survivors = [
                 f"; {other} survives restarts" for other in registry.BUILT_IN if registry.built_in(other).rejoins
             ]
@@ -275,7 +318,8 @@ class Monitor:
 
     def readmit(self, agent: int, now: float) -> bool:
         if agent in self.liveness.down and self.ending is None and self.liveness.readmit(agent, now):
-            self._note("restart", agent, f"agent '{self._spec.names[agent]}' rejoined", now)
+            kind, verb = ("restart", "rejoined") if self.liveness.lives[agent][0] else ("join", "joined")
+            self._note(kind, agent, f"agent '{self._spec.names[agent]}' {verb}", now)
             if (last := self._gathering.latest.pop(agent, None)) is not None:
                 self._carried_traffic = added([self._carried_traffic, last.traffic])
         return agent not in self.liveness.down
@@ -335,15 +379,14 @@ class Monitor:
 
     def assignment(self, agent: int) -> Assignment:
         questions = self.ending.questions if self.ending else self._asking.questions if self._asking else ()
-        question = questions[agent] if questions else None
+        question = questions[agent] if questions and not self.finished else None
         adjustment = self._adapter.adjustment(agent) if self._adapter else []
         return Assignment(*self.liveness.lives[agent], adjustment, question)
 
-    def instructions(self, agents: Sequence[int]) -> Instructions:
-        assignments = [self.assignment(agent) for agent in agents]
-        # Agents wait during a check: on a busy machine their answers would queue behind ever more reports.
-        paused = self.ending is not None or bool(self._asking and self._asking.decisive)
-        return Instructions(self._spec.settings, self.attempt, self.inquiry, paused, assignments)
+    @property
+    def paused(self) -> bool:
+        """Agents wait during a check: on a busy machine their answers would queue behind ever more reports."""
+        return self.ending is not None or bool(self._asking and self._asking.decisive)
 
     def farewell(self) -> Bye:
         assert self.ending is not None
@@ -356,7 +399,7 @@ class Monitor:
             agents[k] = AgentOutcome(
                 agents[k].restarts, sample.step, epoch, sample.extras, self.ending.conclusions.get(k)
             )
-        adjusted = ({"backoff": self.attempt} if self.attempt else {}) | (
+        adjusted = ({"backoff": self.backoffs} if self.backoffs else {}) | (
             self._adapter.shown() if self._adapter else {}
         )
         bound = -math.inf
@@ -380,4 +423,4 @@ def _adapter_for(spec: RunSpec) -> Adapter | None:
         return None
     cls = registry.built_in(spec.adaptation.algorithm)
     assert issubclass(cls, Adaptive)
-    return cls.adapter(spec.adaptation.settings, spec.settings.network)
+    return cls.adapter(spec.adaptation.settings, spec.network)

@@ -59,7 +59,7 @@ class Bounded(Struct, frozen=True, tag=True):
 
 
 class RunEvent(Struct, frozen=True, tag=True):
-    """A death, a restart or a back-off."""
+    """A death, a restart, a back-off, an outage, a change, or the like."""
 
     kind: str
     agent: str | None
@@ -76,7 +76,7 @@ class Recorded(Struct, frozen=True, tag=True):
 
 
 class Placed(Struct, frozen=True, tag=True):
-    """Agent -> the id and the host of its process."""
+    """Seat -> the id and the host of its process."""
 
     processes: dict[int, tuple[int, str]]
 
@@ -84,14 +84,61 @@ class Placed(Struct, frozen=True, tag=True):
 class RestartWanted(Struct, frozen=True, tag=True):
     """A dead agent may be started again."""
 
-    agent: int
+    seat: int
 
 
 class Adjusted(Struct, frozen=True, tag=True):
     """The algorithm's adapter has new adjustments for the agents."""
 
 
-News = TracePoint | Bounded | RunEvent | Recorded | Placed | RestartWanted | Adjusted
+class MeasuredLink(Struct, frozen=True):
+    """One direction of one edge, over the whole run. Times are in ms."""
+
+    sender: str
+    receiver: str
+    round_trip: tuple[float, float, float] | None
+    """The median, the 99th percentile and the longest."""
+    quantiles: Numbers
+    """Of the round trips, evenly spaced: a sample to draw from."""
+    staleness: tuple[float, float] | None
+    """The median and the greatest, in steps."""
+    longest_silence: float
+    reconnections: int
+    outages: list[tuple[float, float | None]]
+    """From when, and until when."""
+
+
+class LinkState(Struct, frozen=True, array_like=True):
+    """One link just now."""
+
+    sender: int
+    receiver: int
+    round_trip: float | None
+    silent: bool
+
+
+class Pulse(Struct, frozen=True, tag=True):
+    """The state of a live network, twice a second. Agents are named by their seats."""
+
+    seconds: float
+    links: list[LinkState]
+    down: list[int]
+    trouble: str
+
+
+class Began(Struct, frozen=True, tag=True):
+    """The network is solving again: after the change with this number, or with the same number after a death."""
+
+    stage: int
+    steps: int
+    seconds: float
+    started_again: bool
+
+
+class ChangeDue(Struct, frozen=True, tag=True):
+    """It is time for the scheduled change that follows this stage."""
+
+    stage: int
 
 
 class AgentOutcome(Struct, frozen=True):
@@ -122,3 +169,15 @@ class Outcome(Struct, frozen=True, tag=True):
     rejected: int = 0
     assembled: float = 0.0
     """When all agents were present, on the monotonic clock."""
+    links: list[MeasuredLink] = []
+
+
+class Rested(Struct, frozen=True, tag=True):
+    """The network has settled, or has given up, and the run goes on."""
+
+    outcome: Outcome
+
+
+News = (
+    TracePoint | Bounded | RunEvent | Recorded | Placed | RestartWanted | Adjusted | Pulse | Began | ChangeDue | Rested
+)

@@ -40,9 +40,11 @@ class Job:
         return parts_of(self.scenario)
 
 
-def find_method(choice: str | type[Algorithm]) -> tuple[Method, type[Algorithm]]:
+def find_method(choice: str | type[Algorithm] | Method) -> tuple[Method, type[Algorithm]]:
     """A built-in name, `file.py:Class`, or a class."""
-    if isinstance(choice, type) and issubclass(choice, Algorithm):
+    if isinstance(choice, Method):
+        method = choice
+    elif isinstance(choice, type) and issubclass(choice, Algorithm):
         method = Method(choice.__name__, given=choice)
     elif not isinstance(choice, str):
         raise InputError(f"the algorithm must be a name or a subclass of saddlenet.Algorithm, not {choice!r}")
@@ -62,7 +64,9 @@ def find_method(choice: str | type[Algorithm]) -> tuple[Method, type[Algorithm]]
     return method, cls
 
 
-def prepare(scenario: Scenario, choice: AlgorithmChoice = None, *, record: bool = False) -> Job:
+def prepare(
+    scenario: Scenario, choice: AlgorithmChoice | Method = None, *, record: bool = False, live: bool = False
+) -> Job:
     """`choice` replaces the scenario's algorithm by name only: the parameters are the scenario's."""
     parts = parts_of(scenario)
     given = dict(parts.algorithm)
@@ -84,7 +88,7 @@ def prepare(scenario: Scenario, choice: AlgorithmChoice = None, *, record: bool 
     stop = parts.stop
     tolerance = cls.tolerance if stop.tolerance is None else stop.tolerance
     settings = Settings(
-        network=parts.network,
+        network=parts.network.injected,
         seed=parts.seed,
         max_steps=stop.max_steps,
         exact=tolerance == 0,
@@ -108,6 +112,11 @@ def prepare(scenario: Scenario, choice: AlgorithmChoice = None, *, record: bool 
         adaptation=plan.adaptation,
         advice=plan.advice,
         min_steps=plan.min_steps,
+        carries_on=cls.carries_on(),
+        described=None if parts.network.inject else parts.network,
+        changing=live or bool(parts.changes),
+        live=live,
+        next_change=(parts.changes[0].at, parts.changes[0].unit) if parts.changes else None,
     )
     shown = {name: value for name, value in {**plan.parameters, **plan.shown}.items() if value is not None}
     return Job(scenario, method, cls, bundles, spec, shown)

@@ -14,7 +14,7 @@ from saddlenet.agents.problem import Problem
 from saddlenet.agents.runtime.bundle import PROBLEM_CLASSES
 from saddlenet.agents.runtime.evidence import power_of_two_below
 from saddlenet.broker.messages import Settings
-from saddlenet.broker.network import NETWORK_CLASSES
+from saddlenet.broker.network import NETWORK_CLASSES, Network
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,25 @@ class RunSpec:
     adaptation: Adaptation | None
     advice: str
     min_steps: int = 0
+    carries_on: bool = False
+    """Whether it goes on from its state when the problem changes."""
+    described: Network | None = None
+    """The network as the scenario has it, if that is not what is injected."""
+    changing: bool = False
+    """Whether the run is live, or has scheduled changes."""
+    live: bool = False
+    next_change: tuple[float, str] | None = None
+    """When the next scheduled change is due, and the unit."""
+
+    @property
+    def loses_its_state(self) -> bool:
+        """Whether one agent's crash spoils the state of all."""
+        return self.waits or not self.rejoins
+
+    @property
+    def network(self) -> Network:
+        """What defaults are tuned for."""
+        return self.described or self.settings.network
 
 
 SPEC_PARTS = (Graph, Outline, Settings, Adaptation, *NETWORK_CLASSES, *PROBLEM_CLASSES)

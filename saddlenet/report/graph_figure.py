@@ -2,17 +2,15 @@
 
 from collections.abc import Iterator
 
-import networkx
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from saddlenet.agents.convex.arrays import Array
 from saddlenet.report.canvas import COLOURS, COLUMN, Plate, literal
+from saddlenet.scenarios.graph_layout import layout
 from saddlenet.scenarios.scenario import Scenario, parts_of
 
 _MOST_NAMED = 40
-_MOST_BY_STRESS = 150  # a layout by distances takes time cubic in the agents
 _MOST_EDGES = 20_000
 
 
@@ -21,7 +19,7 @@ def graph(scenario: Scenario) -> Iterator[Plate]:
     edges = sorted({edge for phase in links.phases for edge in phase})
     if not 0 < len(edges) <= _MOST_EDGES:
         return
-    count, places = links.count, _layout(edges, links.count)
+    count, places = links.count, layout(links)
     figure = Figure(figsize=(COLUMN[0], 2.9))
     axes = figure.add_subplot()
     axes.set_axis_off()
@@ -42,15 +40,3 @@ def graph(scenario: Scenario) -> Iterator[Plate]:
     caption = f"The graph: {count:,} agents and {len(edges):,} {'directed ' * links.directed}edges"
     caption += f", over a sequence of {len(links.phases)} graphs" * links.varying
     yield Plate("graph", caption + ", coloured by cluster" * problem.clustered + ".", figure)
-
-
-def _layout(edges: list[tuple[int, int]], count: int) -> Array:
-    drawn = networkx.empty_graph(count)
-    drawn.add_edges_from(edges)
-    if count <= _MOST_BY_STRESS:
-        places = networkx.kamada_kawai_layout(drawn)
-    elif count <= 2000:
-        places = networkx.spectral_layout(drawn)
-    else:
-        places = networkx.circular_layout(drawn)
-    return np.array([places[agent] for agent in range(count)])

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.compare.costs import spent
 from saddlenet.report.canvas import COLOURS, GREY, Plate, in_decades, legend_below, look, one_column
-from saddlenet.report.faults import Fault, mark
+from saddlenet.report.faults import Fault, mark, step_axis
 from saddlenet.results.result import Result
 
 AXES = {"steps": "steps", "seconds": "time", "messages": "messages"}
@@ -54,19 +54,22 @@ def _marker(result: Result) -> str:
 
 def _errors(result: Result, faults: Sequence[Fault], cost: str) -> Plate:
     measures = ["residual"] if result.reference is None else ["error", "residual"]
-    figure, axes = one_column(axis_label(cost, result.engine), f"relative {measures[0]}")
+    label, costs = (
+        step_axis(result, faults) if cost == "steps" else (axis_label(cost, result.engine), spent(result, cost))
+    )
+    figure, axes = one_column(label, f"relative {measures[0]}")
     entries: list[tuple[Artist, str]] = []
     for measure in measures:
         style: dict[str, Any] = {"color": COLOURS[0]} if measure == measures[0] else {"color": "#999999", "lw": 0.8}
         values = np.maximum(result.trace[measure], SMALLEST)
-        (line,) = axes.plot(spent(result, cost), values, marker=_marker(result), zorder=4 - len(entries), **style)
+        (line,) = axes.plot(costs, values, marker=_marker(result), zorder=4 - len(entries), **style)
         entries.append((line, measure))
     if result.tolerance:
         entries.append((axes.axhline(result.tolerance, color=GREY, linestyle=":", linewidth=0.8), "tolerance"))
     axes.set_yscale("log")
     in_decades(axes.yaxis)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=cost != "seconds"))
-    legend_below(figure, entries + mark(axes, faults, result, cost))
+    legend_below(figure, entries + mark(axes, faults, result, costs, cost == "steps"))
     what = "The largest optimality residual" if result.reference is None else "Error and the largest residual"
     return Plate(f"error-{AXES[cost]}", f"{what} against {AXES[cost]}.", figure)
 
@@ -80,8 +83,9 @@ def _series(
     best: Sequence[float],
     faint: Array | None = None,
 ) -> Plate:
-    figure, axes = one_column("steps", what)
-    steps, count = spent(result, "steps"), values.shape[1]
+    label, steps = step_axis(result, faults)
+    figure, axes = one_column(label, what)
+    count = values.shape[1]
     named, caption = 0 < len(names) <= _MOST_NAMED, what.capitalize()
     caption += f": the first {count} of {len(names):,}." if len(names) > count else "."
     entries: list[tuple[Artist, str]] = []
@@ -93,15 +97,25 @@ def _series(
         if named and k < len(best):
             axes.axhline(best[k], color=style["color"], linestyle=":", linewidth=0.8)
     if named and best:
-        entries.append((Line2D([], [], color=GREY, linestyle=":", linewidth=0.8), "optimum"))
+        entries.append(
+            (
+                Line2D([], [], color=GREY, linestyle=":", linewidth=0.8),
+                "last optimum" if result.solutions else "optimum",
+            )
+        )
     if named and faint is not None and faint.size:
         entries.append((axes.plot(steps, faint, color="#aaaaaa", linewidth=0.5)[0], "agents' estimates"))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     later = np.append(values[steps >= steps[-1] / 50], best[:count])
-    if np.isfinite(later).all() and 0 < (span := np.ptp(later)) < np.ptp(values) / 3 and np.ptp(values[-1]) > span / 10:
+    if (
+        not result.solutions
+        and np.isfinite(later).all()
+        and 0 < (span := np.ptp(later)) < np.ptp(values) / 3
+        and np.ptp(values[-1]) > span / 10
+    ):
         axes.set_ylim(later.min() - span / 4, later.max() + span / 4)
         caption += " The first steps go off the scale."
-    legend_below(figure, entries + mark(axes, faults, result, "steps"))
+    legend_below(figure, entries + mark(axes, faults, result, steps, True))
     return Plate(what.replace(" ", "-"), caption, figure)
 
 

@@ -1,16 +1,21 @@
 """The page of one run."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from saddlenet.broker.errors import InputError
-from saddlenet.report.faults import faults_of
+from saddlenet.report.faults import Fault, faults_of, span_of, step_axis
 from saddlenet.report.graph_figure import graph
 from saddlenet.report.page import Page
 from saddlenet.report.run_figures import curves, delays, entries_of
+from saddlenet.results.network_facts import describe_links
 from saddlenet.results.result import Result
 from saddlenet.results.run_folder import load_run, read_saved
+from saddlenet.results.solutions import solutions_table
+from saddlenet.scenarios.public import stand_in
 from saddlenet.scenarios.scenario import Scenario, parts_of
 
 _LONGEST_VALUE = 120
@@ -19,20 +24,21 @@ _LONGEST_VALUE = 120
 def run_page(folder: Path) -> Page:
     result, scenario = load_run(folder), _setting(folder)
     reference = result.reference or {}
-    faults = faults_of(result, parts_of(scenario).network.events if scenario else (), list(result.agents))
+    names = [member.name for member in parts_of(scenario).problem.members] if scenario else []
+    faults = faults_of(result, parts_of(scenario).network.injected.events if scenario else (), names)
     page = Page(f"{result.scenario}: {result.algorithm}")
     page.banner(result.status, result.message, good=result.converged)
     for warning in result.warnings:
         page.banner("warning", warning)
-    page.facts(_facts(result))
+    page.facts(_facts(result) | (_setting_facts(scenario) if scenario else {}))
     signs = {row.sign for row in parts_of(scenario).problem.rows} if scenario else set()
     page.figures([*curves(result, faults, signs), *(graph(scenario) if scenario else ()), *delays(result)])
     if not result.trace:
         page.paragraph("The run ended before its first sample, so there are no curves.")
     if scenario is None:
         page.paragraph("The folder has no usable scenario.json, so the graph and any partitions are not drawn.")
-    events = [(f"{fault.start:.3f}", fault.kind, fault.message) for fault in faults]
-    page.table("Events", ("seconds", "kind", ""), events, text=(1, 2))
+    page.table("Events", ("seconds", "steps", "kind", ""), _event_rows(result, faults), text=(2, 3))
+    page.table("Changes", *solutions_table(result.solutions), text=(2, 6))
     _compared(page, "Decisions", entries_of(result.x), entries_of(reference["x"]) if reference.get("unique") else None)
     _compared(page, "Multipliers", result.multipliers, reference.get("multipliers"))
     for title, values in result.outputs.items():
@@ -42,13 +48,53 @@ def run_page(folder: Path) -> Page:
         for name, agent in result.agents.items()
     ]
     page.table("Agents", ("name", "host", "process", "steps", "restarts"), agents, text=(0, 1))
+    header = ("from", "to", "round trip (ms)", "99%", "longest", "staleness (steps)", "silence (ms)", "reconnections")
+    page.table("Measured links", header, list(map(_link_row, result.network.get("links", []))), text=(0, 1))
     return page
+
+
+def _event_rows(result: Result, faults: Sequence[Fault]) -> list[tuple[str, ...]]:
+    """The steps are those at which the curves have their marks."""
+    rows: list[tuple[str, ...]] = []
+    steps = step_axis(result, faults)[1] if result.trace else None
+    for fault in faults:
+        span = () if steps is None else span_of(fault, result, steps, True)[: 1 + (fault.end is not None)]
+        rows.append((f"{fault.start:.3f}", "-".join(f"{step:,.0f}" for step in span), fault.kind, fault.message))
+    return rows
+
+
+def _link_row(link: Mapping[str, Any]) -> tuple[str, ...]:
+    trips = (link["rtt_ms"][key] for key in ("median", "p99", "max"))
+    figures = *trips, link["staleness_steps"]["median"], link["longest_silence_ms"], link["reconnections"]
+    return link["from"], link["to"], *(_number(figure, ".6g") for figure in figures)
+
+
+def _setting_facts(scenario: Scenario) -> dict[str, str]:
+    data, parts = scenario.to_dict(), parts_of(scenario)
+    rows = (
+        f"{name} {kind.replace('_', ' ')} {side:g}"
+        for name, row in data.get("coupling", {}).items()
+        for kind, side in row.items()
+        if side is not None
+    )
+    network = dict(data.get("network", {}))
+    described = network.pop("description", "")
+    shown = "; ".join(
+        [*[described] * bool(described), *(f"{key} = {_parameter(value)}" for key, value in network.items())]
+    )
+    facts = {
+        "coupling": ", ".join(islice(rows, 10)) + ", ..." * (len(parts.problem.rows) > 10),
+        "network" if parts.network.inject else "network (not injected)": shown or "nothing injected",
+    }
+    return {name: text for name, text in facts.items() if text}
 
 
 def _setting(folder: Path) -> Scenario | None:
     """The saved scenario without its costs, which no figure needs and which a cost object leaves unreadable."""
     try:
         data = read_saved(folder, "scenario.json")
+        if data.get("public"):
+            return stand_in(data)
         agents = {name: (agent or {}) | {"cost": 0, "outputs": {}} for name, agent in data["agents"].items()}
         return Scenario(data | {"agents": agents})
     except InputError:
@@ -82,6 +128,7 @@ def _facts(result: Result) -> dict[str, str]:
         "steps": f"{result.steps:,} in {seconds['solve']:.3g} s"
         + (f" ({seconds['simulated']:.3g} s simulated)" if "simulated" in seconds else ""),
         "traffic": ", ".join(f"{network[key]:,} {key}" for key in ("messages", "bytes", *troubles)),
+        "links": describe_links(network.get("links", [])),
         "objective": _number(result.objective) + (f" (reference {reference['objective']:.8g})" if reference else ""),
         "lower bound": "" if result.lower_bound is None else _number(result.lower_bound),
         "residuals": ", ".join(f"{name} {_number(value, '.1e')}" for name, value in result.residuals.items()),

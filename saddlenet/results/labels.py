@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,6 +31,15 @@ class Labels:
         decisions = [(decision.name, decision.size - decision.hidden) for decision in problem.decisions]
         rows = [(row.name, row.sign) for row in problem.rows]
         return cls(job.scenario.name, decisions, rows, job.parameters, job.parts.warnings)
+
+    def public(self) -> Labels:
+        """For a broker. Tables of step sizes stay out, because an agent's own can be the very curvature of its cost."""
+        common = {name: value for name, value in self.parameters.items() if not isinstance(value, dict)}
+        return replace(self, parameters=common, warnings=())
+
+    def entries(self) -> list[tuple[str, int]]:
+        """The name and the index of each entry of x."""
+        return [(name, k) for name, size in self.decisions for k in range(size)]
 
     def split(self, stacked: Sequence[float] | Array) -> dict[str, Array]:
         parts = np.split(np.array(stacked, dtype=float), np.cumsum([size for _, size in self.decisions])[:-1])

@@ -5,23 +5,38 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections import Counter
+from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from msgspec.structs import asdict
 
-from saddlenet.agents.algorithms.common.checks import is_number
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
-from saddlenet.broker.messages import Conclusion, Update
+from saddlenet.agents.problem import Problem
+from saddlenet.broker.messages import Update
 from saddlenet.broker.traffic import Counts
 from saddlenet.monitoring.judge import largest_error
-from saddlenet.monitoring.news import AgentOutcome, Bounded, News, Outcome, Placed, Recorded, RunEvent, TracePoint
+from saddlenet.monitoring.news import (
+    AgentOutcome,
+    Began,
+    Bounded,
+    News,
+    Outcome,
+    Placed,
+    Pulse,
+    Recorded,
+    Rested,
+    RunEvent,
+    TracePoint,
+)
 from saddlenet.planning.spec import RunSpec
 from saddlenet.results.labels import Labels
+from saddlenet.results.network_facts import network_facts, staleness_warning
 from saddlenet.results.result import Result
+from saddlenet.results.solutions import Solution
 from saddlenet.results.trace import Trace, TraceRow
 from saddlenet.scenarios.scenario import Scenario, parts_of
 
@@ -31,64 +46,152 @@ if TYPE_CHECKING:
 Observer = Callable[[dict[str, Any]], None]
 
 _SERIES = 64
+_RECENT_ROWS = 600  # for the dashboard
 _LEAST_REFERENCE_SECONDS = 5.0
 
 
+@dataclass(frozen=True)
+class Setting:
+    """What is being solved, from one change to the next."""
+
+    spec: RunSpec
+    labels: Labels
+    seats: Sequence[int]
+    reference: Reference | None = None
+    change: str | None = None
+
+
 class Recorder:
-    """Takes the monitor's news, keeps the trace, and tells the observer."""
+    """Takes the news of a run, keeps the trace, and tells the observer. Other threads read it under `lock`."""
 
     def __init__(self, spec: RunSpec, labels: Labels, engine: str, observer: Observer | None = None) -> None:
-        self._spec = spec
-        self._labels = labels
         self._engine = engine
-        self._notify = observer or (lambda news: None)
-        self.reference: Reference | None = None
+        self.notify = observer or (lambda news: None)
+        self.lock = threading.RLock()
         self.warnings = list(labels.warnings)
         self.record: dict[int, list[Update]] = {}
         self.seconds: dict[str, float] = {"startup": 0.0}
         self.timeout = spec.timeout
-        self._hidden = list(spec.outline.hidden)
+        self.stage = 0
+        self.upcoming: dict[int, Setting] = {}
+        """By stage. Each takes over when its stage begins."""
+        self.point: TracePoint | None = None
+        self.pulse: Pulse | None = None
+        self.events: list[RunEvent] = []
+        self.solutions = [Solution(None, 0, 0.0, False, labels)]
+        self.recent: deque[TraceRow] = deque(maxlen=_RECENT_ROWS if spec.live else 0)
+        self.rows_seen = 0
+        self.began_at: list[float] = []
+        """The time of each change, in seconds."""
         self._began = time.monotonic()
-        self._point: TracePoint | None = None
         self._trace = Trace()
-        self._events: list[RunEvent] = []
         self._processes: dict[int, tuple[int, str]] = {}
+        self._follow(Setting(spec, labels, range(len(spec.names))))
+
+    def _follow(self, setting: Setting) -> None:
+        self.setting = setting
+        self._spec, self._labels, self.reference = setting.spec, setting.labels, setting.reference
+        self._hidden = list(setting.spec.outline.hidden)
 
     def take(self, news: News) -> None:
+        with self.lock:
+            told = self._take(news)
+        if told is not None:
+            self.notify(told)
+
+    def _take(self, news: News) -> dict[str, Any] | None:
+        """Returns what the observer is to be told."""
         match news:
             case TracePoint():
-                self._point = news
+                self.point = news
                 row = self._trace_row(news)
                 self._trace.add(row)
-                self._notify(
-                    {"kind": "progress"} | {key: row[key] for key in ("steps", "seconds", "residual", "error")}
-                )
+                self.recent.append(row)
+                self.rows_seen += 1
+                return {"kind": "progress"} | {key: row[key] for key in ("steps", "seconds", "residual", "error")}
             case Bounded() if math.isfinite(news.lower_bound):
                 self._trace.amend(news.steps, news.seconds, "lower_bound", news.lower_bound)
             case RunEvent():
-                self._events.append(news)
+                self.events.append(news)
                 if news.kind == "backoff":
                     self.record.clear()
-                self._notify(asdict(news))
+                return asdict(news)
             case Recorded():
                 self.record.setdefault(news.agent, []).extend(news.updates)
             case Placed():
                 self._processes |= news.processes
-                self._notify({"kind": "placement", "agents": self._placement()})
+                return {"kind": "placement", "agents": self.placement()}
+            case Pulse():
+                self.pulse = news
+            case Began():
+                self._begin(news)
+            case Rested():
+                return self._take(self._rest(news.outcome))
+        return None
 
-    def _placement(self) -> dict[str, dict[str, object]]:
+    def _begin(self, news: Began) -> None:
+        if self.solutions[-1].status is None:
+            self._close("changed", "")
+        change = "an agent died"
+        if news.stage != self.stage:
+            setting = self.upcoming.pop(news.stage)
+            self.stage = news.stage
+            self.began_at.append(news.seconds)
+            change = setting.change or ""
+            self._rearrange(setting)
+            self._follow(setting)
+        labels = self.solutions[-1].labels
+        if (labels.decisions, labels.rows) != (self._labels.decisions, self._labels.rows):
+            labels = self._labels
+        self.solutions.append(Solution(change, news.steps, news.seconds, news.started_again, labels))
+
+    def _rearrange(self, setting: Setting) -> None:
+        before, after = self._labels, setting.labels
+        if setting.spec.outline is not self._spec.outline:
+            self.point = None
+        layouts = {"x": (before.entries(), after.entries()), "multipliers": (before.rows, after.rows)}
+        for column, (then, now) in layouts.items():
+            if list(then) != list(now):
+                self.recent.clear()
+                places = {entry: k for k, entry in enumerate(then)}
+                self._trace.rearrange(column, [places.get(entry) for entry in now[:_SERIES]])
+
+    def _rest(self, outcome: Outcome) -> RunEvent:
+        solution = self._close(*self._verdict(outcome), self._objective(outcome))
+        took = f"{solution.steps:,} steps and {solution.seconds:.2f} s"
+        kind, message = ("settled", f"settled in {took}") if solution.settled else ("unsettled", solution.message)
+        return RunEvent(kind, None, message, solution.at_steps + solution.steps, solution.at_seconds + solution.seconds)
+
+    def _close(self, status: str, message: str, objective: float | None = None) -> Solution:
+        solution = self.solutions[-1]
+        solution.status, solution.message = status, message
+        if (point := self.point) is not None:
+            solution.steps = max(point.steps - solution.at_steps, 0)
+            solution.seconds = max(point.seconds - solution.at_seconds, 0.0)
+            solution.x, solution.multipliers = self.visible(point.x), np.array(point.multipliers)
+            solution.objective = point.objective if objective is None else objective
+            solution.error = None if self.reference is None else self.error(point, solution.objective)
+        return solution
+
+    def _objective(self, outcome: Outcome) -> float | None:
+        conclusions = [agent.conclusion for agent in outcome.agents if agent.conclusion]
+        if len(conclusions) == len(self._spec.names):
+            return sum(conclusion.objective for conclusion in conclusions)
+        return self.point.objective if self.point else None
+
+    def placement(self) -> dict[str, dict[str, object]]:
         return {
-            name: dict(zip(("pid", "host"), self._processes.get(k, (None, None)), strict=True))
-            for k, name in enumerate(self._spec.names)
+            name: dict(zip(("pid", "host"), self._processes.get(seat, (None, None)), strict=True))
+            for seat, name in zip(self.setting.seats, self._spec.names, strict=True)
         }
 
-    def _visible(self, stacked: Sequence[float] | Array) -> Array:
+    def visible(self, stacked: Sequence[float] | Array) -> Array:
         return np.delete(stacked, self._hidden) if self._hidden else np.asarray(stacked)
 
-    def _error(self, point: TracePoint, objective: float) -> float:
+    def error(self, point: TracePoint, objective: float) -> float:
         if self.reference is None:
             return math.nan
-        x, low, high = self._visible(self.reference.x), self._visible(point.low), self._visible(point.high)
+        x, low, high = self.visible(self.reference.x), self.visible(point.low), self.visible(point.high)
         unit = max(1.0, float(np.abs(x).max()))
         if self.reference.unique:
             return float(np.abs(np.array([low, high]) - x).max() / unit)
@@ -105,10 +208,10 @@ class Recorder:
             "lower_bound": math.nan,
             "messages": point.traffic.messages,
             "bytes": point.traffic.bytes,
-            "error": self._error(point, point.objective),
+            "error": self.error(point, point.objective),
             "residual": point.residuals.largest,
             **point.residuals.by_name(),
-            "x": self._visible(point.x)[:_SERIES].tolist() if self._hidden else point.x[:_SERIES],
+            "x": self.visible(point.x)[:_SERIES].tolist() if self._hidden else point.x[:_SERIES],
             "multipliers": list(self._labels.priced(point.multipliers[:_SERIES]).values()),
             "multiplier_estimates": point.estimates,
             "edge_multipliers": point.edge_multipliers,
@@ -116,12 +219,11 @@ class Recorder:
 
     def result(self, outcome: Outcome) -> Result:
         spec = self._spec
-        point = self._point
+        point = self.point
         agents = dict(zip(spec.names, outcome.agents or [AgentOutcome()] * len(spec.names), strict=True))
         conclusions = [agent.conclusion for agent in agents.values() if agent.conclusion]
-        objective = point.objective if point else None
-        if len(conclusions) == len(agents):
-            objective = sum(conclusion.objective for conclusion in conclusions)
+        objective = self._objective(outcome)
+        bound = self._labels.parameters.get("delay_bound")
         outputs: dict[str, dict[str, float]] = {}
         for table, name, value in (output for conclusion in conclusions for output in conclusion.outputs):
             outputs.setdefault(table, {})[name] = value
@@ -131,6 +233,9 @@ class Recorder:
         if point is not None and outcome.lower_bound is not None:
             self.take(Bounded(point.steps, point.seconds, outcome.lower_bound))
         status, message = self._verdict(outcome)
+        if self.solutions[-1].status is None:
+            self._close(status, message, objective)
+        warnings = self.warnings + agents_warnings + self._doubts(status, objective) + self._unreached()
         return Result(
             status=status,
             message=message,
@@ -141,40 +246,43 @@ class Recorder:
             seed=spec.settings.seed,
             tolerance=spec.tolerance,
             steps=point.steps if point else 0,
-            x=self._labels.split(self._visible(point.x)) if point else {},
+            x=self._labels.split(self.visible(point.x)) if point else {},
             multipliers=self._labels.priced(point.multipliers) if point else {},
             objective=objective,
             residuals=point.residuals.by_name() if point else {},
             reference=self._reference(objective),
-            network=self._network(conclusions, outcome.rejected),
+            network=network_facts(
+                spec.settings.network, point.traffic if point else Counts(), conclusions, outcome, bound
+            ),
             agents={
                 name: place | {"steps": agents[name].steps, "restarts": agents[name].restarts}
-                for name, place in self._placement().items()
+                for name, place in self.placement().items()
             },
             seconds={"solve": solve} | self.seconds | {"total": time.monotonic() - self._began},
             optimal_value=float(np.mean(values)) if values else None,
             outputs=outputs,
             state={name: agent.extras for name, agent in agents.items() if agent.extras},
-            events=list(map(asdict, self._events)),
-            warnings=self.warnings + agents_warnings + self._doubts(status, objective) + self._unreached(),
+            events=list(map(asdict, self.events)),
+            warnings=warnings + staleness_warning(outcome.links, bound),
             trace=self._trace.columns(),
             lower_bound=outcome.lower_bound,
             check={} if outcome.distance is None else {"distance": outcome.distance, "gap": outcome.gap},
+            solutions=[solution.shown() for solution in self.solutions if spec.changing],
         )
 
     def _verdict(self, outcome: Outcome) -> tuple[str, str]:
         """The monitor's, unless the reference disproves it."""
-        if outcome.status == "converged" and self.reference is not None and (point := self._point) is not None:
+        if outcome.status == "converged" and self.reference is not None and (point := self.point) is not None:
             limit = largest_error(self._spec.tolerance)
             if objection := self.reference.objection(np.array(point.low), np.array(point.high), limit):
                 return "inaccurate", f"the residuals were met, but {objection}. Lower the tolerance"
         return outcome.status, outcome.message
 
     def _doubts(self, status: str, objective: float | None) -> list[str]:
-        reference, point = self.reference, self._point
+        reference, point = self.reference, self.point
         if status != "converged" or reference is None or point is None or objective is None:
             return []
-        if self._error(point, objective) <= largest_error(self._spec.tolerance) or not reference.unique:
+        if self.error(point, objective) <= largest_error(self._spec.tolerance) or not reference.unique:
             return []
         why = "may not be the only optimum" if reference.confirmed else "could not be confirmed"
         return [f"the central solution {why}, so the error against it says little about the agents' answer"]
@@ -184,55 +292,45 @@ class Recorder:
             return None
         return {
             "objective": self.reference.objective,
-            "x": self._labels.split(self._visible(self.reference.x)),
+            "x": self._labels.split(self.visible(self.reference.x)),
             "multipliers": self._labels.priced(self.reference.multipliers),
             "unique": self.reference.unique,
-            "error": self._error(self._point, objective) if self._point and objective is not None else None,
-        }
-
-    def _network(self, conclusions: list[Conclusion], rejected: int) -> dict[str, object]:
-        counts = self._point.traffic if self._point else Counts()
-        in_steps: Counter[float] = Counter()
-        in_ms: Counter[float] = Counter()
-        for conclusion in conclusions:
-            in_steps.update(conclusion.step_delays)
-            in_ms.update(conclusion.ms_delays)
-        histograms = {"steps": in_steps, "ms": in_ms}
-        model = self._spec.settings.network
-        unit = "ms" if model.bound("ms") or (in_ms and not model.bound("steps")) else "steps"
-        bound = self._labels.parameters.get("delay_bound")
-        return counts._asdict() | {
-            "rejected": rejected + max(counts.rejected, sum(conclusion.rejected for conclusion in conclusions)),
-            "late": sum(count for delay, count in in_steps.items() if is_number(bound) and delay > bound),
-            "max_delay": max(histograms[unit], default=0),
-            "delay_unit": unit,
-            "delay_bound": model.bound(unit),
-            "delays": {name: list(map(list, sorted(counts.items()))) for name, counts in histograms.items()},
+            "error": self.error(self.point, objective) if self.point and objective is not None else None,
         }
 
     def _unreached(self) -> list[str]:
-        reached = {"steps": self._point.clock, "ms": 1000 * self._point.seconds} if self._point else {}
+        reached = {"steps": self.point.clock, "ms": 1000 * self.point.seconds} if self.point else {}
+        events = self._spec.settings.network.events
+        missed = [(event.kind, event.at, event.unit) for event in events if event.at > reached.get(event.unit, 0)]
+        missed += [("change", *self._spec.next_change)] if self._spec.next_change else []
         return [
-            f"the run ended before the {event.kind} at {event.at:g} {event.unit}; move it earlier to see its effect"
-            for event in self._spec.settings.network.events
-            if event.at > reached.get(event.unit, 0)
+            f"the run ended before the {kind} at {at:g} {unit}; move it earlier to see its effect"
+            for kind, at, unit in missed
         ]
 
 
 def attach_reference(scenario: Scenario, recorder: Recorder, stop: threading.Event | None = None) -> None:
     """Raises InputError if the problem is infeasible or unbounded. It gets as much time as the run."""
-    problem = parts_of(scenario).problem
+    parts = parts_of(scenario)
+    recorder.reference = find_reference(parts.problem, parts.origin.name, recorder.timeout, recorder.warnings, stop)
+
+
+def find_reference(
+    problem: Problem, source: str, seconds: float, warnings: list[str], stop: threading.Event | None = None
+) -> Reference | None:
+    """Says in `warnings` why there is none."""
     if any(member.cost.customs for member in problem.members):
-        recorder.warnings.append("no central reference, because CVXPY cannot read a cost object")
-        return
+        warnings.append("no central reference, because CVXPY cannot read a cost object")
+        return None
     from saddlenet.results.reference.solution import solve_centrally  # CVXPY takes a second to import
 
-    deadline = time.monotonic() + max(recorder.timeout, _LEAST_REFERENCE_SECONDS)
+    deadline = time.monotonic() + max(seconds, _LEAST_REFERENCE_SECONDS)
     try:
         with stopping_when(lambda: time.monotonic() > deadline or bool(stop and stop.is_set())):
-            recorder.reference = solve_centrally(problem, parts_of(scenario).origin.name)
+            reference = solve_centrally(problem, source)
     except SolveAbandoned:
-        recorder.warnings.append("no central reference, because it was not found in time")
-        return
-    if recorder.reference is None:
-        recorder.warnings.append("no central reference: no solver found an optimum, nor a proof that there is none")
+        warnings.append("no central reference, because it was not found in time")
+        return None
+    if reference is None:
+        warnings.append("no central reference: no solver found an optimum, nor a proof that there is none")
+    return reference

@@ -47,6 +47,8 @@ class Result:
     """The dual value at the returned prices, where it is finite."""
     check: dict[str, float | None] = field(default_factory=dict)
     """The `distance` from the optimum and the duality `gap`, if the returned state was checked."""
+    solutions: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    """Of a live or changing run: one entry for its start, and one for each change."""
 
     @property
     def converged(self) -> bool:

@@ -166,6 +166,8 @@ def result_from(data: Mapping[str, Any], trace: Mapping[str, object]) -> Result:
     result.x, result.trace = _arrays(result.x), _arrays(trace)
     if result.reference is not None:
         result.reference["x"] = _arrays(result.reference["x"])
+    for solution in result.solutions:
+        solution["x"] = _arrays(solution["x"])
     return result
 
 

@@ -1,5 +1,7 @@
 """The rows of a run's trace, thinned so that a long run stays small."""
 
+import math
+
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
@@ -33,7 +35,20 @@ class Trace:
                 row[column] = value
                 return
 
+    def rearrange(self, column: str, places: list[int | None]) -> None:
+        """When agents or rows come and go. `places` says where each entry stood so far, if anywhere."""
+        for row in (*self._rows, *filter(None, [self._last])):
+            if isinstance(values := row[column], list):
+                row[column] = [values[k] if k is not None and k < len(values) else math.nan for k in places]
+
     def columns(self) -> dict[str, Array]:
         if self._last is None:
             return {}
-        return {key: np.array([row[key] for row in (*self._rows, self._last)], dtype=float) for key in self._last}
+        return {key: _column([row[key] for row in (*self._rows, self._last)]) for key in self._last}
+
+
+def _column(values: list[float | list[float]]) -> Array:
+    """Every list is made as long as the last."""
+    if isinstance(last := values[-1], list):
+        values = [[*row, *[math.nan] * len(last)][: len(last)] for row in values if isinstance(row, list)]
+    return np.array(values, dtype=float)

@@ -175,22 +175,6 @@ def test_every_built_in_goes_on_from_a_saved_state(algorithm):
         assert all(theirs.extras[name] == pytest.approx(value) for name, value in ours.extras.items())
 
 
-def split(total, cost="2*x^2"):
-    agents = {"a": {"cost": "x^2", "coupling": {"r": 1}}, "b": {"cost": cost, "coupling": {"r": 1}}}
-    return {"coupling": {"r": {"equals": total}}, "agents": agents}
-
-
-@pytest.mark.parametrize(("algorithm", "goes_on"), [("dual-admm", True), ("ddpg", True), ("tracking-admm", False)])
-def test_new_data_in_mid_run(algorithm, goes_on):
-    cores, outboxes = started(make_job(split(3), {"algorithm": algorithm}))
-    outboxes = rounds(cores, outboxes, range(300))
-    changed = make_job(split(8, "3*x^2"), {"algorithm": algorithm})
-    assert [core.change_data(bundle) for core, bundle in zip(cores, changed.bundles, strict=True)] == [goes_on] * 2
-    assert [core.sample().x[0] for core in cores] == pytest.approx([2, 1] if goes_on else [0, 0], abs=1e-6)
-    rounds(cores, outboxes if goes_on else [core.first for core in cores], range(300, 900))
-    assert [core.sample().x[0] for core in cores] == pytest.approx([6, 2], abs=1e-6)
-
-
 WITHOUT = """
 import json, saddlenet, saddlenet.cli.scenario_files, saddlenet.engines.replay
 from saddlenet.planning.job import fitting

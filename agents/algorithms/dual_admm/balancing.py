@@ -3,6 +3,8 @@
 It changes the penalties a bounded number of times, so the method's convergence is untouched.
 """
 
+from typing import Self
+
 import numpy as np
 
 from saddlenet.agents.algorithms.adaptation import Adapter, Imbalance
@@ -34,6 +36,9 @@ class Rebalancer(Adapter):
     def shown(self) -> dict[str, float]:
         named = zip(("penalty_scale", "agreement_penalty_scale"), self.scales, strict=True)
         return {name: scale for name, scale in named if scale != 1}
+
+    def inherit(self, earlier: Self) -> None:
+        self.scales = earlier.scales.copy()
 
     def forget(self, steps: int) -> None:
         """Residuals during a fault say nothing about the penalties."""

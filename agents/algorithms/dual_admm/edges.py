@@ -50,6 +50,17 @@ class Edges:
         """Over the edges, for each of the agent's own values."""
         return np.bincount(self._sources, z, self._count)
 
+    def parted(self, z: Array) -> dict[int, Array]:
+        """Each edge's part, laid out as the agent's own values, with zeros for what it does not carry."""
+        return {j: np.bincount(self._sources[own], z[own], self._count) for j, own in self._slices.items()}
+
+    def joined(self, parts: Mapping[int, Array]) -> Array:
+        """The reverse of `parted`."""
+        z = np.zeros(len(self._sources))
+        for j in self._slices.keys() & parts.keys():
+            z[self._slices[j]] = parts[j][self._sources[self._slices[j]]]
+        return z
+
     def spread(self, own: Array) -> Array:
         return np.asarray(own[self._sources])
 

@@ -20,7 +20,7 @@ running mean towards each other, which flattens the spiral and leaves the fixed 
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -33,6 +33,7 @@ from saddlenet.agents.algorithms.dual_admm.edges import Edges
 from saddlenet.agents.algorithms.dual_admm.stiffness import response, stiffness_at
 from saddlenet.agents.algorithms.dual_admm.tracking import Stiffnesses, Tracker
 from saddlenet.agents.algorithms.dual_admm.tuning import ADMMParameters, plan_admm, relaxation_for
+from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.convex.arrays import Array, Operator, Value, as_array, as_value, zeros
 from saddlenet.broker.network import Network
 
@@ -51,7 +52,6 @@ class DualADMM(Adaptive):
     rejoins = True
     defaults: ClassVar = {"penalty": None, "agreement_penalty": None, "relaxation": None}
     state_attributes = ("_z", "_looped", "_x", "_multipliers", "_own", "_means", "_steps", "_adjustment", "_wanted")
-    survives_new_data = True
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
@@ -67,7 +67,7 @@ class DualADMM(Adaptive):
         self._given = given = self.parameters_as(ADMMParameters)
         carried = given.carried
         self._degrees = np.bincount([row for rows in carried.values() for row in rows], minlength=len(agent.rows))
-        self._share = agent.share_value() if given.share is None else as_value(given.share)
+        self._share = as_value(agent.share if given.extra_share is None else agent.share + given.extra_share)
         self._no_pull = zeros(agent.size)
         self._smoothing = given.smoothing
         self._steps = 0
@@ -119,6 +119,45 @@ class DualADMM(Adaptive):
         self._from_x: Operator = self._stiffness if given.tracks else _same
         if penalty.ndim == 2:  # the same, without the rounding of a product with a matrix and its inverse
             self._from_price = lambda _: self._solve.excess / self._degrees
+
+    def take_over(self, handover: Handover[Self]) -> Outbox:
+        """Go on from the same prices, x, and flows along the edges, whatever the penalties are now."""
+        if (earlier := handover.earlier) is not None:
+            if self._mean is not None and earlier._mean is not None and self._given.holders == 1:
+                self._mean = earlier._mean
+            rows, before = len(self._degrees), earlier._flows()
+            prices = as_value(handover.by_row(earlier._multipliers))
+            flows = {j: before[then] for j, then in handover.neighbours.items() if then in before}
+            scale = self._flow_scale()
+            offsets = {
+                j: np.concatenate([handover.by_row(flow[: len(earlier._degrees)]), flow[len(earlier._degrees) :]])
+                / scale
+                for j, flow in flows.items()
+            }
+            if self._edges is None:
+                self._z = {j: prices + as_value(offsets[j][:rows]) if j in offsets else prices for j in self._z}
+            else:
+                level = self._penalty(prices) if self._given.tracks and rows else prices
+                self._z = {0: self._edges.at_rest(self._stacked(level, earlier._x)) + self._edges.joined(offsets)}
+                self._looped = {}
+        return self.step(0, {})
+
+    def _flow_scale(self) -> Array:
+        """What turns z, less its value at rest, into flows on the rows and forces on x."""
+        flow, force = (
+            self._to_flow(as_value(np.ones(len(self._degrees)))),
+            self._to_force(as_value(np.ones(self.agent.size))),
+        )
+        return np.hstack([flow, force, 1.0])
+
+    def _flows(self) -> dict[int, Array]:
+        """By neighbour, laid out as `_stacked`."""
+        if self._edges is None:
+            idle = np.zeros(self.agent.size + 1)
+            offsets = {j: np.hstack([z - self._multipliers, idle]) for j, z in self._z.items()}
+        else:
+            offsets = self._edges.parted(self._z[0] - self._edges.at_rest(self._own))
+        return {j: offset * self._flow_scale() for j, offset in offsets.items()}
 
     def restore_state(self, state: Mapping[str, object]) -> None:
         super().restore_state(state)

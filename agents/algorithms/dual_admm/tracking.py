@@ -6,6 +6,7 @@ It sums what they report, at ever longer intervals and a bounded number of times
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -74,6 +75,12 @@ class Tracker(Rebalancer):
         now = self._now
         return [*self.scales, version, *packed(now.penalty(agent), now.means.get(now.decisions[agent], np.zeros(0)))]
 
+    def inherit(self, earlier: Self) -> None:
+        if _shape(earlier._now) == _shape(self._now) and earlier._updates + earlier.changes:
+            super().inherit(earlier)
+            self._now = replace(self._now, responses=earlier._now.responses, means=earlier._now.means)
+            self._updates = 1
+
     def shown(self) -> dict[str, float]:
         return super().shown() | ({"penalty_updates": self._updates} if self._updates else {})
 
@@ -110,3 +117,7 @@ class Tracker(Rebalancer):
             if (decision := now.decisions[agent]) in means:
                 means[decision] = add_matrices(means[decision], stiffness / holders[decision])
         return responses, means
+
+
+def _shape(first: Stiffnesses) -> tuple[object, ...]:
+    return first.rows, first.decisions, first.blocks, {k: len(mean) for k, mean in first.means.items()}

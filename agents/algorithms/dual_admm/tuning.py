@@ -46,8 +46,8 @@ class ADMMParameters:
     """The inverse of the agreement penalty is `stiffness` over this."""
     holders: int = 1
     start: Array | None = None
-    share: Array | None = None
-    """In place of an equal share of b: what it uses at the start, and an equal share of the rest."""
+    extra_share: Array | None = None
+    """Added to its equal share of b: what it uses at the start, less the mean of that over those who carry the row."""
     tracks: bool = False
     """Whether the penalties are made from stiffnesses. Messages then carry their version."""
     reports: bool = False
@@ -68,7 +68,7 @@ def plan_admm(setup: Setup) -> Plan:
     first, carried = _row_penalties(problem, routing, stiffness, given_rows, tracks)
     reports = tracks and _is_small(problem, first)
     starts = np.split(scales.frame.centre, problem.starts()[1:-1])
-    shares = _shares(problem, first.rows, starts)
+    shares = _extra_shares(problem, first.rows, starts)
 
     smoothing = _SMOOTHING if linear and given_relaxation is None else 0
     relaxation = given_relaxation or _relaxation(setup.network, 0.7 if smoothing else 0.9)
@@ -90,7 +90,7 @@ def plan_admm(setup: Setup) -> Plan:
                 agreement_factor=factor,
                 holders=len(members),
                 start=starts[member.decision] if automatic else None,
-                share=shares[k] if automatic else None,
+                extra_share=shares[k] if automatic else None,
                 tracks=tracks,
                 reports=reports,
             )
@@ -182,14 +182,13 @@ def _row_penalties(
     return first, list(map(dict, carried))
 
 
-def _shares(problem: Problem, carried: Sequence[Sequence[int]], starts: list[Array]) -> list[Array]:
+def _extra_shares(problem: Problem, carried: Sequence[Sequence[int]], starts: list[Array]) -> list[Array]:
     """With these, a run does not depend on where the origin of x is."""
     pairs = zip(problem.members, carried, strict=True)
     used = [problem.coupling_of(member, rows) @ starts[member.decision] for member, rows in pairs]
     everyone = np.array([row for rows in carried for row in rows], dtype=int)
-    rest = np.array([row.target for row in problem.rows]) - np.bincount(everyone, np.concatenate(used))
-    rest /= np.bincount(everyone)
-    return [own + rest[list(rows)] for own, rows in zip(used, carried, strict=True)]
+    mean = np.bincount(everyone, np.concatenate(used)) / np.bincount(everyone)
+    return [own - mean[list(rows)] for own, rows in zip(used, carried, strict=True)]
 
 
 def _shown(problem: Problem, first: Stiffnesses, private: list[ADMMParameters]) -> dict[str, object]:

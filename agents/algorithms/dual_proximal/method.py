@@ -12,12 +12,14 @@ settled. So under the automatic rule the answer is the mean of the last `window`
 """
 
 from collections import deque
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import ClassVar, Self
 
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
 from saddlenet.agents.algorithms.dual_proximal.tuning import Common, Steps, plan_dual_proximal
+from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.algorithms.state import Stateful
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Value, as_array, as_value, clipper, matrix_product, zeros
@@ -27,7 +29,7 @@ from saddlenet.agents.convex.region import Region
 class _Consensus(Stateful):
     """The pull of some edges on one block of α:  Zᵀ ω[t−d] + Zᵀ S Z α[t−d]."""
 
-    state_attributes = ("_omegas", "own")
+    state_attributes = ("_omegas", "own", "_agreeing")
 
     def __init__(self, penalties: dict[int, Value], slot: int, zero: Value, lag: int) -> None:
         self._penalties = penalties
@@ -35,8 +37,27 @@ class _Consensus(Stateful):
         self.own = deque([zero] * (lag + 1), lag + 1)
         self._slot = slot
         self._zero = zero
+        self._agreeing = 0
+
+    def start_from(self, own: Value, omegas: Mapping[int, Value]) -> dict[int, Value]:
+        """Returns each edge's ω, which the messages stamped 0 then carry in place of α.
+
+        The two ends may have stopped at different steps, and any mismatch between their ω would shift the optimum.
+        """
+        length = self._agreeing = len(self.own)
+        self.own = deque([own] * length, length)
+        self._omegas = {j: deque([omegas.get(j, self._zero)] * length, length) for j in self._penalties}
+        return self.latest()
+
+    def latest(self) -> dict[int, Value]:
+        return {j: omegas[-1] for j, omegas in self._omegas.items()}
 
     def pull(self, inbox: Inbox) -> Value:
+        if self._agreeing:
+            self._agreeing -= 1
+            for j, omegas in self._omegas.items():
+                omegas.append((omegas[0] - inbox[j][self._slot]) / 2)
+            return sum(self.latest().values(), self._zero)
         own = self.own[0]
         total = self._zero
         for j, omegas in self._omegas.items():
@@ -61,7 +82,6 @@ class DDPG(Algorithm):
         *("_x", "_mu", "_theta", "_gamma", "_tension", "_theta_edges", "_gamma_edges"),
         *("_steps", "_recent", "_x_sum", "_mu_sum", "_theta_sum", "_gamma_sum"),
     )
-    survives_new_data = True
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
@@ -104,6 +124,25 @@ class DDPG(Algorithm):
         self._x = self._minimize(self._mu)
         self._recent = deque([(self._x, self._theta, self._tension)], common.window)
         return self._outbox()
+
+    def take_over(self, handover: Handover[Self]) -> Outbox:
+        flows: dict[int, Value] = {}
+        forces: dict[int, Value] = {}
+        if (earlier := handover.earlier) is not None:
+            self._mu = earlier._mu
+            self._theta = self._clip_theta(as_value(handover.by_row(earlier._theta)))
+            before = earlier._theta_edges.latest()
+            flows = {j: as_value(handover.by_row(before[then])) for j, then in handover.neighbours.items()}
+            if np.array_equal(earlier._laplacian, self._laplacian) and self.agent.mates:
+                self._gamma = earlier._gamma
+                self._tension = self._gather(self._gamma)
+                before = earlier._gamma_edges.latest()
+                forces = {j: before[then] for j, then in handover.neighbours.items() if then in before}
+            self._x = self._minimize(self._mu + self._tension + self._price(self._theta))
+            self._recent = deque([(self._x, self._theta, self._tension)], self._recent.maxlen)
+        flows = self._theta_edges.start_from(self._theta, flows)
+        forces = self._gamma_edges.start_from(self._gamma, forces)
+        return {j: (flow, forces[j]) if j in forces else (flow,) for j, flow in flows.items()}
 
     def step(self, t: int, inbox: Inbox) -> Outbox:
         x = self._x

@@ -1,0 +1,164 @@
+"""Measures each link from the timestamps of its frames. No I/O, and no two clocks need to agree. Times are in ms.
+
+A receiver sends a few of the timestamps back, and the sender sets them against its own clock. A link that carries
+nothing is sent a ping. Pings and echoes wait as injected messages do, but have random draws of their own.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+from saddlenet.agents.runtime.node import Node
+from saddlenet.broker.link import Link
+from saddlenet.broker.messages import LinkReport
+from saddlenet.broker.network import LinkProfile, Loss, Network
+from saddlenet.broker.traffic import Traffic
+
+_LONGEST_ECHO_GAP_MS = 250.0  # on a ring at 200 rounds a second, 2% more frames
+_PING_AFTER_MS = 400.0
+_STALL_MS = 1500.0  # between beats: this process was too busy to listen, so the silence was its own
+_OUTAGE_MS = 3000.0
+
+
+def outage_after(network: Network) -> float:
+    """A silence longer than this is an outage."""
+    return _OUTAGE_MS + 2 * network.bound("ms")
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """A ping, or with `echo` the answer to the frame that was sent then."""
+
+    sender: int
+    receiver: int
+    sent: float
+    steps: int
+    """The step count of the agent that measures."""
+    echo: float | None = None
+
+
+@dataclass(slots=True)
+class Gauge:
+    """One agent's view of one neighbour."""
+
+    heard: float
+    longest_silence: float = 0.0
+    next_echo: float = -math.inf
+    """On the neighbour's clock. Choosing frames by when they arrive would favour the late ones."""
+    echo_gap: float = 2.0
+    echoed: float = -math.inf
+    valid_from: float = -math.inf
+    opening: float | None = None
+    round_trips: list[float] = field(default_factory=list)
+    staleness: list[float] = field(default_factory=list)
+    recent: deque[float] = field(default_factory=lambda: deque(maxlen=8))
+    link: Link | None = None
+    """What is injected on the way there."""
+
+
+class Sounder:
+    """For the agents of one process. `send` delivers a signal after so many ms; `idle` leaves a link unmeasured."""
+
+    def __init__(self, send: Callable[[Signal, float], None], idle: Callable[[Node, int], bool]) -> None:
+        self._send = send
+        self._idle = idle
+        self._nodes: Mapping[int, Node] = {}
+        self._by_seats: dict[tuple[int, int], Gauge] = {}
+        self.gauges: dict[int, dict[int, Gauge]] = {}
+        self._beaten = math.inf
+
+    def begin(self, nodes: Mapping[int, Node], seats: Mapping[int, int], now: float) -> None:
+        """Also after a change. `seats` are by position, where the two differ."""
+        earlier, self._by_seats = self._by_seats, {}
+        self._nodes = nodes
+        self.gauges = {index: {} for index in nodes}
+        for index, node in nodes.items():
+            for peer in node.agent.neighbours:
+                if not self._idle(node, peer):
+                    pair = seats.get(index, index), seats.get(peer, peer)
+                    gauge = self.gauges[index][peer] = self._by_seats[pair] = earlier.get(pair) or Gauge(now)
+                    gauge.link = _for_signals(node, peer)
+                    gauge.next_echo = -math.inf
+            self._follow(node)
+
+    def hear(self, gauge: Gauge, node: Node, peer: int, sent: float, steps: int, now: float) -> None:
+        """A data frame or a ping has arrived."""
+        if now - gauge.heard > gauge.longest_silence:
+            gauge.longest_silence = now - gauge.heard
+        gauge.heard = now
+        if sent >= gauge.next_echo:
+            gauge.next_echo = sent + gauge.echo_gap
+            gauge.echo_gap = min(1.3 * gauge.echo_gap, _LONGEST_ECHO_GAP_MS)
+            self._signal(gauge, node, Signal(node.index, peer, now, steps, sent))
+
+    def take(self, signal: Signal, now: float) -> None:
+        gauge = self.gauges.get(signal.receiver, {}).get(signal.sender)
+        if gauge is None or (node := self._nodes.get(signal.receiver)) is None:
+            return
+        if signal.echo is None:
+            self.hear(gauge, node, signal.sender, signal.sent, signal.steps, now)
+            return
+        gauge.longest_silence = max(gauge.longest_silence, now - gauge.heard)
+        gauge.heard = now
+        trip = min(max(now - signal.echo, 0.0), 1e12)
+        if gauge.opening is None:
+            gauge.opening = trip
+        if now - gauge.echoed > outage_after(node.settings.network):  # these frames waited for a connection
+            gauge.valid_from = now
+        gauge.echoed = now
+        if signal.echo >= gauge.valid_from:
+            gauge.round_trips.append(trip)
+            gauge.recent.append(trip)
+            gauge.staleness.append(max(min(node.steps - signal.steps, node.steps) / 2 - 1, 0.0))
+
+    def beat(self, now: float, forgive_stalls: bool = True) -> None:
+        """A few times a second."""
+        stall = now - self._beaten if forgive_stalls and now - self._beaten > _STALL_MS else 0.0
+        self._beaten = now
+        for index, node in self._nodes.items():
+            for peer, gauge in self.gauges[index].items():
+                gauge.heard = min(gauge.heard + stall, now)
+                if peer in node.links and now - gauge.echoed > _PING_AFTER_MS:
+                    self._signal(gauge, node, Signal(index, peer, now, node.steps))
+            self._follow(node)
+
+    def _follow(self, node: Node) -> None:
+        node.follow_latency({peer: min(g.recent) / 2 for peer, g in self.gauges[node.index].items() if g.recent})
+
+    def _signal(self, gauge: Gauge, node: Node, signal: Signal) -> None:
+        if gauge.link is None:
+            self._send(signal, 0.0)
+        for _, release in gauge.link.send(node.clock, signal.sent, 0) if gauge.link else ():
+            self._send(signal, release - signal.sent)
+
+    def reports(
+        self, index: int, now: float, reconnections: Callable[[int], int] = lambda peer: 0
+    ) -> tuple[LinkReport, ...]:
+        """Hands over the round trips so far."""
+        reports = []
+        for peer, g in self.gauges.get(index, {}).items():
+            silence = max(now - g.heard, 0.0)
+            longest = max(g.longest_silence, silence)
+            reports.append(
+                LinkReport(peer, g.round_trips, g.staleness, g.opening, silence, longest, reconnections(peer))
+            )
+            g.round_trips, g.staleness = [], []
+        return tuple(reports)
+
+
+def _for_signals(node: Node, peer: int) -> Link | None:
+    """The link's delay and faults. Without its loss, a burst of which would pass for an outage at this low rate."""
+    network = node.settings.network
+    profile = network.profile(node.index, peer)
+    quiet = LinkProfile(profile.delay, Loss(float(profile.loss.rate >= 1)), reorder=True)
+    link = Link(replace(network, default=quiet, overrides={}), node.index, peer, -1 - node.settings.seed, Traffic())
+    return None if link.perfect else link
+
+
+def takes_no_time(node: Node, peer: int) -> bool:
+    """Whether there is nothing to measure between two agents of one process."""
+    network = node.settings.network
+    there, back = network.profile(node.index, peer), network.profile(peer, node.index)
+    faulty = any(event.touches(node.index, peer) for event in network.events)
+    return not (faulty or any(p.delay.unit == "ms" or p.loss.rate >= 1 for p in (there, back)))

@@ -1,0 +1,27 @@
+"""Starts an agent's driver as the broker's instructions say, under any engine."""
+
+from saddlenet.agents.algorithms.base import Algorithm
+from saddlenet.agents.runtime.free_running import FreeNode
+from saddlenet.agents.runtime.lock_step import LockStepNode
+from saddlenet.agents.runtime.node import Life, Node
+from saddlenet.agents.runtime.renewal import Holding
+from saddlenet.broker.messages import Assignment, Instructions
+
+
+def start_node(
+    holding: Holding,
+    instructions: Instructions,
+    assignment: Assignment,
+    now: float,
+    virtual: bool,
+    cls: type[Algorithm] | None = None,
+) -> Node:
+    """`cls` is the bundle's algorithm, if that has been loaded already."""
+    bundle = holding.bundle
+    handover = holding.handover() if instructions.warm else None
+    life = Life(instructions.backoff, assignment.epoch, assignment.clock, now, handover)
+    driver = LockStepNode if bundle.waits else FreeNode
+    node = driver(bundle, cls or bundle.method.load(), instructions.settings, life, virtual)
+    holding.runs(node.algorithm)
+    node.begin(now)
+    return node

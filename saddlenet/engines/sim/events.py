@@ -1,0 +1,203 @@
+"""The simulator on any network, through any changes: a queue of deliveries and wake-ups."""
+
+import math
+import threading
+import time
+from typing import Any
+
+from msgspec.structs import replace
+
+from saddlenet.agents.runtime.node import Node
+from saddlenet.agents.runtime.renewal import Holding
+from saddlenet.agents.runtime.sounding import Signal, Sounder, takes_no_time
+from saddlenet.agents.runtime.starting import start_node
+from saddlenet.broker.events import EventQueue
+from saddlenet.broker.messages import Crashed
+from saddlenet.broker.wire import frame_size
+from saddlenet.engines.sim.simulation import Simulation
+from saddlenet.engines.steering import Steering
+from saddlenet.monitoring.news import ChangeDue, News
+from saddlenet.planning.job import Job
+from saddlenet.results.recorder import Recorder
+
+_HEARTBEAT_MS = 250.0
+_DELIVER, _WAKE, _RETURN, _HEARTBEAT, _SIGNAL, _CHANGE = range(6)  # also their order at equal times
+
+
+class Events(Simulation):
+    def __init__(self, job: Job, recorder: Recorder, stop: threading.Event, steering: Steering | None) -> None:
+        super().__init__(job, recorder, stop)
+        self._steering = steering
+        self._holdings = {seat: Holding(bundle) for seat, bundle in enumerate(job.bundles)}
+        self._sounder = Sounder(self._send_signal, takes_no_time)
+        self._wired = -1
+        """The version of the settings that the agents have."""
+        self._due: int | None = None
+        self._steer = False
+        """Whether to leave the queue, and look for a change."""
+
+    def _take(self, news: News) -> None:
+        super()._take(news)
+        if isinstance(news, ChangeDue):
+            self._due = news.stage
+            self._steer = True
+
+    def _start(self) -> None:
+        liveness = self._course.monitor.liveness
+        self._queue: EventQueue[tuple[Any, ...]] = EventQueue()
+        self._nodes: dict[int, Node] = {}
+        self._wakes = [math.inf] * len(liveness.lives)
+        self._wired = -1
+        for agent in range(len(liveness.lives)):
+            if agent in liveness.down:
+                self._queue.add(max(liveness.down[agent], self._now), (_RETURN, agent), _RETURN)
+            else:
+                self._launch(agent)
+        self._queue.add(self._now + _HEARTBEAT_MS, (_HEARTBEAT,), _HEARTBEAT)
+
+    def _launch(self, agent: int) -> None:
+        self._current, seat = agent, self._course.roster.seats[agent]
+        instructions = self._course.instructions([seat])
+        holding, assignment = self._holdings[seat], instructions.assignments[seat]
+        if assignment.renewal is not None:
+            holding.renew(assignment.renewal, changeable=True)
+        node = start_node(holding, instructions, assignment, self._now, virtual=True, cls=self._job.cls)
+        self._nodes[agent] = self._cores[agent] = node
+        self._wakes[agent] = math.inf
+        node.adjust(assignment.adjustment)
+        self._collect(node)
+        self._wake_at(agent, self._now)
+
+    def _wire(self) -> None:
+        """Give the agents the course's settings, and do what its stage asks for."""
+        instructions = self._course.instructions(self._course.roster.seats)
+        if instructions.stage == self._wired:
+            return
+        if self._wired >= 0:
+            self._catch_up()
+            for node in self._nodes.values():
+                node.rewire(instructions.settings, self._now)
+                self._wake_at(node.index, self._now)
+        self._wired = instructions.stage
+        self._sound()
+        for agent, assignment in enumerate(instructions.assignments.values()):
+            if agent in self._nodes:
+                self._nodes[agent].crashed = assignment.crash_ms
+                self._collect(self._nodes[agent])
+        if self._course.due_ms < math.inf:
+            self._queue.add(max(self._course.due_ms, self._now), (_CHANGE,), _CHANGE)
+
+    def _sound(self) -> None:
+        self._sounder.begin(self._nodes, dict(enumerate(self._course.roster.seats)), self._now)
+        self._sounder.beat(self._now, forgive_stalls=self._job.spec.changing)
+
+    def _catch_up(self) -> None:
+        """After a rest, what was under way is overdue."""
+        earlier, self._queue = self._queue, EventQueue()
+        self._wakes = [math.inf] * len(self._wakes)
+        while earlier:
+            when, event = earlier.pop()
+            if event[0] not in (_WAKE, _CHANGE) and (event[0] != _SIGNAL or when >= self._now):
+                self._queue.add(max(when, self._now), event, event[0])
+
+    def _wake_at(self, agent: int, when: float) -> None:
+        if when < self._wakes[agent]:
+            self._wakes[agent] = when
+            self._queue.add(when, (_WAKE, agent), _WAKE)
+
+    def _send_signal(self, signal: Signal, wait: float) -> None:
+        self._queue.add(self._now + wait, (_SIGNAL, signal), _SIGNAL)
+
+    def _play(self) -> None:
+        self._wire()
+        queue, nodes, wakes, course = self._queue, self._nodes, self._wakes, self._course
+        monitor = course.monitor
+        turns = 0
+        while monitor.ending is None and course.monitor.attempt == self._attempt and not self._steer:
+            now, event = queue.pop()
+            self._now, kind = now, event[0]
+            if kind == _DELIVER:
+                _, sender, receiver, ack, entry = event
+                if receiver in nodes and nodes[receiver].receive(sender, ack, entry, now):
+                    self._wake_at(receiver, now)
+            elif kind == _WAKE:
+                agent = self._current = event[1]
+                if wakes[agent] == now and agent in nodes:
+                    wakes[agent] = math.inf
+                    self._wake_at(agent, max(now, nodes[agent].advance(now)))
+                    self._collect(nodes[agent])
+                    turns += 1
+                    if turns % 1000 == 0:
+                        self._check_time()
+            elif kind == _SIGNAL:
+                self._sounder.take(event[1], now)
+            elif kind == _RETURN:
+                if course.readmit(course.roster.seats[event[1]], now) and course.attempt == self._attempt:
+                    self._launch(event[1])
+                    self._sound()
+            elif kind == _CHANGE:
+                course.advance(now)
+            else:
+                self._heartbeat()
+            if monitor.asking and monitor is course.monitor:
+                self._answer()
+
+    def _collect(self, node: Node) -> None:
+        agent = node.index
+        traffic = node.traffic
+        for receiver, release, ack, entry in node.outgoing:
+            assert entry is not None
+            traffic.bytes += frame_size(node.frame_size(receiver, entry[3]), ack, entry)
+            if node.timed:
+                traffic.held(release - node.sent_at)
+            self._queue.add(release, (_DELIVER, agent, receiver, ack, entry), _DELIVER)
+        node.outgoing.clear()
+        if node.samples or node.record or node.crashed is not None:
+            node.samples = [replace(sample, traffic=traffic.counters()) for sample in node.samples]
+            self._tell(agent, node.progress())
+        if node.crashed is not None:
+            del self._nodes[agent], self._cores[agent]
+            self._holdings[self._course.roster.seats[agent]].forget()
+            self._tell(agent, Crashed(node.crashed))
+            self._queue.add(self._now + node.crashed, (_RETURN, agent), _RETURN)
+
+    def _heartbeat(self) -> None:
+        self._sounder.beat(self._now, forgive_stalls=False)
+        for node in self._nodes.values():
+            self._current = node.index
+            if not self._course.monitor.spec.waits:
+                node.samples.append(node.sample())
+            self._tell(node.index, node.progress(node.silent(self._now), self._sounder.reports(node.index, self._now)))
+        self._check_time()
+        self._queue.add(self._now + _HEARTBEAT_MS, (_HEARTBEAT,), _HEARTBEAT)
+        if self._job.spec.live:  # people watch it, so its time must not run ahead of theirs
+            self._stop.wait(max(self._now / 1000 - (time.monotonic() - self._began), 0.0))
+            self._steer = True
+
+    def _conclude(self) -> None:
+        if self._course.monitor.ending is not None and not self._course.monitor.finished:
+            for agent, node in self._nodes.items():
+                self._tell(agent, node.progress(None, self._sounder.reports(agent, self._now)))
+        super()._conclude()
+
+    def _go_on(self) -> None:
+        course, steering = self._course, self._steering
+        self._steer = False
+        while steering is not None and not course.finished:
+            if self._due is not None:
+                steering.due(self._due).result()
+                self._due = None
+            resting = course.monitor.finished
+            if standing := steering.take(0.05 if resting and self._job.spec.live else 0.0):
+                assert standing.job is not None
+                bundles = zip(standing.stage.seats, standing.job.bundles, strict=True)
+                self._holdings = {seat: self._holdings.get(seat) or Holding(bundle) for seat, bundle in bundles}
+                course.enter(standing.stage, self._now)
+                self._place()
+                course.advance(self._now)
+            if standing or not resting:
+                return
+            wall = 1000 * (time.monotonic() - self._began)
+            self._now = max(self._now, wall if self._job.spec.live else course.due_ms)
+            course.monitor.liveness.all_heard(self._now)
+            self._check_time()

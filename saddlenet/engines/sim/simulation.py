@@ -1,0 +1,121 @@
+"""What both ways of simulating share: attempts, the broker's questions, and the end."""
+
+import math
+import os
+import socket
+import threading
+import time
+from abc import ABC, abstractmethod
+
+from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
+from saddlenet.agents.runtime.core import Core, failure_of
+from saddlenet.broker.messages import Answered, Finding, Report
+from saddlenet.monitoring.course import Course
+from saddlenet.monitoring.news import Adjusted, News, Outcome, Placed
+from saddlenet.planning.job import Job
+from saddlenet.results.recorder import Recorder
+
+_LAST_WORDS_SECONDS = 2.0  # for the outputs of a run that was cut short
+
+
+class Simulation(ABC):
+    """Agents are known by their positions, but for what passes to and from the course."""
+
+    def __init__(self, job: Job, recorder: Recorder, stop: threading.Event) -> None:
+        self._job, self._recorder, self._stop = job, recorder, stop
+        self._course = Course(job.spec, self._take)
+        self._cores: dict[int, Core] = {}
+        self._now, self._current, self._attempt = 0.0, 0, -1
+        self._began = time.monotonic()
+        self._place()
+
+    def _place(self) -> None:
+        self._recorder.take(Placed(dict.fromkeys(self._course.roster.seats, (os.getpid(), socket.gethostname()))))
+
+    def run(self) -> Outcome:
+        course, created = self._course, time.monotonic()
+        while not course.finished:
+            try:
+                with stopping_when(self._out_of_time):
+                    if self._attempt != course.attempt:
+                        self._attempt, self._cores = course.attempt, {}
+                        self._start()
+                        if self._attempt == 0:
+                            self._began = time.monotonic()
+                    self._play()
+            except SolveAbandoned:
+                self._check_time()
+            except Exception as error:
+                self._tell(self._current, failure_of(error))
+            self._conclude()
+            self._go_on()
+        outcome = course.outcome()
+        self._recorder.seconds |= {
+            "startup": self._began - created,
+            "solve": time.monotonic() - self._began,
+            "simulated": outcome.solve_seconds or 0.0,
+        }
+        return outcome
+
+    def _take(self, news: News) -> None:
+        self._recorder.take(news)
+        for agent, core in self._cores.items() if isinstance(news, Adjusted) else ():
+            core.adjust(self._course.monitor.assignment(agent).adjustment)
+
+    @abstractmethod
+    def _start(self) -> None: ...
+
+    @abstractmethod
+    def _play(self) -> None:
+        """Until the monitor has an ending, or a new attempt or a change is due."""
+
+    def _go_on(self) -> None:
+        """Make the next change, if there is one."""
+        return
+
+    @property
+    def _playing(self) -> bool:
+        return self._course.monitor.ending is None and self._course.attempt == self._attempt
+
+    def _out_of_time(self) -> bool:
+        return self._stop.is_set() or time.monotonic() - self._began > self._course.monitor.spec.timeout
+
+    def _answer(self) -> None:
+        """Questions take no simulated time."""
+        monitor = self._course.monitor
+        while monitor.asking and len(self._cores) == len(monitor.spec.names):
+            inquiry = monitor.inquiry
+            for agent, core in self._cores.items():
+                self._current = agent
+                if (question := monitor.assignment(agent).question) is not None and monitor.inquiry == inquiry:
+                    self._tell(agent, Answered(inquiry, core.answer(question)))
+            if self._playing and self._out_of_time():
+                raise SolveAbandoned
+
+    def _check_time(self) -> None:
+        if self._stop.is_set():
+            self._course.stop(self._now)
+        self._course.tick(self._now, 1000 * (time.monotonic() - self._began))
+
+    def _tell(self, agent: int, finding: Finding) -> None:
+        self._course.hear(Report(self._course.roster.seats[agent], self._attempt, finding), self._now)
+
+    def _conclude(self) -> None:
+        monitor = self._course.monitor
+        if (ending := monitor.ending) is None:
+            return
+        cut_short = ending.status in ("timeout", "interrupted")
+        deadline = time.monotonic() + _LAST_WORDS_SECONDS if cut_short else math.inf
+        for agent, core in self._cores.items():
+            question = monitor.assignment(agent).question
+            if question is not None and not monitor.finished and agent not in monitor.liveness.halted:
+                try:
+                    with stopping_when(lambda: time.monotonic() > deadline):
+                        self._tell(agent, Answered(monitor.inquiry, core.answer(question)))
+                except SolveAbandoned:
+                    break
+                except Exception as error:
+                    self._tell(agent, failure_of(error))
+        if monitor.ending is not None:
+            monitor.finished = True
+        self._course.advance(self._now)

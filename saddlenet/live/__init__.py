@@ -1,0 +1,1 @@
+"""A network that stays up: its HTTP API, its dashboard, and the client that `saddlenet control` uses."""
