@@ -53,6 +53,7 @@ class Link:
         self._in_steps, self._lossy = profile.delay.unit == "steps", profile.loss.rate > 0
         self._ms_per_byte = 1000.0 / profile.bandwidth
         self._bad = False
+        self._drawn, self._drawn_until = 0.0, -math.inf
         self._last_due, self._last_release, self._busy_until = 0, 0.0, 0.0
         self._plain = not (self._lossy or self._partitions or profile.duplicate or self._ms_per_byte)
         self.perfect = profile.perfect and not events
@@ -124,8 +125,14 @@ class Link:
             fates.append(self._arrival(clock, attempt, now))
         return fates
 
+    def _wait(self, now: float) -> float:
+        if now >= self._drawn_until:
+            self._drawn = self._draw()
+            self._drawn_until = now + self._profile.delay.every if self._profile.delay.every else -math.inf
+        return self._drawn
+
     def _arrival(self, clock: int, attempt: int, now: float) -> Fate:
-        due, release = (attempt + int(self._draw()), now) if self._in_steps else (attempt, now + self._draw())
+        due, release = (attempt + int(self._draw()), now) if self._in_steps else (attempt, now + self._wait(now))
         for spike, draw in self._spikes:
             if spike.active(attempt, now):
                 due, release = (due + int(draw()), release) if spike.delay.unit == "steps" else (due, release + draw())

@@ -162,18 +162,27 @@ Question = Probe | Appraise | Conclude
 Answer = Probed | Appraisal | Unanswered | Conclusion
 
 
+class Trip(Struct, frozen=True, array_like=True):
+    """A frame's way to a neighbour, and its echo's way back, in ms."""
+
+    there: Duration
+    back: Duration
+    staleness: Duration
+    """By how many steps a message is out of date when it arrives."""
+
+
 class LinkReport(Struct, frozen=True, array_like=True):
     """What an agent has measured of its links with one neighbour. Times are in ms."""
 
     peer: Count
-    round_trips: list[Duration]
-    """Of its own frames, since the last report."""
-    staleness: list[Duration]
-    """For each of those: by how many steps a message is out of date when it arrives."""
+    trips: list[Trip]
+    arrivals: list[Duration]
+    """How long some of the neighbour's frames took. Both are since the last report."""
     opening: Duration | None
     """The first round trip, which may include making the connections."""
+    heard: Duration
     silence: Duration
-    """For how long nothing has come from the neighbour."""
+    """When something last came from the neighbour, and how long ago that is. A report may itself be held up."""
     longest_silence: Duration
     reconnections: Count
 
@@ -257,6 +266,10 @@ class Dying(Struct, frozen=True, tag=True):
     reports: list[Report]
 
 
+class Leaving(Struct, frozen=True, tag=True):
+    """A process has had its `Bye`."""
+
+
 class Renewal(Struct, frozen=True):
     """How an agent's bundle now differs from the one that it was started with."""
 
@@ -326,6 +339,6 @@ class Bye(Struct, frozen=True, tag=True):
     message: str
 
 
-ToBroker = Hello | Heartbeat | Reports | Dying
+ToBroker = Hello | Heartbeat | Reports | Dying | Leaving
 ToAgent = Orders | Alive | Bye
 Control = ToBroker | ToAgent

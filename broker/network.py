@@ -11,6 +11,8 @@ class Delay:
     """The distribution's parameters, or the whole trace."""
     unit: str = "steps"
     bound: float = 0.0
+    every: float = 0.0
+    """A draw holds for this many ms, so that messages sent together share it."""
 
 
 @dataclass(frozen=True)

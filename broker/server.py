@@ -21,6 +21,7 @@ from saddlenet.broker.messages import (
     Heartbeat,
     Hello,
     Instructions,
+    Leaving,
     Orders,
     Report,
     Reports,
@@ -31,6 +32,7 @@ from saddlenet.broker.security import Keys, is_loopback
 from saddlenet.broker.transport import Transport, split_address
 
 _TICK_SECONDS = 0.02
+_FAREWELL_SECONDS = 5.0
 _REPLACED = Bye("failed", "another process has taken over this agent")
 _REMOVED = Bye("removed", "this agent has been removed from the network")
 
@@ -154,7 +156,9 @@ class Broker:
                 timer.cancel()
             for identity in self._hosts:
                 self._tell(identity, self._supervisor.farewell())
-            while see_off():
+            # On a lossy network the word is lost with the connection, unless that stays open until it is answered.
+            deadline = time.monotonic() + (_FAREWELL_SECONDS if self._transport.keys and assembled else 0.0)
+            while see_off() or (self._hosts and time.monotonic() < deadline):
                 await asyncio.sleep(_TICK_SECONDS)
         finally:
             self._transport.close(linger_ms=1000)
@@ -251,6 +255,10 @@ class Broker:
             return
         host = self._hosts[identity]
         self._speaker(identity, host.agents[0], frame)
+        if isinstance(message, Leaving):
+            if self._supervisor.finished:
+                self._dismiss(host, self._supervisor.farewell())
+            return
         if self._supervisor.finished:
             if not isinstance(message, Reports):
                 self._tell(identity, self._supervisor.farewell())

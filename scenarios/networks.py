@@ -56,6 +56,8 @@ def _delay(section: DelaySection, bound: float | None, inherited: float | None, 
         raise Mistake((*at, kind), "write [shortest, longest], in that order")
     if section.unit == "steps" and kind in ("constant", "uniform") and any(value % 1 for value in values):
         raise Mistake((*at, kind), "a delay in steps is a whole number; for real time, add `unit: ms`")
+    if section.every and section.unit == "steps":
+        raise Mistake((*at, "every"), "is for a delay in real time; add `unit: ms`, or remove it")
     if kind in ("constant", "uniform", "trace"):
         longest = max(values)
         if kind != "trace" and bound is not None and longest > bound:
@@ -63,7 +65,7 @@ def _delay(section: DelaySection, bound: float | None, inherited: float | None, 
         bound = longest if bound is None else min(bound, longest)
     elif bound is None and (bound := inherited) is None:
         raise Mistake(at, f"a {kind} delay has no bound of its own; add `max_delay` beside `delay`")
-    return Delay(kind, values, section.unit, float(round(bound)) if section.unit == "steps" else bound)
+    return Delay(kind, values, section.unit, float(round(bound)) if section.unit == "steps" else bound, section.every)
 
 
 def _loss(value: object, at: KeyPath) -> Loss:
@@ -143,7 +145,10 @@ def network_keys(network: Network, names: Sequence[str]) -> dict[str, Any]:
 def _delay_keys(delay: Delay) -> dict[str, Any]:
     values = delay.values[0] if delay.kind in ("constant", "exponential") else list(delay.values)
     cut_off = delay.kind not in ("constant", "uniform") or delay.bound >= max(delay.values)
-    return {"delay": {delay.kind: values, "unit": delay.unit}, "max_delay": delay.bound if cut_off else None}
+    return {
+        "delay": {delay.kind: values, "unit": delay.unit} | ({"every": delay.every} if delay.every else {}),
+        "max_delay": delay.bound if cut_off else None,
+    }
 
 
 def _profile_keys(profile: LinkProfile) -> dict[str, Any]:

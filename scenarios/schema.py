@@ -71,6 +71,7 @@ class DelaySection(Section):
     exponential: Positive | None = None
     trace: Annotated[list[NotNegative], Field(min_length=1)] | None = None
     unit: Unit = "steps"
+    every: NotNegative = 0.0
 
 
 class BurstSection(Section):

@@ -20,25 +20,25 @@ class Imbalance(NamedTuple):
 class Adapter(ABC):
     """The broker's half. It sees the residuals and the agents' feedback, and never a cost."""
 
-    @abstractmethod
     def observe(self, steps: int, imbalance: Imbalance) -> bool:
         """Returns whether the adjustments have changed."""
+        return False
 
     def take_feedback(self, feedback: Sequence[Sequence[float]]) -> bool:
         """From every agent, at ever longer intervals. Returns whether the adjustments have changed."""
         return False
 
-    def follow_delay(self, steps: int, staleness: float) -> bool:
-        """`staleness` is the measured delay of the slowest links, in steps. Returns as `observe` does."""
+    def follow_delay(self, staleness: float) -> bool:
+        """`staleness` is the measured delay of a typical link, in steps. Returns as `observe` does."""
         return False
 
     def inherit(self, earlier: Self) -> None:
         """Keep what still holds of what was learnt before a change of the problem."""
         return
 
-    @abstractmethod
     def forget(self, steps: int) -> None:
         """Called in place of `observe` during a fault."""
+        return
 
     @abstractmethod
     def adjustment(self, agent: int) -> list[float]:
@@ -65,6 +65,6 @@ class Adaptive(Algorithm):
         """What the adapter's `take_feedback` is to get from this agent."""
         return []
 
-    @abstractmethod
     def damp(self, backlogs: Mapping[int, float]) -> None:
         """`backlogs` has the senders with more messages in flight than the scenario's network explains."""
+        return

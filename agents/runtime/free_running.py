@@ -77,6 +77,8 @@ class FreeNode(Node):
         latency = min((network.profile(j, self.index).delay.bound for j in self.incoming), default=0.0)
         self._planned_idle = self._grace if self._logical else max(self._grace, min(latency, _LONGEST_IDLE_MS))
         self._shortest_idle = self._planned_idle
+        self._spacing = 0.0
+        """The least time between steps, where links have no window and only this can keep them from flooding."""
         self._heard = dict.fromkeys(self.incoming, now)
         acknowledged = self.incoming.keys() & self.links.keys() if len(self.agent.phases) == 1 else ()
         self._windows = {j: _Window(_WIDE if self.links[j].logical else _NARROW) for j in acknowledged}
@@ -90,7 +92,9 @@ class FreeNode(Node):
         for j, window in self._windows.items():
             window.size = _WIDE if self.links[j].logical and j not in slow else _NARROW
         least = min((slow.get(j, 0.0) for j in latencies), default=0.0)
-        self._shortest_idle = max(self._planned_idle, min(least, _LONGEST_IDLE_MS))
+        self._shortest_idle = min(least, _LONGEST_IDLE_MS) or self._planned_idle
+        unacknowledged = (slow.get(j, 0.0) for j in self.links if j not in self._windows)
+        self._spacing = min(min(unacknowledged, default=0.0), _LONGEST_IDLE_MS)
 
     def receive(self, sender: int, ack: int, entry: Entry | None, now: float) -> bool:
         self._heard[sender] = self._last_news = now
@@ -125,7 +129,7 @@ class FreeNode(Node):
             pause = self._grace
         else:
             pause = min(max((self._last_step - self._last_news) / 4, self._shortest_idle), _LONGEST_IDLE_MS)
-        return max(pause, self._pace, self._calm)
+        return max(pause, self._pace, self._calm, self._spacing)
 
     def _step(self, now: float) -> None:
         if self._calm or (

@@ -32,6 +32,7 @@ from saddlenet.broker.messages import (
     Heartbeat,
     Hello,
     Instructions,
+    Leaving,
     Orders,
     Progress,
     Question,
@@ -48,6 +49,7 @@ Arguments = TypeVarTuple("Arguments")
 _HEARTBEAT_SECONDS = 0.25
 _ASK_AGAIN_MS = 1000.0
 _LAST_WORDS_SECONDS = 5.0
+_LEAVING_SECONDS = 0.2  # for the answer to the broker's Bye to get away
 _SPARE_SOCKETS = 1000  # for neighbours that a change of the graph brings
 _TURN_MS = 20.0  # how long the hosted agents may compute before the sockets get a turn
 
@@ -107,6 +109,8 @@ class AgentProcess:
             while not self._ended.done():
                 self._heartbeat()
                 await asyncio.wait([self._ended], timeout=period)
+            if contact.keys:
+                await asyncio.sleep(_LEAVING_SECONDS)
             return self._ended.result()
         finally:
             self._paused = True
@@ -204,6 +208,7 @@ class AgentProcess:
             case Bye() if self._crash_notice is not None:
                 _die()
             case Bye():
+                self._tell(Leaving())
                 self._end(message.status, message.message)
             case Orders() if self._crash_notice is None:
                 self._obey(message)

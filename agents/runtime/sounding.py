@@ -1,7 +1,8 @@
 """Measures each link from the timestamps of its frames. No I/O, and no two clocks need to agree. Times are in ms.
 
 A receiver sends a few of the timestamps back, and the sender sets them against its own clock. A link that carries
-nothing is sent a ping. Pings and echoes wait as injected messages do, but have random draws of their own.
+nothing is sent a ping. The quickest recent round trip shows how the two clocks differ, which splits every other one
+into the way there and the way back. Pings and echoes wait as injected messages do, but have random draws of their own.
 """
 
 import math
@@ -11,12 +12,13 @@ from dataclasses import dataclass, field, replace
 
 from saddlenet.agents.runtime.node import Node
 from saddlenet.broker.link import Link
-from saddlenet.broker.messages import LinkReport
+from saddlenet.broker.messages import LinkReport, Trip
 from saddlenet.broker.network import LinkProfile, Loss, Network
 from saddlenet.broker.traffic import Traffic
 
-_LONGEST_ECHO_GAP_MS = 250.0  # on a ring at 200 rounds a second, 2% more frames
-_PING_AFTER_MS = 400.0
+_ECHO_GAP_MS = 250.0  # on a ring at 200 rounds a second, 2% more frames
+_ARRIVALS = 6  # timed for each echo
+_PING_AFTER_MS = 1000.0  # without an echo
 _STALL_MS = 1500.0  # between beats: this process was too busy to listen, so the silence was its own
 _OUTAGE_MS = 3000.0
 
@@ -44,15 +46,20 @@ class Gauge:
 
     heard: float
     longest_silence: float = 0.0
-    next_echo: float = -math.inf
-    """On the neighbour's clock. Choosing frames by when they arrive would favour the late ones."""
-    echo_gap: float = 2.0
+    frames: int = 0
+    """Since the last beat."""
+    every: float = 1.0
+    """One frame in so many is echoed. Choosing them by the clock would favour those that are held up."""
+    countdown: float = 0.0
     echoed: float = -math.inf
     valid_from: float = -math.inf
     opening: float | None = None
-    round_trips: list[float] = field(default_factory=list)
-    staleness: list[float] = field(default_factory=list)
-    recent: deque[float] = field(default_factory=lambda: deque(maxlen=8))
+    trips: list[Trip] = field(default_factory=list)
+    arrivals: list[float] = field(default_factory=list)
+    """When frames came, less their timestamps."""
+    recent: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=16))
+    """Round trips, each with how far the neighbour's clock is ahead if both ways took equally long."""
+    steps_at_beat: int = -1
     link: Link | None = None
     """What is injected on the way there."""
 
@@ -66,12 +73,14 @@ class Sounder:
         self._nodes: Mapping[int, Node] = {}
         self._by_seats: dict[tuple[int, int], Gauge] = {}
         self.gauges: dict[int, dict[int, Gauge]] = {}
+        self._began = 0.0
         self._beaten = math.inf
 
     def begin(self, nodes: Mapping[int, Node], seats: Mapping[int, int], now: float) -> None:
         """Also after a change. `seats` are by position, where the two differ."""
         earlier, self._by_seats = self._by_seats, {}
         self._nodes = nodes
+        self._began = now
         self.gauges = {index: {} for index in nodes}
         for index, node in nodes.items():
             for peer in node.agent.neighbours:
@@ -79,28 +88,34 @@ class Sounder:
                     pair = seats.get(index, index), seats.get(peer, peer)
                     gauge = self.gauges[index][peer] = self._by_seats[pair] = earlier.get(pair) or Gauge(now)
                     gauge.link = _for_signals(node, peer)
-                    gauge.next_echo = -math.inf
+                    gauge.recent.clear()  # the network or the neighbour's clock may be another now
+                    gauge.countdown, gauge.every = 0.0, 1.0
             self._follow(node)
 
     def hear(self, gauge: Gauge, node: Node, peer: int, sent: float, steps: int, now: float) -> None:
-        """A data frame or a ping has arrived."""
+        """A data frame has arrived."""
         if now - gauge.heard > gauge.longest_silence:
             gauge.longest_silence = now - gauge.heard
         gauge.heard = now
-        if sent >= gauge.next_echo:
-            gauge.next_echo = sent + gauge.echo_gap
-            gauge.echo_gap = min(1.3 * gauge.echo_gap, _LONGEST_ECHO_GAP_MS)
+        gauge.frames += 1
+        if gauge.recent and gauge.frames % math.ceil(gauge.every / _ARRIVALS) == 0:
+            gauge.arrivals.append(now - sent)
+        gauge.countdown -= 1
+        if gauge.countdown <= 0:
+            if now - self._began < _ECHO_GAP_MS:  # until the rate is known
+                gauge.every *= 1.5
+            gauge.countdown = gauge.every
             self._signal(gauge, node, Signal(node.index, peer, now, steps, sent))
 
     def take(self, signal: Signal, now: float) -> None:
         gauge = self.gauges.get(signal.receiver, {}).get(signal.sender)
         if gauge is None or (node := self._nodes.get(signal.receiver)) is None:
             return
-        if signal.echo is None:
-            self.hear(gauge, node, signal.sender, signal.sent, signal.steps, now)
-            return
         gauge.longest_silence = max(gauge.longest_silence, now - gauge.heard)
         gauge.heard = now
+        if signal.echo is None:
+            self._signal(gauge, node, Signal(node.index, signal.sender, now, signal.steps, signal.sent))
+            return
         trip = min(max(now - signal.echo, 0.0), 1e12)
         if gauge.opening is None:
             gauge.opening = trip
@@ -108,23 +123,31 @@ class Sounder:
             gauge.valid_from = now
         gauge.echoed = now
         if signal.echo >= gauge.valid_from:
-            gauge.round_trips.append(trip)
-            gauge.recent.append(trip)
-            gauge.staleness.append(max(min(node.steps - signal.steps, node.steps) / 2 - 1, 0.0))
+            gauge.recent.append((trip, signal.sent - signal.echo - trip / 2))
+            there = min(max(signal.sent - signal.echo - min(gauge.recent)[1], 0.0), trip)
+            staleness = max(min(node.steps - signal.steps, node.steps) / 2 - 1, 0.0)
+            gauge.trips.append(Trip(there, trip - there, staleness))
 
     def beat(self, now: float, forgive_stalls: bool = True) -> None:
         """A few times a second."""
-        stall = now - self._beaten if forgive_stalls and now - self._beaten > _STALL_MS else 0.0
+        passed = now - self._beaten
         self._beaten = now
         for index, node in self._nodes.items():
             for peer, gauge in self.gauges[index].items():
-                gauge.heard = min(gauge.heard + stall, now)
-                if peer in node.links and now - gauge.echoed > _PING_AFTER_MS:
+                if forgive_stalls and passed > _STALL_MS:
+                    gauge.heard = min(gauge.heard + passed, now)
+                if passed > 0:
+                    gauge.every = max((gauge.every + gauge.frames * _ECHO_GAP_MS / passed) / 2, 1.0)
+                    gauge.countdown = min(gauge.countdown, gauge.every)
+                gauge.frames = 0
+                no_frames = peer in self._nodes or node.steps == gauge.steps_at_beat
+                if peer in node.links and (no_frames or now - gauge.echoed > _PING_AFTER_MS):
                     self._signal(gauge, node, Signal(index, peer, now, node.steps))
+                gauge.steps_at_beat = node.steps
             self._follow(node)
 
     def _follow(self, node: Node) -> None:
-        node.follow_latency({peer: min(g.recent) / 2 for peer, g in self.gauges[node.index].items() if g.recent})
+        node.follow_latency({peer: min(g.recent)[0] / 2 for peer, g in self.gauges[node.index].items() if g.recent})
 
     def _signal(self, gauge: Gauge, node: Node, signal: Signal) -> None:
         if gauge.link is None:
@@ -139,11 +162,14 @@ class Sounder:
         reports = []
         for peer, g in self.gauges.get(index, {}).items():
             silence = max(now - g.heard, 0.0)
+            ahead = min(g.recent)[1] if g.recent else math.inf
+            usable = outage_after(self._nodes[index].settings.network)  # longer ones waited for a connection
+            arrivals = [max(delay, 0.0) for late in g.arrivals if (delay := late + ahead) < usable]
             longest = max(g.longest_silence, silence)
             reports.append(
-                LinkReport(peer, g.round_trips, g.staleness, g.opening, silence, longest, reconnections(peer))
+                LinkReport(peer, g.trips, arrivals, g.opening, max(g.heard, 0.0), silence, longest, reconnections(peer))
             )
-            g.round_trips, g.staleness = [], []
+            g.trips, g.arrivals = [], []
         return tuple(reports)
 
 

@@ -117,7 +117,7 @@ class Course:
         self._emit(news)
 
     def _note(self, kind: str, message: str, now: float) -> None:
-        self._pass_on(RunEvent(kind, None, message, max(self.monitor.liveness.steps), now / 1000))
+        self._pass_on(RunEvent(kind, None, message, self.monitor.point.steps if self.monitor.point else 0, now / 1000))
 
     def hear(self, report: Report, now: float) -> None:
         if report.attempt != self.monitor.attempt or self.finished:
@@ -176,7 +176,7 @@ class Course:
         renewed = stage is not None and stage.renewals is not None
         warm = self._stage.spec.carries_on and not broken
         steps = self._steps_before + (monitor.point.steps if monitor.point else 0)
-        self._emit(Began(self._stage.number, steps, now / 1000, started_again=(renewed or broken) and not warm))
+        self._emit(Began(self._stage.number, steps, now / 1000))
         if renewed or broken:
             self._attempt_anew(seats, warm, now)
         else:

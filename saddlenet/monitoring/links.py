@@ -7,21 +7,25 @@ from statistics import median
 
 import numpy as np
 
-from saddlenet.broker.messages import LinkReport
+from saddlenet.broker.messages import LinkReport, Trip
 from saddlenet.monitoring.news import LinkState, MeasuredLink
 
 Pair = tuple[int, int]
 _QUANTILES = 50
 _MOST_OUTAGES = 100  # kept for each link
 _NAMED = 6
+_TOGETHER_MS = 800.0
 
 
 @dataclass
 class _Log:
     round_trips: Counter[float] = field(default_factory=Counter)
     staleness: Counter[float] = field(default_factory=Counter)
-    recent: deque[float] = field(default_factory=lambda: deque(maxlen=5))
-    recent_staleness: deque[float] = field(default_factory=lambda: deque(maxlen=16))
+    there: Counter[float] = field(default_factory=Counter)
+    back: Counter[float] = field(default_factory=Counter)
+    recent: deque[Trip] = field(default_factory=lambda: deque(maxlen=16))
+    announced: bool = False
+    """Whether its outage has been told."""
     opening: float | None = None
     longest_silence: float = 0.0
     reconnections: int = 0
@@ -52,39 +56,48 @@ class LinkLog:
         if (agent, peer) in self._links:
             log = self._logs.setdefault((agent, peer), _Log())
             log.opening = report.opening
-            log.round_trips.update(float(f"{trip:.3g}") for trip in report.round_trips)  # a bounded histogram
-            log.staleness.update(float(f"{steps:.3g}") for steps in report.staleness)
-            log.recent.extend(report.round_trips)
-            log.recent_staleness.extend(report.staleness)
+            for trip in report.trips:
+                log.round_trips[_rounded(trip.there + trip.back)] += 1
+                log.there[_rounded(trip.there)] += 1
+                log.back[_rounded(trip.back)] += 1
+                log.staleness[_rounded(trip.staleness)] += 1
+                log.recent.append(trip)
         if (peer, agent) in self._links:
             log = self._logs.setdefault((peer, agent), _Log())
+            log.there.update(map(_rounded, report.arrivals))
             log.longest_silence = max(log.longest_silence, report.longest_silence)
             log.reconnections = max(log.reconnections, report.reconnections)
             if (report.silence > outage_after) != log.out:
                 if not (self._failed or self._mended):
                     self._changed_at = now
-                since = max(now - report.silence, 0.0)
+                since = report.heard
                 (self._mended if log.out else self._failed).append((peer, agent))
                 log.outages.append((log.outages.pop()[0], since) if log.out else (since, None))
 
     def events(self, names: Mapping[int, str], down: Collection[int], now: float) -> Iterator[tuple[str, str, float]]:
         """Kind, message and time. Links that fail together, as their agents report in turn, make one event."""
-        if now - self._changed_at < 600 or not (self._failed or self._mended):
+        if now - self._changed_at < _TOGETHER_MS or not (self._failed or self._mended):
             return
-        failed = [pair for pair in self._failed if pair[0] not in down]  # a death has its own event
+        # A death has its own event. An agent that was cut off from the broker too tells its side only afterwards.
+        failed = [(i, j) for i, j in self._failed if i not in down and not self._logs.get((j, i), _Log()).announced]
+        for pair in failed:
+            self._logs[pair].announced = True
         mended, self._failed, self._mended = self._mended, [], []
         if failed:
             since = min(self._logs[pair].outages[-1][0] for pair in failed)
             yield "outage", f"nothing arrives on {_listed(failed, names)}", since
         ended = [(since, until) for pair in mended for since, until in list(self._logs[pair].outages)[-1:] if until]
-        if ended:
+        told = [pair for pair in mended if self._logs[pair].announced]
+        for pair in told:
+            self._logs[pair].announced = False
+        if ended and told:
             longest = max(until - since for since, until in ended)
             message = f"messages arrive again on {_listed(mended, names)}, after {longest / 1000:.1f} s"
             yield "recovery", message, max(until for _, until in ended)
 
     def staleness(self) -> float:
         """The recent delay of a typical link, in steps."""
-        recent = [np.mean(log.recent_staleness) for log in self._current().values() if len(log.recent_staleness) > 3]
+        recent = [np.mean([t.staleness for t in log.recent]) for log in self._current().values() if len(log.recent) > 3]
         return float(np.mean(recent)) if recent else 0.0
 
     def _current(self) -> dict[Pair, _Log]:
@@ -92,24 +105,37 @@ class LinkLog:
 
     def states(self) -> list[LinkState]:
         return [
-            LinkState(*pair, median(log.recent) if log.recent else log.opening, log.out)
+            LinkState(*pair, _lately(log.recent) if log.recent else log.opening, log.out)
             for pair, log in self._current().items()
         ]
 
     def measured(self, names: Mapping[int, str]) -> list[MeasuredLink]:
-        return [_summary(names[i], names[j], log) for (i, j), log in sorted(self._current().items())]
+        logs = self._current()
+        return [_summary(names[i], names[j], log, logs.get((j, i), _Log())) for (i, j), log in sorted(logs.items())]
 
 
-def _summary(sender: str, receiver: str, log: _Log) -> MeasuredLink:
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")  # three digits keep a histogram bounded
+
+
+def _lately(trips: deque[Trip]) -> float:
+    latest = list(trips)[-5:]
+    return median(trip.there for trip in latest) + median(trip.back for trip in latest)
+
+
+def _summary(sender: str, receiver: str, log: _Log, reverse: _Log) -> MeasuredLink:
     trips = log.round_trips or Counter([] if log.opening is None else [round(log.opening, 3)])
-    count = min(trips.total(), _QUANTILES)
-    middle, high, longest = _quantiles(trips, [0.5, 0.99, 1.0]) or (0.0, 0.0, 0.0)
+    there = log.there or Counter({trip / 2: 1 for trip in trips})
+    count = min(there.total(), _QUANTILES)
+    high, longest = _quantiles(trips, [0.99, 1.0]) or (0.0, 0.0)
+    # TCP holds a link up after each loss. Each way is free most of the time, even where both at once are not.
+    middle = min(round(sum(_quantiles(there, [0.5]) + _quantiles(reverse.there or log.back or there, [0.5])), 3), high)
     usual, stalest = _quantiles(log.staleness, [0.5, 1.0]) or (0.0, 0.0)
     return MeasuredLink(
         sender=sender,
         receiver=receiver,
         round_trip=(middle, high, longest) if trips else None,
-        quantiles=_quantiles(trips, [(k + 0.5) / count for k in range(count)]),
+        quantiles=_quantiles(there, [(k + 0.5) / count for k in range(count)]),
         staleness=(usual, stalest) if log.staleness else None,
         longest_silence=round(log.longest_silence, 1),
         reconnections=log.reconnections,

@@ -261,8 +261,7 @@ class Monitor:
             if self._adapter is not None:
                 self._adapter.forget(point.steps)
         elif self._adapter is not None and (
-            self._adapter.follow_delay(point.clock, self.staleness)
-            or self._adapter.observe(point.steps, point.imbalance)
+            self._adapter.follow_delay(self.staleness) or self._adapter.observe(point.steps, point.imbalance)
         ):
             self._adjusted()
         elif point.steps >= self._next_survey and self._asking is None:

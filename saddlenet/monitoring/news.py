@@ -99,7 +99,7 @@ class MeasuredLink(Struct, frozen=True):
     round_trip: tuple[float, float, float] | None
     """The median, the 99th percentile and the longest."""
     quantiles: Numbers
-    """Of the round trips, evenly spaced: a sample to draw from."""
+    """Of the way there, evenly spaced: a sample to draw from."""
     staleness: tuple[float, float] | None
     """The median and the greatest, in steps."""
     longest_silence: float
@@ -132,7 +132,6 @@ class Began(Struct, frozen=True, tag=True):
     stage: int
     steps: int
     seconds: float
-    started_again: bool
 
 
 class ChangeDue(Struct, frozen=True, tag=True):

@@ -43,7 +43,7 @@ def _link(link: MeasuredLink) -> dict[str, object]:
         "reconnections": link.reconnections,
         "staleness_steps": dict(zip(("median", "max"), link.staleness or (None,) * 2, strict=True)),
         "outages_ms": [[round(since), None if until is None else round(until)] for since, until in link.outages],
-        "rtt_quantiles_ms": link.quantiles,
+        "delay_quantiles_ms": link.quantiles,
     }
 
 
@@ -54,7 +54,7 @@ def staleness_warning(links: Sequence[MeasuredLink], delay_bound: object) -> lis
     stale = [
         (link.staleness[0], link.round_trip[0], link.sender, link.receiver)
         for link in links
-        if link.staleness and link.round_trip and link.staleness[0] > delay_bound and link.quantiles[0] > 20
+        if link.staleness and link.round_trip and link.staleness[0] > delay_bound and link.quantiles[0] > 10
     ]
     if not stale:
         return []

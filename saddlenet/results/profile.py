@@ -4,7 +4,6 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from random import Random
 from statistics import median
 from typing import Any
 
@@ -12,7 +11,7 @@ from saddlenet.broker.errors import InputError
 from saddlenet.results.result import Result
 
 _HEADER = """\
-# A measured network. Each link's delay is half its round trip, and plays in a loop.
+# A measured network. Each link plays a sample of its delays in a loop.
 # TCP sends a lost packet again, so the network's loss is here as the longer delays.
 # To tune for this network while running on it, add `inject: false`.
 """
@@ -21,7 +20,7 @@ _HEADER = """\
 def profile_text(result: Result) -> str:
     """YAML. Names are written as JSON strings, so that any name stays text."""
     try:
-        links = [link for link in result.network.get("links", []) if link["rtt_quantiles_ms"]]
+        links = [link for link in result.network.get("links", []) if link["delay_quantiles_ms"]]
         if links:
             return _HEADER + "\n".join(_lines(result.scenario, links)) + "\n"
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -36,11 +35,13 @@ def _lines(name: str, links: Sequence[Mapping[str, Any]]) -> list[str]:
         f"delay: {{constant: {typical:.4g}, unit: ms}}  # for any link that is not listed",
         "links:",
     ]
-    random = Random(0)
     for link in links:
-        trace = [round(trip / 2, 3) for trip in link["rtt_quantiles_ms"]]
-        random.shuffle(trace)
-        entry = {"from": link["from"], "to": link["to"], "delay": {"trace": trace, "unit": "ms"}}
+        trace = sorted(map(float, link["delay_quantiles_ms"]), reverse=True)  # as in a stall: the first waits longest
+        entry = {
+            "from": link["from"],
+            "to": link["to"],
+            "delay": {"trace": trace, "unit": "ms", "every": round(median(trace) / 2, 3)},
+        }
         lines.append(f"  - {json.dumps(entry)}")
     if outages := _outages(links):
         lines += ["events:", *(f"  - {json.dumps(event)}" for event in outages)]

@@ -78,7 +78,7 @@ class Recorder:
         self.point: TracePoint | None = None
         self.pulse: Pulse | None = None
         self.events: list[RunEvent] = []
-        self.solutions = [Solution(None, 0, 0.0, False, labels)]
+        self.solutions = [Solution(None, 0, 0.0, labels)]
         self.recent: deque[TraceRow] = deque(maxlen=_RECENT_ROWS if spec.live else 0)
         self.rows_seen = 0
         self.began_at: list[float] = []
@@ -113,6 +113,7 @@ class Recorder:
                 self._trace.amend(news.steps, news.seconds, "lower_bound", news.lower_bound)
             case RunEvent():
                 self.events.append(news)
+                self.solutions[-1].started_again |= news.kind == "started_again"
                 if news.kind == "backoff":
                     self.record.clear()
                 return asdict(news)
@@ -143,7 +144,7 @@ class Recorder:
         labels = self.solutions[-1].labels
         if (labels.decisions, labels.rows) != (self._labels.decisions, self._labels.rows):
             labels = self._labels
-        self.solutions.append(Solution(change, news.steps, news.seconds, news.started_again, labels))
+        self.solutions.append(Solution(change, news.steps, news.seconds, labels))
 
     def _rearrange(self, setting: Setting) -> None:
         before, after = self._labels, setting.labels

@@ -15,8 +15,8 @@ class Solution:
     change: str | None
     at_steps: int
     at_seconds: float
-    started_again: bool
     labels: Labels
+    started_again: bool = False
     status: str | None = None
     """None while the agents are at work on it."""
     message: str = ""

@@ -1,10 +1,13 @@
 """Hosts that are network namespaces on one bridge. They have no route to anything else."""
 
 import os
+import re
 import secrets
 import shutil
 import signal
+import statistics
 import subprocess
+import tempfile
 from contextlib import contextmanager, suppress
 
 from deployment_support import PATH, unavailable
@@ -20,7 +23,7 @@ class Hosts:
     def __init__(self, names, folder):
         self.folder, self._prefix = folder, f"sn{secrets.token_hex(3)}"
         self.addresses = {name: f"10.77.0.{k}" for k, name in enumerate(names, 1)}
-        self._made, self._processes = [], []
+        self._made, self._processes, self._filters, self._hubs = [], [], [], []
 
     def build(self):
         lines = [f"{address} {name}.example {name}\n" for name, address in self.addresses.items()]
@@ -46,6 +49,40 @@ class Hosts:
         """These can no longer reach each other, only the rest."""
         for name in names:
             self.ip("switch", f"link set to-{name} type bridge_slave isolated on")
+
+    def impair(self, name, one_way_ms, loss=0.0):
+        """Delay all packets to and from this host, and lose a share of those that reach it.
+
+        wirefilter stands in for netem, which not every kernel has.
+        """
+        if not all(map(shutil.which, ("vde_switch", "wirefilter", "nft", "ping"))):
+            unavailable("vde-switch, vde-wirefilter, nftables and ping are not all installed")
+        self.ip("switch", f"link add br-{name} up type bridge")
+        self.ip("switch", f"link set to-{name} master br-{name}")
+        for tap, bridge in ((f"a-{name}", f"br-{name}"), (f"b-{name}", "br0")):
+            self.ip("switch", f"tuntap add {tap} mode tap")
+            self.ip("switch", f"link set {tap} master {bridge} up")
+        hub = tempfile.mkdtemp(prefix="sn-hub-")  # a socket's path must be short
+        self._hubs.append(hub)
+        for script in (
+            f"exec vde_switch --hub --tap a-{name} --sock {hub}/s",
+            f"until [ -e {hub}/s/ctl ]; do sleep 0.1; done; exec wirefilter -v {hub}/s:tap://b-{name} -d {one_way_ms}",
+        ):
+            streams = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+            self._filters.append(
+                subprocess.Popen(["ip", "netns", "exec", self._space("switch"), "sh", "-c", script], **streams)
+            )
+        self.lose(name, loss)
+
+    def lose(self, name, share):
+        rule = f"iifname eth0 numgen random mod 1000 < {round(1000 * share)} drop" if share < 1 else "iifname eth0 drop"
+        table = f"flush ruleset\ntable ip loss {{\nchain in {{\ntype filter hook input priority 0\n{rule}\n}}\n}}\n"
+        subprocess.run(["ip", "netns", "exec", self._space(name), "nft", "-f", "-"], input=table, text=True, check=True)
+
+    def ping(self, name, other, count=30):
+        """The median round trip, in ms."""
+        printed = self.run(name, f"ping -n -i 0.05 -c {count} -w 60 {self.addresses[other]}")[0]
+        return statistics.median(map(float, re.findall(r"time=([\d.]+)", printed)))
 
     def start(self, name, command, **variables):
         """The mounts are private to the command."""
@@ -75,6 +112,11 @@ class Hosts:
                     with suppress(ProcessLookupError):
                         os.kill(int(pid), signal.SIGKILL)
             ip("netns", "delete", space)
+        for process in self._filters:
+            process.kill()
+            process.communicate()
+        for hub in self._hubs:
+            shutil.rmtree(hub)
         for process in self._processes:
             process.kill()
             process.wait()

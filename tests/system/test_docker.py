@@ -2,16 +2,21 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
+import socket
 import subprocess
 import time
 
 import pytest
 from deployment_support import documented
 from docker_support import Project, compose_command, import_base_image, output
+from live_support import browser, market_optimum
 from support import OPTIMA, ROOT, error_against, wait_until
 from wheelhouse import download_wheels
+
+import saddlenet
 
 MARKET = [f"agent-{name}" for name in ("uc1", "uc2", "user1", "user2", "user3")]
 SOURCE = ("Dockerfile", ".dockerignore", "docker-compose.yml", "pyproject.toml", "README.md")
@@ -94,8 +99,97 @@ def test_the_top_level_file_comes_up_again_and_again(clone):
     assert clone.down(down) == []
 
 
+def test_the_top_level_file_takes_the_users_own_profile(clone):
+    (clone.folder / "my nets").mkdir()
+    (clone.folder / "my nets" / "mine.yaml").write_text("delay: {trace: delays.csv}")
+    (clone.folder / "my nets" / "delays.csv").write_text("0\n1\n2\n")
+    clone.shell("docker compose up", SADDLENET_NETWORK="my nets/mine.yaml")
+    result = saved(clone.folder / "results")
+    assert_solved(result, "electricity-market-delayed")
+    assert result["network"]["max_delay"] == 2
+    assert "0.0031" not in (clone.folder / "results" / "scenario.json").read_text()
+
+    (clone.folder / "my nets" / "mine.yaml").write_text("loss: 7")
+    printed = clone.shell("docker compose up", SADDLENET_NETWORK="my nets/mine.yaml")
+    assert "mine.yaml:1: network.loss: must be between 0 and 1" in printed
+    assert printed.count("exited with code 2") == 1
+
+
+def test_the_dashboard_of_the_compose_network(clone):
+    """With asyn-ddpg, the file's own algorithm."""
+    from selenium.webdriver.support.select import Select
+
+    port = str(free_port())
+    (command,) = documented("A live network")[0].splitlines()
+    clone.shell(f"{command} --detach", SADDLENET_PORT=port)
+    broker = clone.container("broker")
+    url = wait_until(lambda: re.search(r"live: (\S+)", logs(broker)), 120)[1]
+    assert output("docker", "port", broker) == f"{port}/tcp -> 127.0.0.1:{port}"
+    with browser(url) as page:
+
+        def shown(selector):
+            return page.execute_script(
+                "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)", selector
+            )
+
+        def press(selector):
+            changes = len(shown("#events .change"))
+            page.find_element("css selector", selector).click()
+            wait_until(lambda: len(shown("#events .change")) > changes)
+
+        def shows_the_optimum(total):
+            wait_until(lambda: shown("#state") == ["settled"], 300)
+            values = dict(
+                zip(shown("#numbers td:first-child"), map(float, shown("#numbers td:nth-child(2)")), strict=True)
+            )
+            return all(abs(values[name] - best) < 2e-3 for name, best in market_optimum(total).items())
+
+        assert shows_the_optimum(0)
+        Select(page.find_element("id", "profile")).select_by_value("satellite")
+        press("#profile-form button")
+        wait_until(lambda: len(shown("#graph line.slow")) == 5)
+        assert all(float(text.removesuffix(" ms")) > 550 for text in wait_until(lambda: shown("#graph text.delay")))
+        Select(page.find_element("id", "link")).select_by_visible_text("user1 – user2")
+        press("#cut")
+        wait_until(lambda: len(shown("#graph line.cut")) == 1 and shown("#events .outage"))
+        assert shown("#state") == ["solving"]
+        press("#heal")
+        wait_until(lambda: not shown("#graph line.cut") and shown("#events .recovery"))
+
+        side = page.find_element("id", "side")
+        side.clear()
+        side.send_keys("1000\n")
+        wait_until(lambda: "infeasible" in shown("#answer")[0])
+        side.clear()
+        side.send_keys("5")
+        press("#row-form button")
+        assert shows_the_optimum(5)
+        assert [entry for entry in page.get_log("browser") if "400" not in entry["message"]] == []
+    saddlenet.Control(url).stop()
+    assert output("docker", "wait", broker, *map(clone.container, MARKET)).split() == ["0"] * 6
+    result = saved(clone.folder / "results")
+    assert result["status"] == "converged" and len(result["solutions"]) == 5
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def test_up_runs_any_scenario_and_leaves_nothing(project, add_wheels):
+    add_wheels(project.folder)
+    (project.folder / "tmp").mkdir()
+    before = set(output("docker", "ps", "--all", "--quiet").split())
+    (command,) = documented("Any scenario")[0].splitlines()
+    assert "converged: every" in project.shell(command, TMPDIR=str(project.folder / "tmp"))
+    assert_solved(saved(project.folder / "market"), "commodity-market")
+    assert "exit 1" in project.shell("saddlenet up electricity-market --max-steps 5 || echo exit $?")
+    assert set(output("docker", "ps", "--all", "--quiet").split()) <= before
+    assert not list((project.folder / "tmp").iterdir())
+
+
 def test_a_generated_file_comes_up(project, add_wheels):
-    deploy, up = documented("Any scenario")[0].splitlines()
+    deploy, up = documented("Any scenario")[1].splitlines()
     project.shell(deploy)
     add_wheels(project.folder / "market" / "image")
     project.shell(up)

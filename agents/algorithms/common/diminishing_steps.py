@@ -30,7 +30,7 @@ class Schedule:
     """The share of x's range by which gradients are first kept from the edge of a cost's domain."""
     backoff: int = 0
 
-    def length(self, t: int) -> float:
+    def length(self, t: float) -> float:
         return float(self.step * 0.25**self.backoff / (t + 1) ** self.decay)
 
     def first_point(self, size: int) -> Array:
