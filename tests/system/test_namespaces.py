@@ -2,6 +2,7 @@
 
 import json
 import signal
+import time
 
 import pytest
 from deployment_support import documented
@@ -82,3 +83,25 @@ def test_an_agent_whose_address_changes(hosts):
     hosts.ip("user2", "address add 10.77.0.99/24 dev eth0")
     result = solved(hosts, [broker, *agents, hosts.start("user3", DIRECT.replace("uc1", "user3"))])
     assert [agent["restarts"] for agent in result["agents"].values()] == [0, 0, 0, 0, 1]
+
+
+def test_real_delay_and_an_outage_are_measured(hosts):
+    """Only bounds that hold however busy the machine is. benchmarks/real_network.py has the figures, with loss."""
+    hosts.impair("user3", 40)
+    hosts.run("broker", f"{DEPLOY} --algorithm dual-admm")
+    broker, agents = hosts.start("broker", BROKER + " --live"), start(hosts, [DIRECT] * 5)
+    read_until(broker, "settled")
+    hosts.lose("user3", 1.0)
+    read_until(broker, "nothing arrives on user3 -> user2")
+    time.sleep(4)  # long enough for the connections to be given up
+    hosts.lose("user3", 0.0)
+    read_until(broker, "messages arrive again")
+    time.sleep(2)  # for the agents to report
+    broker.send_signal(signal.SIGTERM)
+    links = {(link["from"], link["to"]): link for link in solved(hosts, [broker, *agents])["network"]["links"]}
+    far = links["user3", "user2"]
+    assert far["rtt_ms"]["median"] > 78 > links["uc1", "uc2"]["rtt_ms"]["median"]
+    assert far["longest_silence_ms"] > 7000 and far["reconnections"] >= 1 and len(far["outages_ms"]) >= 1
+    assert links["uc1", "uc2"]["reconnections"] == 0
+    hosts.run("broker", "saddlenet profile results --out measured.yaml")
+    assert '"cut": ["user2", "user3"]' in (hosts.folder / "measured.yaml").read_text()

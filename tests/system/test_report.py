@@ -103,18 +103,39 @@ def test_the_curves_are_the_trace_with_the_faults_where_they_happened(troubled):
     with paper_style():
         axes = {plate.name: plate.figure.axes[0] for plate in curves(result, faults, {-1.0})}
         (histogram,) = (plate.figure.axes[0] for plate in delays(result))
-    for name, cost in (("error-steps", "steps"), ("error-time", "seconds"), ("error-messages", "messages")):
+    for name, cost in (("error-steps", "clock"), ("error-time", "seconds"), ("error-messages", "messages")):
         assert axes[name].get_yscale() == "log"
         np.testing.assert_array_equal(axes[name].lines[0].get_data(), [result.trace[cost], result.trace["error"]])
     spans = [
         span.get_patch_transform().transform(span.get_path().vertices)[:, 0] for span in axes["error-steps"].patches
     ]
-    np.testing.assert_allclose([[xs.min(), xs.max()] for xs in spans], [[20, 60], [130, 150]], atol=3)
+    np.testing.assert_allclose([[xs.min(), xs.max()] for xs in spans], [[20, 60], [130, 150]])
     np.testing.assert_allclose([line.get_xdata()[0] for line in axes["error-steps"].lines[-2:]], [90, 110], atol=3)
     estimates = [line.get_ydata()[-1] for line in axes["multipliers"].lines[2:7]]
     assert estimates == pytest.approx([result.reference["multipliers"]["<i>$</i>"]] * 5, rel=1e-4)
     assert [bar.get_height() for bar in histogram.patches] == [n for _, n in result.network["delays"]["steps"]]
     assert histogram.lines[0].get_xdata()[0] == 3
+
+
+def test_a_fault_is_drawn_at_its_steps_when_agents_make_fewer_updates(tmp_path):
+    events = [{"at": 20, "until": 120, "partition": [["uc1", "uc2"]]}]
+    network = {"delay": {"uniform": [0, 4]}, "events": events}
+    result = saddlenet.run("electricity-market", algorithm="ddpg", network=network, engine="sim", out=tmp_path)
+    assert result.trace["clock"][-1] > 2 * result.steps
+    faults = faults_of(result, parts_of(saddlenet.load(tmp_path / "scenario.json")).network.events, list(result.agents))
+    with paper_style():
+        (span,) = next(curves(result, faults, {1.0})).figure.axes[0].patches
+    edges = span.get_patch_transform().transform(span.get_path().vertices)[:, 0]
+    assert [edges.min(), edges.max()] == [20, 120] and "20-120" in reported(tmp_path).text
+
+
+def test_a_changing_run_has_its_changes_and_its_links(tmp_path):
+    changes = [{"at": 100, "remove": "uc2"}, {"at": 200, "set": {"coupling.balance.equals": -50}}]
+    options = {"algorithm": "dual-admm", "network": "wan", "engine": "sim", "changes": {"changes": changes}}
+    saddlenet.run("electricity-market", out=tmp_path, **options)
+    page = reported(tmp_path)
+    assert {"Changes", "Measured links", "remove uc2", "balance equals 0"} <= set(page.text)
+    assert any(text.startswith("Between cities") for text in page.text) and "change" in page.figure("Decisions")
 
 
 def test_the_papers_method_has_edge_multipliers(tmp_path):
