@@ -18,4 +18,7 @@ print(*p['build-system']['requires'], 'wheel', *p['project']['dependencies'], se
 COPY . /source
 RUN python -m pip install --quiet --no-index --no-deps --no-build-isolation /source
 
+# For checkpoints. A volume that is mounted here takes these permissions, so any user can write to it.
+RUN install -d -m 1777 /state
+
 USER 1000:1000

@@ -23,7 +23,8 @@ x-agent: &agent
   command:
     - |
       [ -f /deployment/bundle.json ] || exit 0  # the broker says why
-      exec saddlenet agent /deployment/bundle.json --broker tcp://broker:7600 --patience 60 --exit-zero $$LIVE
+      exec saddlenet agent /deployment/bundle.json --broker tcp://broker:7600 --patience 60 --exit-zero \
+        --state /state $$LIVE
   depends_on:
     setup: {condition: service_completed_successfully}
 
@@ -112,20 +113,34 @@ services:
           echo "Nothing was started. A file must be in the folder of docker-compose.yml, and be named from there." >&2
           exit 2
         fi
-        exec saddlenet broker /deployment/bundle.json --scenario /deployment/scenario.json --out /results $$LIVE
-    volumes: ["broker:/deployment:ro", "./results:/results"]
+        exec saddlenet broker /deployment/bundle.json --scenario /deployment/scenario.json --out /results \
+          --state /state $$LIVE
+    volumes: ["broker:/deployment:ro", "broker-state:/state", "./results:/results"]
     depends_on:
       setup: {condition: service_completed_successfully}
 
-  agent-uc1: {<<: *agent, hostname: agent-uc1, volumes: ["agent-uc1:/deployment:ro"]}
-  agent-uc2: {<<: *agent, hostname: agent-uc2, volumes: ["agent-uc2:/deployment:ro"]}
-  agent-user1: {<<: *agent, hostname: agent-user1, volumes: ["agent-user1:/deployment:ro"]}
-  agent-user2: {<<: *agent, hostname: agent-user2, volumes: ["agent-user2:/deployment:ro"]}
-  agent-user3: {<<: *agent, hostname: agent-user3, volumes: ["agent-user3:/deployment:ro"]}
+  agent-uc1: {<<: *agent, hostname: agent-uc1, volumes: ["agent-uc1:/deployment:ro", "agent-uc1-state:/state"]}
+  agent-uc2: {<<: *agent, hostname: agent-uc2, volumes: ["agent-uc2:/deployment:ro", "agent-uc2-state:/state"]}
+  agent-user1: {<<: *agent, hostname: agent-user1, volumes: ["agent-user1:/deployment:ro", "agent-user1-state:/state"]}
+  agent-user2: {<<: *agent, hostname: agent-user2, volumes: ["agent-user2:/deployment:ro", "agent-user2-state:/state"]}
+  agent-user3: {<<: *agent, hostname: agent-user3, volumes: ["agent-user3:/deployment:ro", "agent-user3-state:/state"]}
 
 networks:
   default: {internal: true}
   # Only a network that is not internal can publish a port. Without masquerading, it still leads nowhere.
   dashboard: {driver_opts: {com.docker.network.bridge.enable_ip_masquerade: "false"}}
 
-volumes: {setup: {}, broker: {}, agent-uc1: {}, agent-uc2: {}, agent-user1: {}, agent-user2: {}, agent-user3: {}}
+volumes:
+  setup: {}
+  broker: {}
+  broker-state: {}
+  agent-uc1: {}
+  agent-uc1-state: {}
+  agent-uc2: {}
+  agent-uc2-state: {}
+  agent-user1: {}
+  agent-user1-state: {}
+  agent-user2: {}
+  agent-user2-state: {}
+  agent-user3: {}
+  agent-user3-state: {}

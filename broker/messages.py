@@ -1,6 +1,6 @@
 """The control messages between agent processes and the broker. `wire.decode_control` checks their types, once."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
@@ -24,6 +24,8 @@ class Settings(Struct, frozen=True):
     record: bool
     first_step: int = 0
     """Samples come close together again from here, after a change of the network."""
+    keep_every: int = 512
+    """Steps between checkpoints, at most. Neighbours keep their messages for twice as long."""
 
     def next_sample(self, step: int) -> int:
         """Samples thin out as a run goes on: their cost stays small, and a run overshoots by 5% at most."""
@@ -158,8 +160,23 @@ class Conclusion(Struct, frozen=True, tag=True):
     ms_delays: dict[float, int]
 
 
-Question = Probe | Appraise | Conclude
-Answer = Probed | Appraisal | Unanswered | Conclusion
+class Tally(Struct, frozen=True, tag=True):
+    """In a federation: asks for numbers of which the broker is to learn only the sum over all agents."""
+
+    topic: Literal["scales", "responses", "survey", "respond", "conclude"]
+    given: Numbers
+    nonce: int
+    """New for each question, so that no mask is used twice."""
+
+
+class Masked(Struct, frozen=True, tag=True):
+    """The answer to `Tally`. See `masking.py`."""
+
+    values: bytes
+
+
+Question = Probe | Appraise | Conclude | Tally
+Answer = Probed | Appraisal | Unanswered | Conclusion | Masked
 
 
 class Trip(Struct, frozen=True, array_like=True):
@@ -185,6 +202,8 @@ class LinkReport(Struct, frozen=True, array_like=True):
     """When something last came from the neighbour, and how long ago that is. A report may itself be held up."""
     longest_silence: Duration
     reconnections: Count
+    reached: bool
+    """Whether anything has ever come from it."""
 
 
 class Progress(Struct, frozen=True, tag=True, omit_defaults=True):
@@ -197,6 +216,8 @@ class Progress(Struct, frozen=True, tag=True, omit_defaults=True):
     silent: tuple[Count, ...] | None = None
     """The neighbours that should have been heard by now. Only a heartbeat says."""
     links: tuple[LinkReport, ...] = ()
+    traffic: Counts | None = None
+    """In a federation, where no sample carries it."""
 
 
 class Answered(Struct, frozen=True, tag=True):
@@ -222,7 +243,19 @@ class Crashed(Struct, frozen=True, tag=True):
     downtime_ms: float
 
 
-Finding = Progress | Answered | Failed | Overflowed | Crashed
+class Forgotten(Struct, frozen=True, tag=True):
+    """A restarted agent, the one at this position, cannot go on: what it needs is no longer kept anywhere."""
+
+    agent: Count
+
+
+class Noticed(Struct, frozen=True, tag=True):
+    """Something about the agent's checkpoints that the user should know."""
+
+    message: str
+
+
+Finding = Progress | Answered | Failed | Overflowed | Crashed | Forgotten | Noticed
 
 
 class Report(Struct, frozen=True, array_like=True):
@@ -232,6 +265,21 @@ class Report(Struct, frozen=True, array_like=True):
     """Its position in the scenario at the start. Positions shift when agents leave, and seats do not."""
     attempt: int
     finding: Finding
+
+
+class Resumption(Struct, frozen=True):
+    """Where a process stands in a run. From this, a broker that has been restarted takes the run up again."""
+
+    session: int
+    """Tells one run from the next of the same deployment."""
+    attempt: Count
+    backoff: Count
+    warm: bool
+    now: Duration
+    lives: dict[int, tuple[Count, Count]]
+    """Seat -> epoch and step clock."""
+    running: bool = False
+    """If not, it has only a checkpoint."""
 
 
 class Hello(Struct, frozen=True, tag=True):
@@ -245,6 +293,9 @@ class Hello(Struct, frozen=True, tag=True):
     advertise: str | None
     changeable: bool = False
     """Whether its agents take changes to their own data."""
+    edition: str = ""
+    """A digest of what it was started from, for the broker to compare with its own."""
+    resumption: Resumption | None = None
 
 
 class Heartbeat(Struct, frozen=True, tag=True):
@@ -315,6 +366,9 @@ class Instructions(Struct, frozen=True):
     """Whether this attempt goes on from the state of the one before."""
     stage: Count = 0
     """Changes whenever `settings` do."""
+    session: int = 0
+    totals: Numbers = []
+    """In a federation: the sums that defaults are tuned from. Agents start once they have them."""
 
 
 class Orders(Struct, frozen=True, tag=True):
@@ -332,6 +386,10 @@ class Alive(Struct, frozen=True, tag=True):
     """The broker's answer to a heartbeat that needs no new orders."""
 
 
+class Unknown(Struct, frozen=True, tag=True):
+    """The broker does not know the caller, as it has been restarted. The caller is to say `Hello` again."""
+
+
 class Bye(Struct, frozen=True, tag=True):
     """The run is over for this process."""
 
@@ -340,5 +398,5 @@ class Bye(Struct, frozen=True, tag=True):
 
 
 ToBroker = Hello | Heartbeat | Reports | Dying | Leaving
-ToAgent = Orders | Alive | Bye
+ToAgent = Orders | Alive | Unknown | Bye
 Control = ToBroker | ToAgent

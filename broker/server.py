@@ -25,8 +25,10 @@ from saddlenet.broker.messages import (
     Orders,
     Report,
     Reports,
+    Resumption,
     ToAgent,
     ToBroker,
+    Unknown,
 )
 from saddlenet.broker.security import Keys, is_loopback
 from saddlenet.broker.transport import Transport, split_address
@@ -48,6 +50,14 @@ class Roster:
     changed: bool = False
 
 
+@dataclass(frozen=True)
+class Editions:
+    """What each seat's `Hello` must show, and what to say of an agent whose does not."""
+
+    digests: Mapping[int, str]
+    complaint: str
+
+
 class Supervisor(Protocol):
     roster: Roster
 
@@ -62,6 +72,9 @@ class Supervisor(Protocol):
     def hear(self, report: Report, now: float) -> None: ...
     def lose(self, agent: int, reason: str, now: float) -> None: ...
     def readmit(self, agent: int, now: float) -> bool: ...
+    def resume(self, resumptions: Sequence[Resumption | None]) -> float: ...
+    def locate(self, agent: int, endpoint: str | None) -> None: ...
+    def refuse(self, agent: int, message: str) -> None: ...
     def tick(self, now: float) -> None: ...
     def fail(self, message: str, now: float) -> None: ...
     def instructions(self, agents: Sequence[int]) -> Instructions: ...
@@ -81,6 +94,7 @@ class Host:
     pid: int
     name: str
     changeable: bool
+    resumption: Resumption | None
     admitted: bool = False
 
     def endpoint_for(self, caller: "Host") -> str | None:
@@ -98,7 +112,10 @@ class Broker:
         supervisor: Supervisor,
         keys: Keys | None,
         bind: str,
+        editions: Editions | None = None,
     ) -> None:
+        self._editions = editions
+        self._stale: set[int] = set()
         self._run, self._supervisor = run, supervisor
         self._roster = supervisor.roster
         self._transport = Transport(keys, 2)
@@ -118,6 +135,8 @@ class Broker:
         self.placement: dict[int, Host] = {}
         self.held = False
         """While set, the run does not start even if everyone is here."""
+        self.suspended = False
+        """Once set, it leaves without a word, so that the agents wait for the next broker."""
 
     @property
     def rejected(self) -> int:
@@ -136,14 +155,15 @@ class Broker:
         """After the end it stays for as long as `see_off` says, to send latecomers home."""
         deadline, assembled = time.monotonic() + join_timeout, False
         try:
-            while not self._supervisor.finished:
+            while not (self._supervisor.finished or self.suspended):
                 if self._newcomers and self._started is None and len(self.placement) == len(self._roster.seats):
                     assembled, self._newcomers = True, False
                     on_assembled()
                 if not assembled and time.monotonic() > deadline:
                     self._supervisor.fail(self._absentees(join_timeout), 0.0)
                 if assembled and self._started is None and not self.held:
-                    self._started = time.monotonic()
+                    now = self._supervisor.resume([host.resumption for host in self._hosts.values()])
+                    self._started = time.monotonic() - now / 1000
                     for host in self._hosts.values():
                         host.admitted = True
                 if self._started is not None:
@@ -154,6 +174,8 @@ class Broker:
                 await self._wake.wait()
                 self._wake.clear()
                 timer.cancel()
+            if self.suspended:
+                return
             for identity in self._hosts:
                 self._tell(identity, self._supervisor.farewell())
             # On a lossy network the word is lost with the connection, unless that stays open until it is answered.
@@ -198,7 +220,9 @@ class Broker:
     def _absentees(self, join_timeout: float) -> str:
         missing = [f"'{name}'" for k, name in self._roster.names.items() if k not in self.placement]
         listed = ", ".join(missing[:10]) + (f" and {len(missing) - 10} more" if len(missing) > 10 else "")
-        refused = " Callers were refused: are all bundles from one deploy?" if self.rejected else ""
+        refused = " Callers were refused: are all keys and bundles from one set?" if self.rejected else ""
+        if self._editions and (stale := sorted(self._stale - self.placement.keys())):
+            refused = f" Agent '{self._roster.names[stale[0]]}' was refused: {self._editions.complaint}"
         return (
             f"never arrived within {join_timeout:g} s: {listed}. Check that they run and can reach the broker.{refused}"
         )
@@ -234,7 +258,7 @@ class Broker:
 
     def _relay(self, identity: bytes, data: bytes, frame: zmq.Frame) -> None:
         attempt, *positions = wire.decode_frame(data, self._run)[2:5]
-        if identity in self._dismissed or attempt < self._supervisor.attempt:
+        if identity not in self._hosts or self._started is None or attempt < self._supervisor.attempt:
             return
         if min(positions) < 0:
             raise wire.WireError("not an agent")
@@ -252,6 +276,10 @@ class Broker:
             self._register(identity, message, frame)
         if identity in self._dismissed:
             self._tell(identity, self._dismissed[identity])
+            return
+        if identity not in self._hosts:
+            if isinstance(message, Heartbeat | Dying):
+                self._tell(identity, Unknown())
             return
         host = self._hosts[identity]
         self._speaker(identity, host.agents[0], frame)
@@ -295,9 +323,25 @@ class Broker:
         if not agents:
             self._dismissed[identity] = _REMOVED
             return
+        for agent in agents if self._editions else ():
+            if self._editions and hello.edition != self._editions.digests[agent]:
+                self._stale.add(agent)
+                self._supervisor.refuse(agent, self._editions.complaint)
+                self._dismissed[identity] = Bye("refused", self._editions.complaint)
+                return
         advertised = split_address(hello.advertise)[0] if hello.advertise else None
         seen_from = str(frame.get("Peer-Address"))
-        host = Host(identity, agents, hello.port, advertised, seen_from, hello.pid, hello.host[:255], hello.changeable)
+        host = Host(
+            identity,
+            agents,
+            hello.port,
+            advertised,
+            seen_from,
+            hello.pid,
+            hello.host[:255],
+            hello.changeable,
+            hello.resumption,
+        )
         for agent in agents:
             if agent in self.placement and self._started is not None:
                 self.lose(agent, "was restarted")
@@ -323,6 +367,8 @@ class Broker:
     def _send_orders(self, host: Host) -> None:
         others = {other for agent in host.agents for other in self._roster.neighbours[agent]}
         peers = {other: self.placement[other].endpoint_for(host) for other in others if other in self.placement}
+        for other, endpoint in peers.items():
+            self._supervisor.locate(other, endpoint)
         known = self._transport.keys
         keys = {other: known.agents[other] for other in others} if known and self._roster.changed else {}
         self._tell(

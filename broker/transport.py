@@ -5,6 +5,7 @@ import re
 import socket
 from collections import Counter
 from collections.abc import Callable, Coroutine
+from contextlib import suppress
 from typing import TypeVar
 
 import zmq
@@ -18,6 +19,7 @@ Outcome = TypeVar("Outcome")
 
 _EVENTS, _POLLIN, _NOBLOCK = zmq.EVENTS, int(zmq.POLLIN), int(zmq.NOBLOCK)
 _BATCH = 256  # messages read before the loop gets a turn
+_OTHER_FILES = 40
 _raw_send = zmq.backend.Socket.send
 
 
@@ -27,6 +29,24 @@ def run_loop(main: Coroutine[object, None, Outcome]) -> Outcome:
     except ImportError:
         return asyncio.run(main)
     return uvloop.run(main)
+
+
+def allow_open_files(needed: int = 0) -> None:
+    """Raise this process's limit as far as it goes. Raises InputError if that is less than `needed`."""
+    try:
+        import resource
+    except ImportError:
+        return
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for wanted in (min(2**16, hard if hard > 0 else 2**16), 10_240):  # macOS allows less than it says
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted) if soft > 0 else soft, hard))
+            break
+    if 0 < (limit := resource.getrlimit(resource.RLIMIT_NOFILE)[0]) < needed + _OTHER_FILES:
+        raise InputError(
+            f"this process needs about {needed + _OTHER_FILES:,} open files, and its hard limit is {limit:,}; "
+            "raise that with `ulimit -n`, or with `ulimits` under Docker"
+        )
 
 
 def split_address(address: str, default_port: int = 0) -> tuple[str, int]:
@@ -129,6 +149,12 @@ class Transport:
             sock.send_multipart(reply)
 
         self.watch(sock, answer)
+
+    def on_refusal(self, sock: Socket, action: Callable[[], None]) -> None:
+        """Acts when the listener that `sock` dials turns our key down."""
+        events = sock.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_AUTH)
+        self._monitored.append(sock)
+        self.watch(events, events.recv_multipart, action)
 
     def _count_refusals(self, sock: Socket) -> None:
         """A peer with no key, or with the wrong key for us, fails before the allow-list is asked."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import shlex
 import signal
 import threading
 import time
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypedDict, Unpack
 
+from saddlenet.agents.algorithms.registry import BUILT_IN
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.engines.garbage_collection import rare_collections
 from saddlenet.engines.processes import run_processes
@@ -22,7 +24,8 @@ from saddlenet.results.labels import Labels
 from saddlenet.results.recorder import Observer, Recorder, attach_reference
 from saddlenet.results.replay_log import replay_log
 from saddlenet.results.result import Interrupted, Result
-from saddlenet.results.run_folder import check_writable, save_run
+from saddlenet.results.run_folder import check_writable, save_or_warn
+from saddlenet.results.unfinished import Unfinished
 from saddlenet.scenarios.scenario import Scenario, load, parts_of
 
 ScenarioSource = Scenario | Mapping[str, object] | str | os.PathLike[str]
@@ -92,11 +95,28 @@ def make_job(source: ScenarioSource, overrides: Overrides, record: bool = False,
     return prepare(scenario.changed(changes | dict(overrides.get("changes") or {})), choice, record=record, live=live)
 
 
-def _run(source: ScenarioSource, options: Options, stop: threading.Event) -> Result:
+def resume(folder: Path, algorithm: str | None, timeout: float | None, observer: Observer) -> Result:
+    """Go on from the checkpoints of an interrupted run. An interrupted result is returned, not raised."""
+    unfinished = Unfinished.find(folder)
+    saved = unfinished.options
+    if algorithm is None and (name := saved.get("algorithm")) not in BUILT_IN:
+        raise InputError(f"{folder}: the run used your own {name}; name it with --algorithm FILE.py:{name}")
+    options = Options(
+        algorithm=algorithm, out=unfinished.folder.parent, observer=observer, changes={"stop.timeout": timeout}
+    )
+    options |= Options(
+        engine=str(saved.get("engine")), workers=saved.get("workers"), reference=bool(saved.get("reference"))
+    )
+    return _run(unfinished.folder / "scenario.json", options, threading.Event(), unfinished)
+
+
+def _run(
+    source: ScenarioSource, options: Options, stop: threading.Event, unfinished: Unfinished | None = None
+) -> Result:
     began = time.monotonic()
     _check(options)
     address = address_of(options.get("live", False), options.get("listen", "127.0.0.1"), options.get("port", 0))
-    engine, out = options.get("engine", "processes"), options.get("out")
+    engine, out, reference = options.get("engine", "processes"), options.get("out"), options.get("reference", True)
     with rare_collections():
         job = make_job(source, options, options.get("record", False), options.get("live", False))
     if job.spec.changing and options.get("record"):
@@ -107,7 +127,14 @@ def _run(source: ScenarioSource, options: Options, stop: threading.Event) -> Res
             "the network has `inject: false`, so it was not simulated; remove that key to see its effect"
         )
     standing = Standing.at_start(job.scenario, job.spec, job) if job.spec.changing else None
-    reference = options.get("reference", True)
+    if unfinished is None and out is not None and not (job.spec.changing or options.get("record")):
+        kept = {
+            "algorithm": job.method.name,
+            "engine": engine,
+            "workers": options.get("workers"),
+            "reference": reference,
+        }
+        unfinished = Unfinished.begin(Path(out), job.scenario.to_dict(), kept)
     set_up = time.monotonic() - began
 
     def solve_reference() -> None:
@@ -116,19 +143,28 @@ def _run(source: ScenarioSource, options: Options, stop: threading.Event) -> Res
         session.begin()
 
     with catching_interrupts(stop), session_for(job.scenario, standing, recorder, stop, reference, address) as session:
-        if engine == "sim":
-            solve_reference()
-            outcome = simulate(job, recorder, stop, session.steering)
-        else:
-            launcher = options.get("launcher", "local")
-            with ThreadPoolExecutor(1) as background:  # CVXPY loads while the processes boot
-                solved = background.submit(solve_reference).result
-                outcome = run_processes(job, recorder, stop, solved, options.get("workers"), launcher, session.steering)
+        state = unfinished.folder if unfinished else None
+        ended = False
+        try:
+            if engine == "sim":
+                solve_reference()
+                outcome = simulate(job, recorder, stop, session.steering, state)
+            else:
+                workers, launcher = options.get("workers"), options.get("launcher", "local")
+                with ThreadPoolExecutor(1) as background:  # CVXPY loads while the processes boot
+                    solved = background.submit(solve_reference).result
+                    outcome = run_processes(job, recorder, stop, solved, workers, launcher, session.steering, state)
+            ended = outcome.status not in ("interrupted", "timeout")
+        finally:
+            if unfinished is not None and (ended or not unfinished.has_checkpoints):
+                unfinished.remove()
         result = recorder.result(outcome)
         result.seconds |= {"startup": result.seconds["startup"] + set_up, "total": time.monotonic() - began}
+        if state is not None and state.exists():
+            result.warnings.append(f"to go on from here: saddlenet resume {shlex.quote(str(out))}")
         if out is not None:
             record = replay_log(job, recorder.record, outcome) if options.get("record") else None
-            save_run(Path(out), result, session.saved_scenario(), record)
+            save_or_warn(Path(out), result, session.saved_scenario(), record)
     return result
 
 
@@ -150,18 +186,26 @@ def _check(options: Options) -> None:
 
 
 @contextmanager
-def catching_interrupts(stop: threading.Event) -> Iterator[None]:
-    """The first Ctrl-C or SIGTERM sets `stop`, so that the run ends in order. A second one does not wait."""
+def catching_interrupts(stop: threading.Event) -> Iterator[list[int]]:
+    """The first Ctrl-C, SIGTERM or SIGHUP sets `stop`, so that the run ends in order. A second one does not wait.
 
-    def handle(*_: object) -> None:
-        if stop.is_set():
+    Yields the signals that have come.
+    """
+    caught: list[int] = []
+
+    def handle(number: int, _: object) -> None:
+        if stop.is_set() and number != hangup:  # a closing terminal and its shell each send one
             raise KeyboardInterrupt
+        caught.append(number)
         stop.set()
 
-    signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    hangup = getattr(signal, "SIGHUP", None)
+    signals = [signal.SIGINT, signal.SIGTERM]
+    signals += [hangup] if hangup and signal.getsignal(hangup) != signal.SIG_IGN else []  # as under nohup
+    signals = signals if threading.current_thread() is threading.main_thread() else []
     before = {number: signal.signal(number, handle) for number in signals}
     try:
-        yield
+        yield caught
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

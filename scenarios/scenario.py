@@ -125,6 +125,11 @@ class Scenario:
         return f"<Scenario '{self.name}' with {len(self._parts.problem.members)} agents>"
 
 
+def scenario_from(data: object, origin: Origin, folder: Path | None) -> Scenario:
+    """From a file's keys. Errors name the places in `origin`."""
+    return Scenario.__new__(Scenario)._build(data, origin, folder)
+
+
 def parts_of(scenario: Scenario) -> ScenarioParts:
     return scenario._parts
 

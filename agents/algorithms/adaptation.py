@@ -32,6 +32,10 @@ class Adapter(ABC):
         """`staleness` is the measured delay of a typical link, in steps. Returns as `observe` does."""
         return False
 
+    def resume(self) -> None:
+        """The broker has been restarted, and the agents may have adjustments that this object never made."""
+        return
+
     def inherit(self, earlier: Self) -> None:
         """Keep what still holds of what was learnt before a change of the problem."""
         return

@@ -11,9 +11,9 @@ from saddlenet.agents.agent import Agent
 from saddlenet.agents.algorithms.common.summary import Summary
 from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.algorithms.state import Stateful
-from saddlenet.agents.convex.arrays import Value
+from saddlenet.agents.convex.arrays import Array, Value
 from saddlenet.agents.graph import Graph
-from saddlenet.agents.problem import Problem
+from saddlenet.agents.problem import Part, Problem
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.layouts import Message
 from saddlenet.broker.network import Network
@@ -42,6 +42,15 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Totals:
+    """In a federation: all that one agent's set-up knows of the other agents' costs."""
+
+    by_row: Array
+    """The sum of everyone's `summarize`."""
+    mostly_flat: bool
+
+
+@dataclass(frozen=True)
 class Setup:
     """What an algorithm may look at to choose its parameters, before any agent starts."""
 
@@ -50,6 +59,8 @@ class Setup:
     network: Network
     parameters: dict[str, object]
     """As the user gave them, over the class's defaults. Not yet checked."""
+    totals: Totals | None = None
+    """In a federation. All members of `problem` but one are then placeholders."""
 
     @property
     def summary(self) -> Summary:
@@ -138,6 +149,14 @@ class Algorithm(Stateful, ABC):
         unset = {name for name, value in setup.parameters.items() if value is None}
         chosen = cls.choose_defaults(setup.summary) if unset else {}
         return Plan(setup.parameters | {name: chosen[name] for name in unset & chosen.keys()}, cls.waits)
+
+    @classmethod
+    def summarize(cls, part: Part, stiffness: Array) -> Array:
+        """For a federation: one agent's number for each row, from which `plan` then gets the sums. Raises `Unfit`.
+
+        `stiffness` is the cost's curvature along each entry, or what stands in for that where it is flat.
+        """
+        raise Unfit("cannot be tuned without all the costs, and so not in a federation")
 
     def parameters_as(self, kind: type[Typed]) -> Typed:
         """The parameters as a dataclass, from those that it has fields for."""

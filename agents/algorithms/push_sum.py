@@ -38,7 +38,9 @@ from saddlenet.broker.network import Network
 
 _DAMPING = 2.0
 _EAGERNESS = 5.0
-_PER_STALE_STEP = 2.0  # a measured mean delay counts this much more, as stalls lie far above it. 1 to 4 do equally well
+# A slowdown of about 3 on links that stall. In benchmarks/slowdown.py, 1 and 3 do about equally well with the default
+# step, and 6 is worse. A longer step needs more.
+_PER_STALE_STEP = 2.0
 _WORTHWHILE = 1.5  # a smaller rise of the slowdown is noise
 _MOST_STEPS_AT_ONCE = 50  # after a long silence, such as a partition, catching up would be one wild leap
 

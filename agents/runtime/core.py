@@ -1,7 +1,9 @@
 """One agent's algorithm, its evidence and the layout of its messages, without any links."""
 
+from collections.abc import Iterable
 from dataclasses import fields
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -13,6 +15,7 @@ from saddlenet.agents.algorithms.registry import user_traceback
 from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.problem import Part
 from saddlenet.agents.runtime.bundle import Bundle
+from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.evidence import Evidence
 from saddlenet.agents.runtime.witness import Witness
 from saddlenet.broker.layouts import Layout, Message, VaryingLayout, describe, undescribe
@@ -25,10 +28,12 @@ from saddlenet.broker.messages import (
     Probe,
     Question,
     Sample,
+    Tally,
     Unanswered,
 )
+from saddlenet.broker.plain import from_plain, to_plain
 from saddlenet.broker.traffic import Traffic
-from saddlenet.broker.wire import WireError, fixed_frame_size
+from saddlenet.broker.wire import WireError, encode_typed, fixed_frame_size
 
 
 def failure_of(error: Exception) -> Failed | Overflowed:
@@ -108,6 +113,34 @@ class Core:
         """Of a frame with this message alone, but for its ack, stamp, clock and delay."""
         return fixed_frame_size(self.index, receiver, len(message)) if self.varying else self.frame_sizes[receiver]
 
+    def snapshot_with(self, sent: Iterable[Outbox]) -> Snapshot | None:
+        """None if the algorithm cannot save its state."""
+        try:
+            state = self.algorithm.save_state()
+            packed = b"" if state is None else encode_typed(to_plain(state))
+        except (NotImplementedError, TypeError):  # more than plain data
+            return None
+        return Snapshot(self.steps, self.clock, packed, list(map(self._encoded, sent))) if packed else None
+
+    def _encoded(self, outbox: Outbox) -> bytes | dict[int, bytes]:
+        if type(outbox) is dict:
+            return {j: layout.encode(outbox[j]) for j, layout in self.layouts.items() if j in outbox}
+        return next(iter(self.layouts.values())).encode(outbox) if self.layouts else b""
+
+    def restore(self, snapshot: Snapshot) -> list[Outbox]:
+        """Returns the messages that it had sent."""
+        self.algorithm.restore_state(from_plain(msgspec.msgpack.decode(snapshot.state), dict))
+        self.steps = snapshot.steps
+        self.clock = max(self.clock, snapshot.clock)
+        return [
+            {
+                j: layout.decode(sent if isinstance(sent, bytes) else sent[j])
+                for j, layout in self.layouts.items()
+                if isinstance(sent, bytes) or j in sent
+            }
+            for sent in snapshot.sent
+        ]
+
     def adjust(self, adjustment: list[float]) -> None:
         if adjustment and adjustment != self.adjustment and isinstance(self.algorithm, Adaptive):
             self.adjustment = adjustment
@@ -122,6 +155,8 @@ class Core:
         return self._evidence.sample(self.algorithm.estimate(), self.steps, self.clock, self.traffic.counters())
 
     def answer(self, question: Question) -> Answer:
+        if isinstance(question, Tally):
+            return Unanswered("it is not part of a federation")
         if isinstance(question, Conclude):
             return self._conclusion(question)
         try:
@@ -135,10 +170,17 @@ class Core:
             return Unanswered(str(error))
 
     def _conclusion(self, question: Conclude) -> Conclusion:
+        objective, least = self._evidence.objective(question.x), self._witness.least(question.prices)
+        return replace(
+            self.bare_conclusion(), objective=objective, least=least, outputs=self._evidence.outputs(question)
+        )
+
+    def bare_conclusion(self) -> Conclusion:
+        """With nothing of its cost or its decision."""
         return Conclusion(
-            objective=self._evidence.objective(question.x),
-            least=self._witness.least(question.prices),
-            outputs=self._evidence.outputs(question),
+            objective=0.0,
+            least=0.0,
+            outputs=[],
             warnings=[str(warning) for warning in self.algorithm.warnings()],
             rejected=self.traffic.rejected,
             step_delays=dict(self.traffic.step_delays),

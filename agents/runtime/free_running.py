@@ -60,6 +60,7 @@ class _Window:
 class FreeNode(Node):
     def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
         super().__init__(bundle, cls, settings, life, virtual)
+        self.sent = deque(self.sent, 1)
         self._base = life.epoch * EPOCH_STAMPS
         self._held: EventQueue[tuple[int, int, Message]] = EventQueue()
         self._used = dict.fromkeys(self.incoming, -1)
@@ -163,6 +164,7 @@ class FreeNode(Node):
     def _send(self, outbox: Outbox, now: float) -> None:
         stamp, clock, active = self._base + self.steps, self.clock, self.agent.phase(self.steps).receivers
         self.sent_at = now
+        self.sent.append(outbox)
         for receiver, link in self.links.items():
             if receiver in self._windows and not self._windows[receiver].admit(stamp, now):
                 continue

@@ -1,6 +1,8 @@
 """The driver of a method that waits: step t reads exactly the messages stamped t - lag, whatever the network does."""
 
 import math
+from collections import deque
+from itertools import islice
 
 from saddlenet.agents.algorithms.base import Algorithm, Inbox, Outbox
 from saddlenet.agents.runtime.bundle import Bundle
@@ -21,8 +23,15 @@ class LockStepNode(Node):
         two_way = len(phases) == 1 and phases[0].senders == phases[0].receivers
         # A sender gets ahead by at most lag + 1 for each hop on the way back to it.
         capacity = (2 if two_way else self.agent.count * len(phases)) * (self._lag + 1) + 2
-        self.history = History(capacity, [phase.senders for phase in phases])
+        self._in_flight = capacity
+        # A restarted agent may be back at the checkpoint before its last, and is then sent all that it has missed.
+        self._missed = capacity + 2 * (settings.keep_every + _BURST)
+        self.history = History(self._missed, [phase.senders for phase in phases])
+        self.history.oldest = max(self.steps - self._lag, 0)
+        self.sent = deque(self.sent, self._missed)
         self._inbox: Inbox = {}
+        self._primed = False
+        self._held_until = dict.fromkeys(self.links, -math.inf)
         self._parked: list[tuple[int, int, Message]] = []
         """Receiver, stamp and message, for what a link with no end to its fault could not take."""
 
@@ -55,12 +64,13 @@ class LockStepNode(Node):
                 return math.inf
             if now < self._ready_at:
                 return self._ready_at
-            if step > self._lag or step == 0:
+            if step > self._lag or not self._primed:
                 if (slot := self.history.take()) is None:
                     if self._blocked_since is None:
                         self._blocked_since = now
                     return math.inf
                 self._inbox = slot.messages
+                self._primed = True
                 if slot.due > self.clock:
                     self.clock = slot.due
                     self.traffic.waits += step > 0
@@ -82,6 +92,7 @@ class LockStepNode(Node):
     def _send(self, outbox: Outbox, now: float) -> None:
         stamp, clock, outgoing, each = self.steps, self.clock, self.outgoing, type(outbox) is dict
         self.sent_at = now
+        self.sent.append(outbox)
         for receiver, link in self._routes[stamp % len(self._routes)]:
             message = outbox[receiver] if each else outbox
             if link is None:
@@ -97,6 +108,31 @@ class LockStepNode(Node):
             self._parked.append((receiver, stamp, message))
         for delay, release in fates:
             self.outgoing.append((receiver, release, 0, (stamp, clock, delay, message)))
+            self._held_until[receiver] = max(self._held_until[receiver], release)
+
+    def keep_little(self) -> None:
+        """For an agent whose neighbours cannot be restarted without it."""
+        self.sent = deque(self.sent, self._in_flight)
+
+    def repeat(self, receiver: int, stamp: int, now: float, at_once: bool = False) -> bool:
+        """Send again from this stamp on, but not through a cut. False if those messages are no longer kept.
+
+        Unless `at_once`, not while injected delay still holds one either, since that explains why the receiver asks.
+        """
+        first = self.steps + 1 - len(self.sent)
+        if stamp < first:
+            return False
+        last = min([number for j, number, _ in self._parked if j == receiver], default=self.steps + 1)
+        if at_once or now >= self._held_until[receiver]:
+            self.sent_at = now
+            release = max(now, self._held_until[receiver])
+            for number, outbox in islice(enumerate(self.sent, first), stamp - first, max(last - first, 0)):
+                if receiver in self.agent.phase(number).receivers:
+                    self.traffic.messages += 1
+                    self.traffic.retransmitted += 1
+                    message = outbox[receiver] if type(outbox) is dict else outbox
+                    self.outgoing.append((receiver, release, 0, (number, min(number, self.clock), 0, message)))
+        return True
 
     def awaited(self, now: float, for_ms: float) -> list[int]:
         """Those whose message it has been waiting for this long."""

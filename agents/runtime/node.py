@@ -2,12 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from saddlenet.agents.algorithms.base import Algorithm, Outbox
 from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.runtime.bundle import Bundle
+from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.core import Core
 from saddlenet.broker.link import Link
 from saddlenet.broker.messages import LinkReport, Progress, Sample, Settings, Update
@@ -28,6 +30,7 @@ class Life:
     clock: int = 0
     now: float = 0.0
     handover: Handover[Algorithm] | None = None
+    snapshot: Snapshot | None = None
 
 
 class Node(Core, ABC):
@@ -37,13 +40,21 @@ class Node(Core, ABC):
         super().__init__(bundle, cls, life.backoff, life.handover)
         self.clock = life.clock
         self._virtual = virtual
-        self._life = replace(life, handover=None)  # or every earlier algorithm would stay in memory
+        self._life = replace(life, handover=None, snapshot=None)  # or they would stay in memory
         self.sent_at = life.now
         self.outgoing: list[Posting] = []
         self.samples: list[Sample] = []
         self.record: list[Update] = []
         self.crashed: float | None = None
         """Once its crash is due: how long it stays down."""
+        self.sent: deque[Outbox] = deque(self.restore(life.snapshot) if life.snapshot else ())
+        """Its latest messages, up to the one stamped `steps`."""
+        self.restored = life.snapshot is not None
+        self.saves_every_step = not (bundle.waits or cls.rejoins)
+        """Where an older state would not fit what the neighbours have had from it, and cannot be brought up to date."""
+        self.keep_at = 0
+        """The step at which a checkpoint is due."""
+        self._life = replace(self._life, clock=self.clock)
         self._wire(settings, life.now)
 
     def rewire(self, settings: Settings, now: float) -> None:
@@ -65,7 +76,7 @@ class Node(Core, ABC):
         self._crashes = [
             event
             for event in network.crashes(self.index)
-            if life.epoch == 0 or event.at > (life.clock if event.unit == "steps" else life.now)
+            if (life.epoch == 0 and not self.restored) or event.at > (life.clock if event.unit == "steps" else life.now)
         ]
         slowness = network.slow.get(self.index, 1.0)
         self._tick = max(1, round(slowness))
@@ -76,7 +87,7 @@ class Node(Core, ABC):
         )
 
     def begin(self, now: float) -> None:
-        self._send(self.first, now)
+        self._send(self.sent.pop() if self.restored else self.first, now)
         self.samples.append(self.sample())
 
     @abstractmethod
@@ -93,6 +104,14 @@ class Node(Core, ABC):
     @abstractmethod
     def silent(self, now: float) -> list[int]:
         """The neighbours that should have been heard by now."""
+
+    def carries(self, sender: int) -> bool:
+        """Whether the model lets anything through from this neighbour, apart from faults that the broker knows of."""
+        return self.settings.network.profile(sender, self.index).loss.rate < 1
+
+    def snapshot(self) -> Snapshot | None:
+        self.keep_at = self.steps + (1 if self.saves_every_step else self.settings.keep_every)
+        return self.snapshot_with(self.sent)
 
     def follow_latency(self, latencies: Mapping[int, float]) -> None:
         """The measured one-way delay to each neighbour."""

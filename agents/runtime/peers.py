@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 import msgpack
 import zmq
 
+from saddlenet.agents.runtime.confidant import Confidant
 from saddlenet.agents.runtime.free_running import EPOCH_STAMPS
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node, Posting
@@ -19,13 +20,20 @@ from saddlenet.broker.wire import VERSION
 
 _MAX_BATCH_BYTES = wire.MAX_FRAME_BYTES // 4
 _MOST_EARLY = 256
+_QUIET_MS = 1500.0  # a neighbour that lives sends something at least once a second
 
 
 class Peers:
     def __init__(
-        self, run: int, transport: Transport, relay: Callable[[bytes], None], clock: Callable[[], float]
+        self,
+        run: int,
+        transport: Transport,
+        relay: Callable[[bytes], None],
+        clock: Callable[[], float],
+        confidant: Confidant | None,
     ) -> None:
         self._run, self._transport, self._relay, self._clock = run, transport, relay, clock
+        self._confidant = confidant
         self._pack = msgpack.Packer().pack
         self._endpoints: dict[int, str | None] = {}
         self._sockets: dict[tuple[str, str | None], Socket] = {}
@@ -34,6 +42,8 @@ class Peers:
         self.nodes: dict[int, Node] = {}
         self.ready: dict[int, Node] = {}
         """Those that have received something since they last advanced."""
+        self._latest: tuple[float, dict[str, float]] = -1.0, {}
+        """At one moment: when each endpoint's process was last heard."""
         self._early: deque[tuple[bytes, str | None]] = deque(maxlen=_MOST_EARLY)
         """Frames from neighbours that got the orders for the next attempt first."""
         self.begin(0, {}, {}, 0.0)
@@ -45,12 +55,11 @@ class Peers:
         self._routes: dict[int, Socket] = {}
         self.sounder.begin(nodes, seats, now)
         self.held: EventQueue[tuple[Node, float, Posting]] = EventQueue()
-        # What a waiting neighbour may still ask for again, should a connection break with frames in it.
-        self._sent: dict[int, dict[int, deque[wire.Entry]]] = {
-            index: {receiver: deque(maxlen=2 * node.history.capacity) for receiver in node.links}
-            for index, node in nodes.items()
-            if isinstance(node, LockStepNode)
-        }
+        self.forgotten: set[tuple[int, int]] = set()
+        """A hosted agent, and a neighbour that has asked it for messages that it no longer has."""
+        for node in nodes.values():
+            if isinstance(node, LockStepNode) and node.links.keys() <= nodes.keys():
+                node.keep_little()
         for _ in range(len(self._early)):
             data, key = self._early.popleft()
             self.accept(data, now, key)
@@ -113,8 +122,6 @@ class Peers:
                 stamp, clock, delay, message = entry
                 entries.append((stamp, clock, delay, node.layouts[receiver].encode(message)))
         for receiver, (ack, entries) in batches.items():
-            if self._sent:
-                self._sent[node.index][receiver].extend(entries)
             self._write(node, receiver, ack, entries, since)
 
     def _write(self, node: Node, receiver: int, ack: int, entries: list[wire.Entry] | None, now: float) -> None:
@@ -135,6 +142,10 @@ class Peers:
         if seat not in self._endpoints:  # it has yet to join
             return False
         if (endpoint := self._endpoints[seat]) is None:
+            if self._confidant is not None:
+                data = self._pack(
+                    (*wire.decode_frame(data, self._run)[:5], 0.0, 0, [(0, 0, 0, self._confidant.seal(seat, data))])
+                )
             self._relay(data)
             return True
         address = endpoint, self._key(seat)
@@ -159,8 +170,20 @@ class Peers:
         self._find_way(signal.receiver, self._pack((*header, True if signal.echo is None else signal.echo)))
 
     def ask_again(self, node: LockStepNode, sender: int, now: float) -> None:
-        if sender not in self.nodes:
+        if sender in self.nodes:
+            self._repeat(self.nodes[sender], node.index, node.history.oldest, now)
+        else:
             self._write(node, sender, node.history.oldest, None, now)
+
+    def accept_relayed(self, data: bytes, now: float) -> None:
+        """In a federation the true frame is sealed, as the one body of an outer frame."""
+        if self._confidant is not None:
+            try:
+                sender, *_, entries = wire.decode_frame(data, self._run)[3:]
+                data = self._confidant.unseal(sender, entries[0][3] if isinstance(entries, tuple) and entries else b"")
+            except wire.WireError:
+                data = b""  # and so it is counted
+        self.accept(data, now)
 
     def accept(self, data: bytes, now: float, key: str | None = None) -> None:
         """Hand a frame's messages to their node, or drop it whole and count it. `key` is the connection's."""
@@ -194,7 +217,28 @@ class Peers:
                 self.ready[receiver] = node
 
     def _repeat(self, node: Node, receiver: int, stamp: int, now: float) -> None:
-        if entries := [entry for entry in self._sent[node.index][receiver] if entry[0] >= stamp]:
-            node.traffic.messages += len(entries)
-            node.traffic.retransmitted += len(entries)
-            self._write(node, receiver, 0, entries, now)
+        if not isinstance(node, LockStepNode) or receiver not in node.links or stamp < 0:
+            raise wire.WireError("a request for messages that were never sent")
+        if not node.repeat(receiver, stamp, now):
+            self.forgotten.add((node.index, receiver))
+        postings, node.outgoing = node.outgoing, []
+        self._send(node, postings, now, now)
+
+    def silent(self, node: Node, now: float) -> list[int]:
+        """Those that the node misses, less those that are only slow: their process is this one, or is still heard."""
+        gauges = self.sounder.gauges[node.index]
+        missed = [j for j in node.silent(now) if j in gauges]
+        return [
+            j for j in missed if not node.carries(j) or now - self._heard_process(j, gauges[j].heard, now) > _QUIET_MS
+        ]
+
+    def _heard_process(self, peer: int, heard: float, now: float) -> float:
+        if peer in self.nodes:
+            return now
+        if self._latest[0] != now:
+            self._latest = now, {}
+            for gauges in self.sounder.gauges.values():
+                for j, gauge in gauges.items():
+                    if endpoint := self._endpoints.get(self._seats.get(j, j)):
+                        self._latest[1][endpoint] = max(self._latest[1].get(endpoint, 0.0), gauge.heard)
+        return self._latest[1].get(self._endpoints.get(self._seats.get(peer, peer)) or "", heard)

@@ -5,8 +5,10 @@ import math
 import os
 import signal
 import socket
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from time import monotonic
 from typing import TypeVarTuple
 
@@ -15,34 +17,44 @@ import numpy as np
 import zmq
 
 from saddlenet.agents.runtime.bundle import Bundle
+from saddlenet.agents.runtime.checkpoint import Keeper
+from saddlenet.agents.runtime.confidant import Confidant
 from saddlenet.agents.runtime.core import failure_of
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node
 from saddlenet.agents.runtime.peers import Peers
 from saddlenet.agents.runtime.renewal import Holding
-from saddlenet.agents.runtime.starting import start_node
+from saddlenet.agents.runtime.starting import has_lost_its_state, start_node
 from saddlenet.broker import wire
 from saddlenet.broker.messages import (
     Answered,
     Bye,
+    Conclude,
     Conclusion,
     Crashed,
     Dying,
+    Failed,
     Finding,
+    Forgotten,
     Heartbeat,
     Hello,
     Instructions,
     Leaving,
+    Noticed,
     Orders,
     Progress,
     Question,
     Report,
     Reports,
+    Resumption,
     Settings,
+    Tally,
     ToBroker,
+    Unanswered,
+    Unknown,
 )
 from saddlenet.broker.security import Keys, is_loopback
-from saddlenet.broker.transport import Transport, send, split_address
+from saddlenet.broker.transport import Transport, allow_open_files, send, split_address
 
 Arguments = TypeVarTuple("Arguments")
 
@@ -50,6 +62,8 @@ _HEARTBEAT_SECONDS = 0.25
 _ASK_AGAIN_MS = 1000.0
 _LAST_WORDS_SECONDS = 5.0
 _LEAVING_SECONDS = 0.2  # for the answer to the broker's Bye to get away
+_UNKNOWN_KEY = "the broker does not know this agent's key; are its files from the same set as the broker's?"
+_ENDED = ("converged", "inaccurate", "max_steps", "diverged", "removed")
 _SPARE_SOCKETS = 1000  # for neighbours that a change of the graph brings
 _TURN_MS = 20.0  # how long the hosted agents may compute before the sockets get a turn
 
@@ -70,20 +84,40 @@ class Contact:
     """Seconds without a word from the broker before giving up."""
     changeable: bool = False
     """Whether the agents take changes to their own data from the broker."""
+    edition: str = ""
+    own_edition: str = ""
+    """Digests of what it was started from: one for the broker, and one of its own data that only checkpoints hold."""
+    state: str | None = None
+    """The path of its checkpoints, without the suffix."""
+    durable: bool = False
+    """Whether they must outlast a power cut."""
 
 
 class AgentProcess:
-    def __init__(self, bundles: Sequence[Bundle], contact: Contact, seats: Sequence[int] = ()) -> None:
+    def __init__(
+        self, bundles: Sequence[Bundle], contact: Contact, seats: Sequence[int] = (), confidant: Confidant | None = None
+    ) -> None:
         """By default an agent's seat is its position."""
         self._holdings = {
             seat: Holding(bundle)
             for seat, bundle in zip(seats or [b.agent.index for b in bundles], bundles, strict=True)
         }
         self._contact = contact
+        self._confidant = confidant
+        self.concluded: tuple[Conclude, Conclusion] | None = None
+        """The last point that the broker returned for one of its agents, with that agent's cost there."""
         self._seats: dict[int, int] = {}
         """Of the hosted agents, by position."""
         self._attempt, self._stage, self._revision = -1, -1, -1
         self._origin = 0.0
+        self._instructions: Instructions | None = None
+        """The latest."""
+        self._registered = False
+        self._keeper = (
+            None
+            if contact.state is None
+            else Keeper(Path(contact.state), contact.durable, contact.edition + contact.own_edition)
+        )
         self._halted: set[int] = set()
         self._paused = False
         self._wakes: dict[int, float] = {}
@@ -99,8 +133,9 @@ class AgentProcess:
         self._ended: asyncio.Future[tuple[str, str]] = self._loop.create_future()
         bundles = [holding.bundle for holding in self._holdings.values()]
         links = sum(len(bundle.agent.neighbours) for bundle in bundles)
+        allow_open_files(3 * links if len(bundles) == 1 and not contact.relay else 0)
         self._transport = Transport(contact.keys, links + _SPARE_SOCKETS)
-        self._peers = Peers(contact.run, self._transport, self._to_broker, lambda: self._now)
+        self._peers = Peers(contact.run, self._transport, self._to_broker, lambda: self._now, self._confidant)
         try:
             self._open_sockets()
             self._broker_heard = monotonic()
@@ -121,10 +156,12 @@ class AgentProcess:
         contact, transport = self._contact, self._transport
         broker_host, broker_port = split_address(contact.broker)
         address, port = (None, None) if contact.relay else self._listen(broker_host)
-        self._hello = Hello(list(self._holdings), os.getpid(), socket.gethostname(), port, address, contact.changeable)
+        self._hello = Hello([], os.getpid(), socket.gethostname(), port, address, contact.changeable, contact.edition)
         key = contact.keys.broker if contact.keys else None
         self._control = transport.dial(zmq.DEALER, f"tcp://{broker_host}:{broker_port}", key, b"a" + os.urandom(12))
         self._control_drain = transport.watch(self._control, self._read_control, self._pump)
+        if contact.keys:
+            transport.on_refusal(self._control, lambda: self._end("refused", _UNKNOWN_KEY))
 
     def _listen(self, broker_host: str) -> tuple[str | None, int]:
         """Returns the address, if it is known here, and the port at which neighbours reach this process."""
@@ -149,6 +186,8 @@ class AgentProcess:
 
     def _progress(self, node: Node, silent: list[int] | None = None, with_links: bool = False) -> Report:
         progress = node.progress(silent, self._peers.reports(node.index, self._now) if with_links else ())
+        if self._confidant is not None:
+            progress = msgspec.structs.replace(progress, samples=(), traffic=node.traffic.counters())
         if progress.samples and node.steps == node.settings.max_steps:
             self._unconfirmed[node.index, Progress] = Progress(node.steps, node.clock, progress.samples[-1:])
         return self._report(node.index, progress)
@@ -167,20 +206,51 @@ class AgentProcess:
                 "" if self._revision >= 0 else "; check the address, and that this bundle is from the broker's deploy"
             )
             self._end("failed", f"{lost} the broker at {self._contact.broker} for {self._contact.patience:g} s{hint}")
-        if self._revision < 0:
-            self._tell(self._hello)
+        if not self._registered:
+            self._say_hello()
+        if self._instructions is None:
             return
         now, reports = self._now, []
         self._peers.sounder.beat(now)
+        self._look_after_checkpoints()
         for index, node in self._peers.nodes.items():
             if index not in self._halted and not self._paused:
                 self._guarded(index, self._check_on, node, now)
-            reports.append(self._progress(node, [] if self._paused else node.silent(now), with_links=True))
+            reports.append(self._progress(node, [] if self._paused else self._peers.silent(node, now), with_links=True))
+        if not self._registered:
+            return
         repeated = [self._report(index, finding) for (index, _), finding in self._unconfirmed.items()]
         self._tell(Heartbeat(self._revision, reports + [r for r in repeated if not isinstance(r.finding, Answered)]))
         for report in repeated:
             if isinstance(report.finding, Answered):  # together they could be too large for one message
                 self._tell(Reports([report]))
+
+    def _say_hello(self) -> None:
+        found = self._keeper.found if self._keeper else None
+        resumption = self._resumption(running=True) if self._attempt >= 0 else found.resumption if found else None
+        self._tell(msgspec.structs.replace(self._hello, agents=list(self._holdings), resumption=resumption))
+
+    def _resumption(self, running: bool) -> Resumption:
+        told, nodes = self._instructions, self._peers.nodes
+        assert told is not None
+        lives = {seat: (told.assignments[seat].epoch, nodes[k].clock) for k, seat in self._seats.items() if k in nodes}
+        return Resumption(told.session, told.attempt, told.backoff, told.warm, max(self._now, 0.0), lives, running)
+
+    def _save(self, hurried: bool = False) -> None:
+        nodes = self._peers.nodes
+        if self._keeper is not None and nodes and not self._halted:
+            self._keeper.save(
+                self._resumption(False), lambda: {self._seats[k]: node.snapshot() for k, node in nodes.items()}, hurried
+            )
+
+    def _look_after_checkpoints(self) -> None:
+        keeper, nodes = self._keeper, self._peers.nodes
+        if keeper is not None and keeper.due and not self._paused:
+            self._guarded(min(self._seats), self._save)
+        if keeper is not None and keeper.complaints and nodes:
+            self._unconfirmed[min(nodes), Noticed] = Noticed("; ".join(keeper.complaints))
+        for index, neighbour in self._peers.forgotten:
+            self._unconfirmed[index, Forgotten] = Forgotten(neighbour)
 
     def _check_on(self, node: Node, now: float) -> None:
         if not isinstance(node, LockStepNode):
@@ -190,7 +260,7 @@ class AgentProcess:
             sample = node.sample()
             if not np.isfinite([*sample.x, *sample.multipliers, *(v for e in sample.extras.values() for v in e)]).all():
                 raise OverflowError
-            if node.awaited(now, _ASK_AGAIN_MS + 2 * node.settings.network.bound("ms")):
+            if node.restored or node.awaited(now, _ASK_AGAIN_MS + 2 * node.settings.network.bound("ms")):
                 for sender in awaited:
                     self._peers.ask_again(node, sender, now)
 
@@ -198,20 +268,37 @@ class AgentProcess:
         data = self._control.recv()
         self._broker_heard = monotonic()
         if not wire.is_control(data):
-            self._peers.accept(data, self._now)
+            self._peers.accept_relayed(data, self._now)
             return
         try:
             message = wire.decode_control(data, self._contact.run)
         except wire.WireError:
             return
         match message:
-            case Bye() if self._crash_notice is not None:
+            case Bye() | Unknown() if self._crash_notice is not None:
                 _die()
+            case Unknown() if self._registered:
+                self._registered = False
+                self._unconfirmed = {key: kept for key, kept in self._unconfirmed.items() if key[1] is not Answered}
+                self._say_hello()
             case Bye():
+                if message.status in ("interrupted", "timeout") and self._seats:
+                    self._guarded(min(self._seats), self._save)
+                elif self._keeper is not None and message.status in _ENDED:
+                    self._keeper.clear()
                 self._tell(Leaving())
                 self._end(message.status, message.message)
+            case Orders() if self._confidant is not None and not message.instructions.totals:
+                self._help_to_tune(self._confidant, message.instructions)
             case Orders() if self._crash_notice is None:
                 self._obey(message)
+
+    def _help_to_tune(self, confidant: Confidant, instructions: Instructions) -> None:
+        """The broker asks again for as long as it gets no word of this revision."""
+        for seat, assignment in instructions.assignments.items():
+            if isinstance(assignment.question, Tally):
+                answered = Answered(instructions.inquiry, confidant.answer(assignment.question, None))
+                self._tell(Reports([Report(seat, instructions.attempt, answered)]))
 
     def _obey(self, orders: Orders) -> None:
         relay = self._contact.relay
@@ -219,7 +306,9 @@ class AgentProcess:
         if keys := self._contact.keys:
             keys.agents.update(orders.keys | keys.agents)
         self._peers.locate(dict.fromkeys(orders.peers) if relay else orders.peers)
-        if self._revision < 0:
+        earlier_instructions, self._instructions = self._instructions, instructions
+        self._registered = True
+        if earlier_instructions is None:
             self._origin = 1000 * monotonic() - orders.now
             if not relay:
                 read = self._read_keyed if self._contact.keys else self._read_data
@@ -227,7 +316,7 @@ class AgentProcess:
         self._revision = orders.revision
         self._paused = instructions.paused
         if instructions.attempt != self._attempt:
-            self._begin(instructions)
+            self._begin(instructions, fresh=earlier_instructions is None)
         elif instructions.stage != self._stage:
             self._rewire(instructions.settings)
         self._stage = instructions.stage
@@ -250,14 +339,23 @@ class AgentProcess:
         self._sleep_until(self._now, self._now)
 
     def _answer(self, node: Node, inquiry: int, question: Question) -> None:
-        answer = node.answer(question)
+        if self._confidant is None:
+            answer = node.answer(question)
+        elif isinstance(question, Tally):
+            answer = self._confidant.answer(question, node.algorithm.estimate())
+            answer = node.bare_conclusion() if question.topic == "conclude" else answer
+        else:
+            answer = Unanswered("an agent of a federation gives only masked sums")
+        if isinstance(question, Conclude) and isinstance(answer, Conclusion):
+            self.concluded = question, answer
         if isinstance(answer, Conclusion) and node.index == min(self._seats):
             answer = msgspec.structs.replace(answer, rejected=answer.rejected + self._transport.refused)
         self._insist(
             node.index, Answered(inquiry, answer), self._progress(node, with_links=isinstance(answer, Conclusion))
         )
 
-    def _begin(self, instructions: Instructions) -> None:
+    def _begin(self, instructions: Instructions, fresh: bool) -> None:
+        """`fresh` if this process is new, and so may have a checkpoint of the attempt."""
         self._attempt = instructions.attempt
         self._halted.clear()
         self._wakes.clear()
@@ -265,13 +363,16 @@ class AgentProcess:
         self._holdings = {seat: self._holdings[seat] for seat in instructions.assignments}
         self._seats = {}
         nodes: dict[int, Node] = {}
+        snapshots = self._keeper.take(instructions) if self._keeper else {}
         for seat, assignment in instructions.assignments.items():
             holding = self._holdings[seat]
             try:
-                if assignment.renewal is not None:
+                if self._confidant is not None:
+                    holding = self._holdings[seat] = Holding(self._confidant.tuned(instructions.totals))
+                elif assignment.renewal is not None:
                     holding.renew(assignment.renewal, self._contact.changeable)
                 nodes[holding.bundle.agent.index] = start_node(
-                    holding, instructions, assignment, self._now, virtual=False
+                    holding, instructions, assignment, self._now, virtual=False, snapshot=snapshots.get(seat)
                 )
                 self._seats[holding.bundle.agent.index] = seat
             except Exception as error:
@@ -279,7 +380,18 @@ class AgentProcess:
                 self._halt(-1 - seat, error)
         seats = {j: seat for holding in self._holdings.values() for j, seat in holding.renewal.seats.items()}
         self._peers.begin(self._attempt, nodes if not self._halted else {}, seats | self._seats, self._now)
+        restarted = {index for index, seat in self._seats.items() if fresh and instructions.assignments[seat].epoch}
+        for index, node in self._peers.nodes.items():
+            if index in restarted and has_lost_its_state(node, instructions):
+                self._insist(index, Forgotten(index))
+        self._guarded(min(self._seats), self._save)
         self._post_all()
+        for node in self._peers.nodes.values():
+            if isinstance(node, LockStepNode) and (
+                node.restored or node.index in restarted or (fresh and self._attempt)
+            ):
+                for sender in node.incoming:
+                    self._peers.ask_again(node, sender, self._now)
 
     def _rewire(self, settings: Settings) -> None:
         for index, node in self._peers.nodes.items():
@@ -312,6 +424,8 @@ class AgentProcess:
                     continue
                 try:
                     wake = node.advance(now)
+                    if node.steps >= node.keep_at and self._keeper is not None:
+                        self._save(hurried=node.saves_every_step)  # before its messages go
                     if node.samples:
                         self._tell(Reports([self._progress(node)]))
                     peers.post(node, now)
@@ -358,7 +472,11 @@ class AgentProcess:
 
     def _halt(self, index: int, error: Exception) -> None:
         self._halted.add(index)
-        self._insist(index, failure_of(error))
+        failure = failure_of(error)
+        if self._confidant is not None and isinstance(failure, Failed):  # its words may hold the agent's numbers
+            print(f"error: {failure.error.strip()}", file=sys.stderr)
+            failure = Failed("the cause is printed on its own host")
+        self._insist(index, failure)
 
     def _crash(self, downtime_ms: float) -> None:
         """Stop at once, and die when the broker has heard why: news of the death could overtake that."""

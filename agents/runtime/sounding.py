@@ -45,6 +45,7 @@ class Gauge:
     """One agent's view of one neighbour."""
 
     heard: float
+    reached: bool = False
     longest_silence: float = 0.0
     frames: int = 0
     """Since the last beat."""
@@ -97,6 +98,7 @@ class Sounder:
         if now - gauge.heard > gauge.longest_silence:
             gauge.longest_silence = now - gauge.heard
         gauge.heard = now
+        gauge.reached = True
         gauge.frames += 1
         if gauge.recent and gauge.frames % math.ceil(gauge.every / _ARRIVALS) == 0:
             gauge.arrivals.append(now - sent)
@@ -113,6 +115,7 @@ class Sounder:
             return
         gauge.longest_silence = max(gauge.longest_silence, now - gauge.heard)
         gauge.heard = now
+        gauge.reached = True
         if signal.echo is None:
             self._signal(gauge, node, Signal(node.index, signal.sender, now, signal.steps, signal.sent))
             return
@@ -167,7 +170,17 @@ class Sounder:
             arrivals = [max(delay, 0.0) for late in g.arrivals if (delay := late + ahead) < usable]
             longest = max(g.longest_silence, silence)
             reports.append(
-                LinkReport(peer, g.trips, arrivals, g.opening, max(g.heard, 0.0), silence, longest, reconnections(peer))
+                LinkReport(
+                    peer,
+                    g.trips,
+                    arrivals,
+                    g.opening,
+                    max(g.heard, 0.0),
+                    silence,
+                    longest,
+                    reconnections(peer),
+                    g.reached,
+                )
             )
             g.trips, g.arrivals = [], []
         return tuple(reports)

@@ -1,6 +1,7 @@
 """Starts an agent's driver as the broker's instructions say, under any engine."""
 
 from saddlenet.agents.algorithms.base import Algorithm
+from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.free_running import FreeNode
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Life, Node
@@ -14,14 +15,21 @@ def start_node(
     assignment: Assignment,
     now: float,
     virtual: bool,
+    snapshot: Snapshot | None = None,
     cls: type[Algorithm] | None = None,
 ) -> Node:
     """`cls` is the bundle's algorithm, if that has been loaded already."""
     bundle = holding.bundle
-    handover = holding.handover() if instructions.warm else None
-    life = Life(instructions.backoff, assignment.epoch, assignment.clock, now, handover)
+    handover = holding.handover() if instructions.warm and snapshot is None else None
+    life = Life(instructions.backoff, assignment.epoch, assignment.clock, now, handover, snapshot)
     driver = LockStepNode if bundle.waits else FreeNode
     node = driver(bundle, cls or bundle.method.load(), instructions.settings, life, virtual)
     holding.runs(node.algorithm)
     node.begin(now)
     return node
+
+
+def has_lost_its_state(node: Node, instructions: Instructions) -> bool:
+    """Of a restarted agent. One that waits can make its steps again, if the attempt began from nothing."""
+    needs_it = node.saves_every_step or (isinstance(node, LockStepNode) and instructions.warm)
+    return needs_it and not node.restored

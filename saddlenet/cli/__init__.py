@@ -42,6 +42,7 @@ def _application() -> typer.Typer:
     from saddlenet.cli import controlling, deploying, running, scenario_files, workbench
 
     app.command("run")(running.run)
+    app.command("resume")(running.resume)
     app.command("list")(scenario_files.list_bundled)
     app.command("check")(scenario_files.check)
     app.command("init")(scenario_files.init)
@@ -51,6 +52,7 @@ def _application() -> typer.Typer:
     app.command("replay")(running.replay)
     app.command("deploy")(deploying.deploy)
     app.command("up")(deploying.up)
+    app.command("keygen")(deploying.keygen)
     app.command("control")(controlling.control)
     app.command("profile")(controlling.profile)
     app.command("broker")(deploying.broker)

@@ -1,4 +1,4 @@
-"""`deploy`, `up` and `broker`."""
+"""`deploy`, `up`, `keygen` and `broker`."""
 
 import shlex
 import threading
@@ -11,6 +11,7 @@ import saddlenet
 from saddlenet.broker.errors import InputError
 from saddlenet.cli import display
 from saddlenet.cli import options as shared
+from saddlenet.cli.joining import FederationOption, KeyOption
 from saddlenet.deploy.bundle_file import DEFAULT_PORT
 
 
@@ -89,7 +90,7 @@ def up(
     from saddlenet.cli.vetting import vet
     from saddlenet.deploy.composing import run_in_containers
     from saddlenet.deploy.folder import Choices
-    from saddlenet.results.run_folder import check_writable, save_run
+    from saddlenet.results.run_folder import check_writable, save_or_warn
 
     if port and not live:
         raise InputError("--port is for the dashboard; add --live")
@@ -105,12 +106,22 @@ def up(
     with catching_interrupts(stop := threading.Event()):
         result, saved = run_in_containers(job, Choices(reference=reference, image=image, live=live), port, stop)
         if out is not None:
-            save_run(out, result, saved)
+            save_or_warn(out, result, saved)
     display.finish(result, as_json)
 
 
+def keygen(out: Annotated[Path, Option(metavar="FILE", help="Where to write the secret key.")]) -> None:
+    """Make a key for one party of a federation, and print its public half."""
+    from saddlenet.federation.keys import write_new_key
+
+    print(write_new_key(out))
+
+
 def broker(
-    bundle: Annotated[Path, Argument(metavar="BUNDLE", help="broker.json from `saddlenet deploy`.")],
+    bundle: Annotated[Path | None, Argument(metavar="BUNDLE", help="broker.json from `saddlenet deploy`.")] = None,
+    federation: FederationOption = None,
+    key: KeyOption = None,
+    state: Annotated[Path | None, Option(metavar="DIR", help="Keep the trace there, for the next broker.")] = None,
     bind: Annotated[str, Option(metavar="HOST:PORT", help="Where to listen.")] = f"tcp://0.0.0.0:{DEFAULT_PORT}",
     scenario: Annotated[
         str | None, Option("--scenario", metavar="FILE", help="The whole problem, for the error and for changes.")
@@ -122,21 +133,26 @@ def broker(
     port: shared.PortOption = 0,
     listen: shared.ListenOption = "127.0.0.1",
 ) -> None:
-    """Run the broker of a deployment on this host, and print the result."""
+    """Run the broker of a deployment or a federation on this host, and print the result."""
     from saddlenet.broker.transport import split_address
-    from saddlenet.deploy.broker_host import read_broker_file, serve
+    from saddlenet.deploy.broker_host import Hosting, federation_file, read_broker_file, serve
     from saddlenet.live.session import address_of
-    from saddlenet.results.run_folder import check_writable, save_run
+    from saddlenet.results.run_folder import check_writable
 
     if not join_timeout > 0:
         raise InputError(f"--join-timeout must be a positive number of seconds, not {join_timeout:g}")
     dashboard = address_of(live, listen, port)
     host, port = split_address(bind, DEFAULT_PORT)
-    file = read_broker_file(bundle)
+    if bundle is not None and federation is None and key is None:
+        file = read_broker_file(bundle)
+    elif bundle is not None or federation is None or key is None:
+        raise InputError("give either a bundle, or --federation FILE and --key FILE")
+    elif live or scenario:
+        raise InputError("a federation's broker holds no problem and changes none; remove --live and --scenario")
+    else:
+        file = federation_file(federation, key)
     if out is not None:
         check_writable(out)
     with display.progress() as observer:
-        result, saved = serve(file, f"{host}:{port}", join_timeout, scenario, observer, dashboard)
-    if out is not None:
-        save_run(out, result, saved)
+        result = serve(file, Hosting(f"{host}:{port}", join_timeout, scenario, dashboard, state, out), observer)
     display.finish(result, as_json)

@@ -5,7 +5,7 @@ import math
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import typer
@@ -29,6 +29,11 @@ def _progress_line(news: dict[str, Any]) -> str:
     return f"step {news['steps']:,}   residual {news['residual']:.1e}{error}"
 
 
+def _say(line: str) -> None:
+    with suppress(OSError):  # the terminal may have closed, and the run is still to be saved
+        print(line, file=sys.stderr)
+
+
 def _event_line(news: dict[str, Any]) -> str:
     if news["kind"] == "live":
         return f"live: {news['url']}"
@@ -44,10 +49,10 @@ def progress() -> Iterator[Observer]:
         def log(news: dict[str, Any]) -> None:
             nonlocal shown
             if line := _event_line(news):
-                print(line, file=sys.stderr)
+                _say(line)
             elif news["kind"] == "progress" and time.monotonic() - shown > 3:
                 shown = time.monotonic()
-                print(_progress_line(news), file=sys.stderr)
+                _say(_progress_line(news))
 
         yield log
         return
@@ -58,7 +63,8 @@ def progress() -> Iterator[Observer]:
 
         def show(news: dict[str, Any]) -> None:
             if line := _event_line(news):
-                console.print(line, soft_wrap=True)
+                with suppress(OSError):
+                    console.print(line, soft_wrap=True)
                 if news["kind"] in ("settled", "unsettled"):
                     status.update(f"{news['kind']}, and waiting for a change")
             elif news["kind"] == "progress":

@@ -1,18 +1,29 @@
 """`agent`. Apart from the other commands, so that an agent's host loads no more than it runs."""
 
-import sys
+import json
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from saddlenet.broker.errors import InputError
 
+FederationOption = Annotated[Path | None, Option("--federation", metavar="FILE", help="A federation's public file.")]
+KeyOption = Annotated[Path | None, Option("--key", metavar="FILE", help="Your secret key, from `saddlenet keygen`.")]
+
 
 def agent(
-    bundle: Annotated[Path, Argument(metavar="BUNDLE", help="This agent's file from `saddlenet deploy`.")],
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="Its bundle from `saddlenet deploy`; or, in a federation, its own file.")
+    ],
     broker: Annotated[str, Option(metavar="tcp://HOST:PORT", help="Where the broker listens.")],
+    federation: FederationOption = None,
+    key: KeyOption = None,
+    state: Annotated[Path | None, Option(metavar="DIR", help="Keep checkpoints there, to go on after a crash.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Save its own answer there.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     bind: Annotated[
         str | None, Option(metavar="HOST[:PORT]", help="Where to listen for neighbours. Default: any free port.")
     ] = None,
@@ -28,10 +39,10 @@ def agent(
         bool, Option("--allow-changes", help="Let a live network's broker change this agent's cost and bounds.")
     ] = False,
 ) -> None:
-    """Run one agent of a deployment on this host."""
-    from saddlenet.agents.runtime.process import AgentProcess, Contact
-    from saddlenet.broker.transport import run_loop, split_address
-    from saddlenet.deploy.agent_file import read_agent_file
+    """Run one agent of a deployment or a federation on this host, and print its own answer."""
+    from saddlenet.agents.runtime.process import Contact
+    from saddlenet.broker.transport import split_address
+    from saddlenet.deploy.agent_host import deployed_agent, federated_agent, take_part
     from saddlenet.deploy.bundle_file import DEFAULT_PORT
 
     if not patience > 0:
@@ -43,10 +54,27 @@ def agent(
         raise InputError(f"--broker {broker}: cannot be dialled; give the broker's own name or address, and its port")
     if advertise and split_address(advertise)[0] == "0.0.0.0":
         raise InputError(f"--advertise {advertise}: cannot be dialled; give this host's name or address")
-    file = read_agent_file(bundle)
-    contact = Contact(file.run, f"tcp://{host}:{port}", file.keys, bind, advertise, relay, patience, allow_changes)
-    name = file.bundle.agent.name
-    print(f"agent {name!r} is calling the broker at {contact.broker}", file=sys.stderr)
-    status, message = run_loop(AgentProcess([file.bundle], contact).run())
-    print(f"agent {name!r}: {status}: {message}", file=sys.stderr)
-    raise typer.Exit(0 if exit_zero or status in ("converged", "removed") else 1)
+    if federation is not None and key is not None and not allow_changes:
+        own = federated_agent(file, federation, key)
+    elif federation is not None or key is not None:
+        raise InputError("an agent of a federation needs both --federation and --key, and takes no --allow-changes")
+    else:
+        own = deployed_agent(file)
+    contact = Contact(own.run, f"tcp://{host}:{port}", own.keys, bind, advertise, relay, patience, allow_changes)
+    result = take_part(own, contact, state, out)
+    print(json.dumps(result) if as_json else _readable(result), end="\n" * bool(as_json or result["x"]))
+    raise typer.Exit(0 if exit_zero or result["status"] in ("converged", "removed") else 1)
+
+
+def _readable(result: dict[str, Any]) -> str:
+    x = result["x"]
+    figures = {"x" if len(x) == 1 else f"x[{k}]": value for k, value in enumerate(x)}
+    figures |= {f"multiplier of {row!r}": price for row, price in result["multipliers"].items()}
+    figures |= {
+        f"{table!r}: {name!r}": value for table, named in result["outputs"].items() for name, value in named.items()
+    }
+    figures |= {"own cost": result["objective"]} if x else {}
+    width = max(map(len, figures), default=0)
+    return "\n".join(
+        f"{name.ljust(width)}  {math.nan if value is None else value:.8g}" for name, value in figures.items()
+    )

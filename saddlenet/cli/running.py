@@ -1,4 +1,4 @@
-"""`run` and `replay`."""
+"""`run`, `resume` and `replay`."""
 
 import sys
 from pathlib import Path
@@ -65,6 +65,24 @@ def run(
             )
     except saddlenet.Interrupted as interruption:
         result = interruption.result
+    display.finish(result, as_json)
+
+
+def resume(
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="The --out of a run that was interrupted, killed or timed out.")
+    ],
+    algorithm: Annotated[
+        str | None, Option(metavar="FILE.py:CLASS", help="Your own algorithm, if the run used one.")
+    ] = None,
+    timeout: Annotated[float | None, Option(metavar="S", help="For the whole run. Default: none.")] = None,
+    as_json: shared.JsonOption = False,
+) -> None:
+    """Go on with a run from its checkpoints."""
+    from saddlenet import api
+
+    with display.progress() as observer:
+        result = api.resume(folder, algorithm, timeout, observer)
     display.finish(result, as_json)
 
 

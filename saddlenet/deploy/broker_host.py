@@ -1,9 +1,11 @@
 """The broker on a host of its own: it waits for the agents, follows their run and returns the result."""
 
 import asyncio
+import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,24 +15,30 @@ from saddlenet.api import catching_interrupts
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.plain import from_plain, to_plain
 from saddlenet.broker.security import Keys
-from saddlenet.broker.transport import run_loop
+from saddlenet.broker.server import Editions
+from saddlenet.broker.transport import allow_open_files, run_loop
+from saddlenet.deploy.broker_state import BrokerState
 from saddlenet.deploy.bundle_file import opened_bundle, run_id_of
 from saddlenet.deploy.public_part import public_part
 from saddlenet.engines.roles import BrokerRole
 from saddlenet.engines.steering import Steering
 from saddlenet.live.session import Address, session_for
-from saddlenet.monitoring.news import ChangeDue, News, Outcome
+from saddlenet.monitoring.monitor import Monitor
+from saddlenet.monitoring.news import ChangeDue, News, Outcome, Resumed
 from saddlenet.planning.job import Job, prepare
 from saddlenet.planning.replanning import Standing
 from saddlenet.planning.spec import SPEC_PARTS, RunSpec
 from saddlenet.results.labels import Labels
 from saddlenet.results.recorder import Observer, Recorder, attach_reference
 from saddlenet.results.result import Result
+from saddlenet.results.run_folder import forget_run, save_or_warn
 from saddlenet.scenarios.document import Mistake
 from saddlenet.scenarios.public import stand_in
 from saddlenet.scenarios.scenario import Scenario, load, parts_of
 
 _SEE_OFF_SECONDS = 15.0  # time for a supervisor to restart an agent whose death ended the run
+_STALE = "its bundle is from another `saddlenet deploy` than the broker's; hand out all bundles anew"
+_OTHER_FEDERATION = "its federation file differs from the broker's; give every party the same one"
 
 
 @dataclass(frozen=True)
@@ -39,78 +47,129 @@ class BrokerFile:
     keys: Keys
     spec: RunSpec
     labels: Labels
-    changes: list[object]
-    """The scenario's, if none of them holds an agent's own data."""
+    public: dict[str, Any]
+    """The scenario's public part. It has `changes` if none of them holds an agent's own data."""
+    editions: Editions | None
+    monitor: type[Monitor] = Monitor
+
+
+@dataclass(frozen=True)
+class Hosting:
+    """The options of `saddlenet broker`."""
+
+    bind: str
+    join_timeout: float
+    scenario: str | None
+    """The whole problem, for the reference and for changes."""
+    dashboard: Address | None
+    state: Path | None
+    out: Path | None
 
 
 def read_broker_file(path: Path) -> BrokerFile:
     with opened_bundle(path, "broker") as contents:
-        changes = contents.get("changes")
-        return BrokerFile(
-            run_id_of(contents),
-            from_plain(contents["keys"], Keys),
-            from_plain(contents["spec"], RunSpec, SPEC_PARTS),
-            from_plain(contents["labels"], Labels),
-            changes if isinstance(changes, list) else [],
-        )
+        spec, labels = from_plain(contents["spec"], RunSpec, SPEC_PARTS), from_plain(contents["labels"], Labels)
+        public = public_part(spec, labels) | ({"changes": contents["changes"]} if contents.get("changes") else {})
+        digests = contents.get("editions")
+        editions = Editions(dict(enumerate(digests)), _STALE) if isinstance(digests, list) else None
+        return BrokerFile(run_id_of(contents), from_plain(contents["keys"], Keys), spec, labels, public, editions)
 
 
-def serve(
-    file: BrokerFile, bind: str, join_timeout: float, scenario: str | None, observer: Observer, live: Address | None
-) -> tuple[Result, dict[str, Any]]:
-    """`scenario` is the whole problem, for the reference and for changes. Also returns the scenario to save."""
-    began, stop = time.monotonic(), threading.Event()
+def federation_file(path: Path, key: Path) -> BrokerFile:
+    """A federation's broker knows no decision, not even its size."""
+    from saddlenet.federation.files import read_federation
+    from saddlenet.federation.monitor import MaskedMonitor
+
+    federation = read_federation(path)
+    job = federation.job()
+    labels = Labels.of(job)
+    public: dict[str, Any] = public_part(job.spec, labels) | {"agents": {name: {} for name in job.spec.names}}
+    given = {name: value for name, value in job.parameters.items() if name in ("delay_bound", *job.parts.algorithm)}
+    editions = Editions(dict.fromkeys(range(len(job.bundles)), federation.edition), _OTHER_FEDERATION)
+    labels = replace(labels, decisions=(), parameters=given, warnings=())
+    return BrokerFile(federation.run, federation.keys_of(None, key), job.spec, labels, public, editions, MaskedMonitor)
+
+
+def serve(file: BrokerFile, options: Hosting, observer: Observer) -> Result:
+    """With `--state`, SIGTERM and SIGHUP only suspend the run: they are how a host or a container is restarted."""
+    began, stop, live = time.monotonic(), threading.Event(), options.dashboard
+    allow_open_files(len(file.spec.names))
     spec = replace(file.spec, live=live is not None, changing=file.spec.changing or live is not None)
     recorder = Recorder(spec, file.labels, "processes", observer)
-    whole = None if scenario is None else load(scenario)
+    whole = None if options.scenario is None else load(options.scenario)
     if whole is not None:
         _attach_reference(whole, file.labels, recorder)
-    public = public_part(spec, file.labels) | ({"changes": file.changes} if file.changes else {})
     job = _same_job(whole, spec) if whole is not None and spec.changing else None
-    known = job.scenario if job else stand_in(public)
+    known = job.scenario if job else stand_in(file.public)
     if spec.next_change and not parts_of(known).changes:
         raise InputError("this deployment's changes need the whole problem; add --scenario bundles/scenario.json")
     standing = Standing.at_start(known, spec, job, fixed_seats=True) if spec.changing else None
+    state = None if options.state is None else BrokerState(options.state, recorder)
 
-    with catching_interrupts(stop), session_for(known, standing, recorder, stop, True, live) as session:
+    with catching_interrupts(stop) as caught, session_for(known, standing, recorder, stop, True, live) as session:
+
+        def suspending() -> bool:
+            return state is not None and bool(caught) and caught[0] != signal.SIGINT
+
         session.begin()
-        outcome = run_loop(_serve(replace(file, spec=spec), bind, join_timeout, recorder, session.steering, stop))
-    recorder.seconds["startup"] = (outcome.assembled or time.monotonic()) - began
-    saved = session.saved_scenario()
-    return recorder.result(outcome), saved if job else public | {key: saved[key] for key in {"changes"} & saved.keys()}
+        outcome = run_loop(
+            _serve(replace(file, spec=spec), options, recorder, session.steering, state, stop, suspending)
+        )
+        recorder.seconds["startup"] = (outcome.assembled or time.monotonic()) - began
+        result = recorder.result(outcome)
+        if options.out is not None:
+            saved = session.saved_scenario()
+            if state is not None and state.provisional is not None:
+                forget_run(state.provisional)
+            save_or_warn(
+                options.out,
+                result,
+                saved if job else file.public | {key: saved[key] for key in {"changes"} & saved.keys()},
+            )
+        if state is not None and suspending():
+            state.save(Path(result.folder).absolute() if result.folder else None)
+        elif state is not None:
+            state.clear()
+    return result
 
 
 async def _serve(
     file: BrokerFile,
-    bind: str,
-    join_timeout: float,
+    options: Hosting,
     recorder: Recorder,
     steering: Steering | None,
+    state: BrokerState | None,
     stop: threading.Event,
+    suspending: Callable[[], bool],
 ) -> Outcome:
     def hear(news: News) -> None:
         recorder.take(news)
         if isinstance(news, ChangeDue) and steering is not None:
             steering.due(news.stage)
+        elif isinstance(news, Resumed) and state is not None and not file.spec.changing:
+            state.take_up(news.session)
 
     def check_leave(standing: Standing) -> None:
         for name in sorted(standing.altered):
             if (host := role.broker.placement.get(standing.seats[name])) is not None and not host.changeable:
                 raise Mistake((), f"agent '{name}' takes no changes to its own data; its owner must {ALLOW_CHANGES}")
 
-    role = BrokerRole(file.spec, file.run, file.keys, bind, hear)
+    role = BrokerRole(file.spec, file.run, file.keys, options.bind, hear, file.editions, file.monitor)
     if steering is not None:
         steering.guard = check_leave
     print(f"waiting for {len(file.spec.names):,} agents on port {role.broker.port}", file=sys.stderr)
-    serving = asyncio.ensure_future(role.serve(join_timeout, _SEE_OFF_SECONDS))
+    serving = asyncio.ensure_future(role.serve(options.join_timeout, _SEE_OFF_SECONDS))
     interrupted = False
     while not serving.done():
         await asyncio.wait([serving], timeout=0.02 if steering else 0.1)
         if stop.is_set() and not interrupted:
             interrupted = True
-            role.interrupt()
-        if steering is not None and role.broker.started and not serving.done() and (standing := steering.take()):
-            role.enter(standing.stage)
+            (role.suspend if suspending() else role.interrupt)()
+        if role.broker.started and not serving.done():
+            if state is not None:
+                state.follow(role.session)
+            if steering is not None and (standing := steering.take()):
+                role.enter(standing.stage)
     return serving.result()
 
 

@@ -7,10 +7,11 @@ import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 
+from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.plain import to_plain
 from saddlenet.broker.security import Keys
-from saddlenet.deploy.agent_file import read_agent_file
+from saddlenet.deploy.agent_file import OwnLabels, edition_of, read_agent_file
 from saddlenet.deploy.broker_host import read_broker_file
 from saddlenet.deploy.bundle_file import bundle_text
 from saddlenet.deploy.image import image_context, image_name
@@ -50,11 +51,15 @@ def write_deployment(job: Job, folder: Path, choices: Choices) -> None:
     contents = {"run": run} | {key: to_plain(part) for key, part in parts.items()}
     if not (private_changes := _has_private_changes(job)):
         contents["changes"] = job.scenario.to_dict().get("changes", [])
-    secret = {"broker": bundle_text("broker", contents)}
     method = replace(job.method, path=PurePath(job.method.path).name)  # this machine's folders are nobody's business
+    secret = {}
+    editions = []
     for name, bundle, keys in zip(names, job.bundles, agent_keys, strict=True):
         plain = to_plain(replace(bundle, method=method))
-        secret[name] = bundle_text("agent", {"run": run, "keys": to_plain(keys), "bundle": plain})
+        editions.append(edition_of(plain, keys))
+        labels = to_plain(_own_labels(job, bundle))
+        secret[name] = bundle_text("agent", {"run": run, "keys": to_plain(keys), "bundle": plain, "labels": labels})
+    secret["broker"] = bundle_text("broker", contents | {"editions": editions})
     if choices.reference:
         secret["scenario"] = json.dumps(json_ready(job.scenario.to_dict()), ensure_ascii=False) + "\n"
 
@@ -86,6 +91,16 @@ def write_deployment(job: Job, folder: Path, choices: Choices) -> None:
             _hand_over(folder / "results", owner)
     except OSError as error:
         raise InputError(f"{error.filename or folder}: {error.strerror}; choose another --out") from None
+
+
+def _own_labels(job: Job, bundle: Bundle) -> OwnLabels:
+    """A lifted problem's point is returned in the terms of the coupled one."""
+    problem = job.parts.problem
+    number = problem.members[bundle.agent.index].decision
+    decision, lifted = problem.decisions[number], bundle.original is not None
+    start = problem.starts()[number] if lifted else 0
+    rows = (problem.rows[row] for row in (sorted(decision.coupling) if lifted else bundle.agent.rows))
+    return OwnLabels(tuple((row.name, row.sign) for row in rows), (start, start + decision.size - decision.hidden))
 
 
 def _has_private_changes(job: Job) -> bool:

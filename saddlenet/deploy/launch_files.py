@@ -43,12 +43,12 @@ class Launch:
 
     def compose_file(self) -> str:
         scenario = ["--scenario", "/deployment/scenario.json"] * self.reference
-        mounts = [_mount("broker"), *[_mount("scenario")] * self.reference, "./results:/results"]
+        mounts = [_mount("broker"), *[_mount("scenario")] * self.reference, "./results:/results", "broker:/state"]
         arguments = {"BASE_IMAGE": "${SADDLENET_BASE_IMAGE:-python:3.12-slim}"}
         source: dict[str, object] = (
             {"build": {"context": "image", "args": arguments}, "pull_policy": "build"} if self.build else {}
         )
-        command = ["broker", "/deployment/broker.json", *scenario, "--out", "/results"]
+        command = ["broker", "/deployment/broker.json", *scenario, "--out", "/results", "--state", "/state"]
         if self.live:
             port = f"${{SADDLENET_PORT:-{DASHBOARD_PORT}}}"
             command += ["--live", "--listen", "0.0.0.0", "--port", port]
@@ -79,15 +79,29 @@ class Launch:
         contact = ["--broker", f"tcp://broker:{DEFAULT_PORT}", *self._agent_options]
         for index, (agent, name) in enumerate(zip(self.agents, service_names(self.agents), strict=True)):
             settings: dict[str, object] = {
-                "command": ["agent", f"/deployment/{name}.json", *contact, "--patience", "60", "--exit-zero"],
+                "command": [
+                    "agent",
+                    f"/deployment/{name}.json",
+                    *contact,
+                    "--patience",
+                    "60",
+                    "--exit-zero",
+                    "--state",
+                    "/state",
+                ],
                 "restart": "on-failure" if self.live else f"on-failure:{MAX_RESTARTS + self.crashes[index]}",
-                "volumes": [_mount(name)],
+                "volumes": [_mount(name), f"{name}:/state"],
             }
             lines += [
                 "",
                 f"  # {agent!a}",
                 *_service(name, settings | ({"pull_policy": "never"} if self.build else {})),
             ]
+        lines += [
+            "",
+            "volumes:  # for checkpoints",
+            *(f"  {name}: {{}}" for name in ("broker", *service_names(self.agents))),
+        ]
         return "\n".join(lines) + "\n"
 
     def commands(self) -> str:
@@ -97,13 +111,13 @@ class Launch:
             *["# For the error against the central solution, give the broker --scenario bundles/scenario.json."]
             * self.reference,
             "",
-            f"saddlenet broker bundles/broker.json --bind tcp://0.0.0.0:{DEFAULT_PORT} --out results"
+            f"saddlenet broker bundles/broker.json --bind tcp://0.0.0.0:{DEFAULT_PORT} --out results --state state"
             + " --scenario bundles/scenario.json" * (self.changeable and self.reference)
             + " --live" * self.live,
         ]
         contact = " ".join([f'--broker "tcp://$BROKER_HOST:{DEFAULT_PORT}"', *self._agent_options])
         for agent, name in zip(self.agents, service_names(self.agents), strict=True):
-            lines += ["", f"# {agent!a}", f"saddlenet agent bundles/{name}.json {contact}"]
+            lines += ["", f"# {agent!a}", f"saddlenet agent bundles/{name}.json {contact} --state state"]
         return "\n".join(lines) + "\n"
 
 

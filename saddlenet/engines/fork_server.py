@@ -7,6 +7,7 @@ launcher goes, however it goes, the fork server kills its children and follows.
 import asyncio
 import gc
 import os
+import shutil
 import signal
 import socket
 import sys
@@ -19,6 +20,7 @@ from saddlenet.broker.plain import from_plain
 from saddlenet.broker.transport import run_loop
 from saddlenet.engines.channel import Channel
 from saddlenet.engines.launch_messages import (
+    SCRATCH,
     TO_CHILD,
     DeathNoted,
     Died,
@@ -58,6 +60,8 @@ def main() -> None:
         os.kill(pid, signal.SIGKILL)
     for pid in children:
         os.waitpid(pid, 0)
+    if scratch := os.environ.get(SCRATCH):
+        shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
 

@@ -7,6 +7,8 @@ from saddlenet.agents.runtime.process import Contact
 from saddlenet.broker.security import Keys
 from saddlenet.monitoring.news import News, Outcome
 
+SCRATCH = "SADDLENET_SCRATCH"
+
 
 class StartAgents(Struct, frozen=True, tag=True):
     """Host these agents. Each bundle is as `ship_bundle` made it."""

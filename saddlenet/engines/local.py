@@ -6,17 +6,21 @@ import signal
 import socket
 import subprocess
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 
 from saddlenet.broker.errors import InputError
+from saddlenet.broker.transport import allow_open_files
 from saddlenet.engines.channel import Channel
-from saddlenet.engines.launch_messages import FROM_CHILD, FromChild, StartAgents, StartBroker
+from saddlenet.engines.launch_messages import FROM_CHILD, SCRATCH, FromChild, StartAgents, StartBroker
 
 _BOOT = "import sys; sys.path[:] = sys.argv[2:]; from {module} import main; main()"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def start_interpreter(module: str) -> tuple[subprocess.Popen[bytes], socket.socket]:
+def start_interpreter(
+    module: str, variables: Mapping[str, str] | None = None
+) -> tuple[subprocess.Popen[bytes], socket.socket]:
     """Run the module's `main` in a fresh Python. It finds the other end of the returned socket in `sys.argv[1]`."""
     ours, theirs = socket.socketpair()
     with theirs:
@@ -25,7 +29,7 @@ def start_interpreter(module: str) -> tuple[subprocess.Popen[bytes], socket.sock
             pass_fds=[theirs.fileno()],
             stdin=subprocess.DEVNULL,
             stdout=2,  # standard output is for the result alone
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | _ONE_THREAD | dict(variables or {}),
             start_new_session=True,  # Ctrl-C reaches only the parent, which ends things in order
         )
     return process, ours
@@ -34,15 +38,12 @@ def start_interpreter(module: str) -> tuple[subprocess.Popen[bytes], socket.sock
 class ForkServer:
     """The launcher's handle on `fork_server.py`."""
 
-    def __init__(self) -> None:
+    def __init__(self, scratch: str | None = None) -> None:
+        """`scratch` is a folder that the server removes when it ends, even if the launcher was killed."""
         if not hasattr(os, "fork"):
             raise InputError("the processes engine needs Linux, macOS or WSL; here, use --engine sim or Docker")
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        with suppress(ValueError, OSError):  # the broker holds a socket for every agent
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(8192, hard if hard > 0 else 8192)), hard))
-        self._process, self._control = start_interpreter("saddlenet.engines.fork_server")
+        allow_open_files()  # the broker holds a socket for every agent
+        self._process, self._control = start_interpreter("saddlenet.engines.fork_server", {SCRATCH: scratch or ""})
         self._channels: list[Channel[FromChild]] = []
 
     def fork(self, start: StartAgents | StartBroker) -> Channel[FromChild]:

@@ -5,9 +5,13 @@ import selectors
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Protocol
+
+import msgspec
 
 from saddlenet.agents.runtime.bundle import ship_bundle
 from saddlenet.agents.runtime.process import Contact
@@ -27,6 +31,7 @@ from saddlenet.engines.launch_messages import (
 )
 from saddlenet.engines.local import ForkServer, LocalLauncher
 from saddlenet.engines.steering import Steering
+from saddlenet.monitoring.liveness import MAX_RESTARTS
 from saddlenet.monitoring.news import Began, ChangeDue, News, Outcome, Placed, RestartWanted
 from saddlenet.planning.job import Job
 from saddlenet.planning.replanning import Standing
@@ -74,8 +79,12 @@ def run_processes(
     workers: int | None,
     launcher: str,
     steering: Steering | None = None,
+    state: Path | None = None,
 ) -> Outcome:
-    """`gate` is called once the processes are launched; the agents start when it returns."""
+    """`gate` is called once the processes are launched; the agents start when it returns.
+
+    `state` is a folder for their checkpoints. By default it is a temporary one.
+    """
     count = len(job.bundles)
     slots = min(workers or count, count)
     if slots > MAX_PROCESSES:
@@ -85,8 +94,14 @@ def run_processes(
         )
     groups = [list(range(slot * count // slots, (slot + 1) * count // slots)) for slot in range(slots)]
     began = time.monotonic()
-    with closing(ForkServer()) as server, closing(_launcher(launcher, server)) as agents:
-        return _Supervision(job, recorder, server, agents, groups, steering).run(stop, gate, began)
+    with ExitStack() as stack:
+        scratch = None
+        if state is None and launcher == "local":
+            scratch = stack.enter_context(TemporaryDirectory(prefix="saddlenet-", ignore_cleanup_errors=True))
+        server = stack.enter_context(closing(ForkServer(scratch)))
+        agents = stack.enter_context(closing(_launcher(launcher, server)))
+        folder = None if launcher != "local" else scratch or str(state)
+        return _Supervision(job, recorder, server, agents, groups, steering, folder).run(stop, gate, began)
 
 
 def _launcher(name: str, server: ForkServer) -> Launcher:
@@ -108,6 +123,7 @@ class _Supervision:
         agents: Launcher,
         groups: list[list[int]],
         steering: Steering | None,
+        folder: str | None,
     ) -> None:
         self._recorder, self._agents, self._groups, self._steering = recorder, agents, groups, steering
         self._bundles = dict(enumerate(job.bundles))
@@ -118,8 +134,13 @@ class _Supervision:
         self._newcomers: dict[int, list[int]] = {}
         """Stage -> the slots to start once the broker has begun it."""
         self._started = False
-        start = StartBroker(to_plain(job.spec), self._run, self._broker_keys, agents.host, _JOIN_SECONDS)
-        self._broker = server.fork(start)
+        self._folder = folder
+        self._server = server
+        self._reported: set[int] = set()
+        """The slots whose death the broker has been told of, and has not yet answered."""
+        self._broker_restarts = 0 if job.spec.changing else MAX_RESTARTS
+        self._broker_start = StartBroker(to_plain(job.spec), self._run, self._broker_keys, agents.host, _JOIN_SECONDS)
+        self._broker = server.fork(self._broker_start)
 
     def run(self, stop: threading.Event, gate: Callable[[], None], began: float) -> Outcome:
         listening = self._broker.first()
@@ -139,7 +160,11 @@ class _Supervision:
                     give_up = time.monotonic() + _WIND_DOWN_SECONDS
                 messages = self._broker.read() if selector.select(0.02 if self._steering else 0.05) else []
                 if messages is None:
-                    return Outcome("failed", "the broker process died; the trace so far is kept")
+                    selector.unregister(self._broker.sock)
+                    if give_up is not None or not self._restart_broker():
+                        return Outcome("failed", "the broker process died; the trace so far is kept")
+                    selector.register(self._broker.sock, selectors.EVENT_READ)
+                    continue
                 for message in messages:
                     if isinstance(message, Outcome):
                         self._recorder.seconds["startup"] = max(message.assembled - began, 0.0)
@@ -150,11 +175,27 @@ class _Supervision:
                     self._enter(standing)
         return Outcome("interrupted", "interrupted")
 
+    def _restart_broker(self) -> bool:
+        """At the same address. Agents that are dead just now are started again at once, since it waits for all."""
+        if not self._broker_restarts:
+            return False
+        self._broker_restarts -= 1
+        self._broker = self._server.fork(msgspec.structs.replace(self._broker_start, bind=self._address))
+        if not isinstance(self._broker.first(), Listening):
+            return False
+        self._started = False
+        for slot in self._dead | self._reported:
+            self._start(slot)
+        self._dead, self._reported, self._wanted = set(), set(), set()
+        self._broker.send(Go())
+        return True
+
     def _hear(self, message: FromChild) -> None:
         match message:
             case RestartWanted():
                 self._wanted.add(message.seat)
             case DeathNoted():
+                self._reported.discard(message.slot)
                 self._dead.add(message.slot)
             case ChangeDue() if self._steering:
                 self._steering.due(message.stage)
@@ -184,13 +225,17 @@ class _Supervision:
         if not (seats := self._groups[slot]):
             return
         keys = self._keys[slot] if self._keys else None
-        contact = Contact(self._run, self._address, keys, patience=_JOIN_SECONDS, changeable=True)
+        state = self._folder and str(Path(self._folder, f"process-{slot}"))
+        contact = Contact(self._run, self._address, keys, patience=_JOIN_SECONDS, changeable=True, state=state)
         bundles = [ship_bundle(self._bundles[seat]) for seat in seats]
         self._agents.start(slot, StartAgents(self._bundles[seats[0]].agent.name, bundles, contact, seats))
 
     def _replace_the_dead(self) -> None:
         for slot in self._agents.deaths():
-            if self._groups[slot]:
+            if not self._started and self._recorder.point is not None:  # a new broker is waiting for it
+                self._start(slot)
+            elif self._groups[slot]:
+                self._reported.add(slot)
                 self._broker.send(Died(slot, self._groups[slot][0]))
         for slot in [slot for slot in self._dead if self._wanted.issuperset(self._groups[slot])]:
             self._dead.remove(slot)

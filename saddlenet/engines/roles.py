@@ -9,9 +9,10 @@ from msgspec.structs import replace
 from saddlenet.agents.runtime.bundle import receive_bundle
 from saddlenet.agents.runtime.process import AgentProcess
 from saddlenet.broker.security import Keys
-from saddlenet.broker.server import Broker
+from saddlenet.broker.server import Broker, Editions
 from saddlenet.engines.launch_messages import StartAgents
 from saddlenet.monitoring.course import Course
+from saddlenet.monitoring.monitor import Monitor
 from saddlenet.monitoring.news import News, Outcome, Placed, RunEvent
 from saddlenet.planning.spec import RunSpec
 from saddlenet.planning.stage import Stage
@@ -25,11 +26,20 @@ def agent_process(start: StartAgents) -> AgentProcess:
 class BrokerRole:
     """A broker with the course of its run. Create it inside the running loop."""
 
-    def __init__(self, spec: RunSpec, run: int, keys: Keys | None, bind: str, emit: Callable[[News], None]) -> None:
+    def __init__(
+        self,
+        spec: RunSpec,
+        run: int,
+        keys: Keys | None,
+        bind: str,
+        emit: Callable[[News], None],
+        editions: Editions | None = None,
+        monitor_class: type[Monitor] = Monitor,
+    ) -> None:
         self._emit, self._assembled = emit, 0.0
         self._keys = keys
-        self._course = Course(spec, self._relay)
-        self.broker = Broker(run, self._course, keys, bind)
+        self._course = Course(spec, self._relay, monitor_class)
+        self.broker = Broker(run, self._course, keys, bind, editions)
 
     async def serve(self, join_timeout: float, see_off: float = 0.0) -> Outcome:
         """Returns the outcome, after waiting up to `see_off` seconds for dead agents to call again."""
@@ -46,6 +56,15 @@ class BrokerRole:
 
     def interrupt(self) -> None:
         self._course.stop(self.broker.now)
+
+    def suspend(self) -> None:
+        """End, and leave the agents to the next broker."""
+        self._course.suspend(self.broker.now)
+        self.broker.suspended = True
+
+    @property
+    def session(self) -> int:
+        return self._course.session
 
     def enter(self, stage: Stage) -> None:
         """Make a change. Only once the run has started."""

@@ -1,5 +1,6 @@
 """Feeds an engine with changes, scheduled or asked for. Each is checked and set up here, outside its loop."""
 
+import gc
 import queue
 import threading
 from collections import deque
@@ -18,6 +19,8 @@ from saddlenet.scenarios.changes import describe
 from saddlenet.scenarios.document import Mistake, Origin
 from saddlenet.scenarios.scenario import parts_of
 from saddlenet.scenarios.schema import ChangeSection
+
+_COLLECT_EVERY = 25
 
 
 @dataclass(frozen=True)
@@ -139,6 +142,8 @@ class Steering:
         self._setting = self._recorder.upcoming[stage.number] = replace(prepared.setting, spec=spec)
         self._made.append(change)
         self._stages.put(self.standing)
+        if stage.number % _COLLECT_EVERY == 0:
+            gc.collect()  # old problems are cycles, and the command makes full collections rare
         if following is not None:
             with suppress(RuntimeError):  # the run has just ended
                 self._worker.submit(self._next_scheduled)  # so that it is not late when its time comes

@@ -5,13 +5,24 @@ their steps from zero in each attempt, and what is emitted counts them from the 
 """
 
 import math
+import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import msgspec
 
 from saddlenet.agents.runtime.sounding import outage_after
-from saddlenet.broker.messages import Assignment, Bye, Instructions, Progress, Renewal, Report
+from saddlenet.broker.messages import (
+    Assignment,
+    Bye,
+    Forgotten,
+    Instructions,
+    Noticed,
+    Progress,
+    Renewal,
+    Report,
+    Resumption,
+)
 from saddlenet.broker.network import Network
 from saddlenet.broker.server import Roster
 from saddlenet.monitoring.links import LinkLog
@@ -25,6 +36,7 @@ from saddlenet.monitoring.news import (
     Pulse,
     RestartWanted,
     Rested,
+    Resumed,
     RunEvent,
     TracePoint,
 )
@@ -41,7 +53,7 @@ _altered = msgspec.structs.replace
 class Course:
     """The broker's `Supervisor`."""
 
-    def __init__(self, spec: RunSpec, emit: Callable[[News], None]) -> None:
+    def __init__(self, spec: RunSpec, emit: Callable[[News], None], monitor_class: type[Monitor] = Monitor) -> None:
         self._emit = emit
         self._links = LinkLog()
         self._names: dict[int, str] = {}
@@ -51,13 +63,15 @@ class Course:
         self._clock_before = 0
         self._spent_ms = 0.0
         self._versions = 0
-        self.monitor = Monitor(self._fitted(0), self._pass_on)
+        self.monitor = monitor_class(self._fitted(0), self._pass_on)
         self._warm_attempt: int | None = None
         self._renewals: dict[int, Renewal] = {}
         self._unrenewed: set[int] = set()
         self._doomed: set[int] = set()
         self._rest: Outcome | None = None
         """How this stage ended, once it has."""
+        self._noticed: set[tuple[int, str]] = set()
+        self.session = secrets.randbits(62)
         self._due = False
         self._stopping = False
         self._next_pulse = 0.0
@@ -108,7 +122,7 @@ class Course:
 
     def _pass_on(self, news: News) -> None:
         match news:
-            case TracePoint() if self._stage.number:
+            case TracePoint() if self._clock_before:
                 news = _altered(news, steps=news.steps + self._steps_before, clock=news.clock + self._clock_before)
             case Bounded() | RunEvent():
                 news = _altered(news, steps=news.steps + self._steps_before)
@@ -125,8 +139,18 @@ class Course:
         self._unrenewed.discard(report.seat)
         if isinstance(report.finding, Progress):
             for link in report.finding.links:
+                if link.reached:
+                    self.monitor.liveness.reached(self._positions[report.seat])
                 self._links.take(report.seat, self._stage.seats[link.peer], link, self._outage_after, now)
-        self.monitor.hear(self._positions[report.seat], report.finding, now)
+        match report.finding:
+            case Forgotten(agent) if self.monitor.ending is None:
+                name = self._stage.spec.names[agent]
+                self._attempt_anew(self._stage.seats, now, f"'{name}' was restarted with no checkpoint to go on from")
+            case Noticed(message) if (report.seat, message) not in self._noticed:
+                self._noticed.add((report.seat, message))
+                self._note("checkpoint", f"agent '{self.roster.names[report.seat]}': {message}", now)
+            case finding:
+                self.monitor.hear(self._positions[report.seat], finding, now)
         self.advance(now)
 
     def lose(self, agent: int, reason: str, now: float) -> None:
@@ -147,9 +171,45 @@ class Course:
         if not self.monitor.readmit(position, now):
             return False
         self._doomed.discard(agent)
-        if self._stage.spec.loses_its_state and not self.monitor.liveness.down:
-            self._attempt_anew(self._stage.seats, self._stage.spec.carries_on, now)
         return True
+
+    def resume(self, resumptions: Sequence[Resumption | None]) -> float:
+        """At the start: take up the run that the agents are in, if any. Returns the time in it."""
+        known = [resumption for resumption in resumptions if resumption is not None]
+        running = [resumption for resumption in known if resumption.running]
+        all_kept = len(known) == len(resumptions) and len({resumption.session for resumption in known}) == 1
+        if not running and (not all_kept or self._stage.spec.changing):
+            return 0.0
+        latest = max(running or known, key=lambda resumption: resumption.attempt)
+        known = [resumption for resumption in known if resumption.session == latest.session]
+        now = max(resumption.now for resumption in known)
+        # One that was restarted beside others that were not needs higher stamps than it ever had.
+        restart = bool(running)
+        lives = {seat: (e + (restart and not r.running), clock) for r in known for seat, (e, clock) in r.lives.items()}
+        newcomer = max(epoch for epoch, _ in [(0, 0), *lives.values()]) + 1, 0
+        self.session = latest.session
+        self.monitor.resume(latest, [lives.get(seat, newcomer) for seat in self._stage.seats], now)
+        self._warm_attempt = latest.attempt if latest.warm else None
+        self._emit(Resumed(self.session))
+        what = (
+            "the broker was restarted, and the agents have registered again"
+            if running
+            else "the run goes on from its checkpoints"
+        )
+        self._note("resume", what, now)
+        if self._stage.spec.changing or len({resumption.session for resumption in running}) > 1:
+            self._renewals = dict.fromkeys(self._stage.seats, Renewal(b""))
+            self._unrenewed = set(self._stage.seats)
+            self._attempt_anew(self._stage.seats, now, "a new broker knows only the problem that was deployed")
+        return now
+
+    def locate(self, agent: int, endpoint: str | None) -> None:
+        if endpoint is not None:
+            self.monitor.liveness.endpoints[self._positions[agent]] = endpoint
+
+    def refuse(self, agent: int, message: str) -> None:
+        name = self.roster.names[agent]
+        self._emit(RunEvent("refusal", name, f"agent '{name}' was refused: {message}", 0, 0.0))
 
     def enter(self, stage: Stage, now: float) -> None:
         """Make a change."""
@@ -174,24 +234,25 @@ class Course:
             self._unrenewed = set(stage.seats)
         self._rest = None
         renewed = stage is not None and stage.renewals is not None
-        warm = self._stage.spec.carries_on and not broken
         steps = self._steps_before + (monitor.point.steps if monitor.point else 0)
         self._emit(Began(self._stage.number, steps, now / 1000))
-        if renewed or broken:
-            self._attempt_anew(seats, warm, now)
+        if broken:
+            self._attempt_anew(seats, now, "the last attempt broke down")
+        elif renewed:
+            self._attempt_anew(seats, now, None if self._stage.spec.carries_on else "it cannot carry on from its state")
         else:
             monitor.reopen(self._fitted(max(monitor.liveness.steps)))
 
-    def _attempt_anew(self, earlier_seats: Sequence[int], warm: bool, now: float) -> None:
-        earlier, spec = self.monitor, self._stage.spec
+    def _attempt_anew(self, earlier_seats: Sequence[int], now: float, why: str | None) -> None:
+        """From the agents' states; or from the beginning, if there is a reason why."""
+        earlier, spec, warm = self.monitor, self._stage.spec, why is None
         if not warm:
-            why = "the last attempt broke down" if spec.carries_on else "it cannot carry on from its state"
             self._note("started_again", f"{spec.algorithm} starts again from the beginning, as {why}", now)
         if earlier.point is not None:
             self._steps_before += earlier.point.steps
             self._clock_before += earlier.point.clock
         positions = {seat: position for position, seat in enumerate(earlier_seats)}
-        self.monitor = Monitor(self._fitted(0), self._pass_on)
+        self.monitor = type(earlier)(self._fitted(0), self._pass_on)
         self.monitor.inherit(earlier, [positions.get(seat) for seat in self._stage.seats], warm, now)
         self._warm_attempt = self.monitor.attempt if warm else None
 
@@ -258,6 +319,11 @@ class Course:
             self.monitor.end("interrupted", "interrupted", now)
         self.advance(now)
 
+    def suspend(self, now: float) -> None:
+        """End here without a word to the agents, who go on for the next broker."""
+        self.stop(now)
+        self.monitor.finished = self.finished = True
+
     def fail(self, message: str, now: float) -> None:
         self._stopping = True
         self.monitor.fail(message, now)
@@ -281,6 +347,8 @@ class Course:
             backoff=monitor.backoffs,
             warm=monitor.attempt == self._warm_attempt,
             stage=self._versions,
+            session=self.session,
+            totals=monitor.totals,
         )
 
     def farewell(self) -> Bye:

@@ -24,6 +24,10 @@ class Liveness:
         """Each agent's epoch, and the step clock that it starts from."""
         self.down: dict[int, float] = {}
         """Agent -> the earliest time at which it may return."""
+        self.endpoints: dict[int, str] = {}
+        """Where neighbours dial each agent."""
+        self._ever_heard: set[int] = set()
+        """The agents that something has reached."""
         self._downtimes: dict[int, float] = {}
         self._restarts = [0] * len(spec.names)
         self._next_check = 0.0
@@ -64,6 +68,10 @@ class Liveness:
             self._silent[agent] = [range(len(self._names))[j] for j in silent]
         elif silent is not None:
             self._silent.pop(agent, None)
+
+    @property
+    def clock(self) -> int:
+        return max(self._clocks)
 
     def all_heard(self, now: float) -> None:
         self._heard = [now] * len(self._names)
@@ -147,16 +155,30 @@ class Liveness:
             return f"nothing is heard from {describe_sides([gone], self._names)}", patience
         groups = self._sides(partitions, observed=not self._waits)
         if len(groups) > 1:
-            return f"the network is split into {describe_sides(groups, self._names)}", patience
+            return f"the network is split into {describe_sides(groups, self._names)}{self._unreached()}", patience
         if self._waits and self._silent and now - self._moved > _UNHEARD_MS:
             agent = min(self._silent, key=self.steps.__getitem__)
             return (
-                f"'{self._names[agent]}' waits in vain for {describe_sides([self._silent[agent]], self._names)}",
+                f"'{self._names[agent]}' waits in vain for {describe_sides([self._silent[agent]], self._names)}"
+                + self._unreached(),
                 patience,
             )
         if cut := [event.groups for event in partitions if event.one_link]:
             return f"the link between {describe_sides(cut[0], self._names).replace('|', 'and')} is cut", math.inf
         return None
+
+    def reached(self, agent: int) -> None:
+        self._ever_heard.add(agent)
+
+    def _unreached(self) -> str:
+        deaf = [agent for agent in sorted(self._silent) if agent not in self._ever_heard and agent in self.endpoints]
+        if not deaf:
+            return ""
+        places = ", ".join(f"'{self._names[agent]}' at {self.endpoints[agent]}" for agent in deaf[:5])
+        return (
+            f". Nothing has ever reached {places}: if a host blocks inbound connections, open that port "
+            "(--bind and --advertise choose it), or start its agent with --relay"
+        )
 
     def hopeless(self, now: float) -> str | None:
         """Why the run cannot finish, once a problem has outlasted its patience."""

@@ -24,6 +24,7 @@ from saddlenet.broker.messages import (
     Overflowed,
     Progress,
     Question,
+    Resumption,
     Sample,
 )
 from saddlenet.broker.traffic import Counts, added
@@ -98,6 +99,8 @@ class Monitor:
         """Sets that came during a check. They wait for it, so that it does not matter how long it takes."""
         self._next_survey = _FIRST_SURVEY
         self._now = 0.0
+        self.totals: list[float] = []
+        """In a federation: the sums that the agents tune their defaults from."""
         self.staleness = 0.0
         """The measured delay of a typical link, in steps."""
 
@@ -112,6 +115,7 @@ class Monitor:
     def inherit(self, earlier: "Monitor", positions: Sequence[int | None], warm: bool, now: float) -> None:
         """Be the next attempt of a run. `positions` are where each agent stood in the earlier one."""
         self.attempt = earlier.attempt + 1
+        self.totals = earlier.totals
         self.inquiry = earlier.inquiry + 1
         self.revision = earlier.revision + 1
         self._carried_traffic = earlier._point.traffic if earlier._point else earlier._carried_traffic
@@ -120,6 +124,15 @@ class Monitor:
             self.backoffs = earlier.backoffs
         if warm and self._adapter is not None and type(earlier._adapter) is type(self._adapter):
             self._adapter.inherit(earlier._adapter)
+
+    def resume(self, resumption: Resumption, lives: Sequence[tuple[int, int]], now: float) -> None:
+        """Take up a run that the agents are in the middle of."""
+        self.attempt = resumption.attempt
+        self.backoffs = resumption.backoff
+        self.liveness.begin_again(now)
+        self.liveness.lives = list(lives)
+        if self._adapter is not None:
+            self._adapter.resume()
 
     def reopen(self, spec: RunSpec) -> None:
         """Go on with the same problem and the same state, under other settings."""
@@ -162,7 +175,7 @@ class Monitor:
         for sample in progress.samples:
             if self.ending is not None:
                 self._gathering.latest[agent] = sample
-            elif samples := self._gathering.add(agent, sample, self.liveness.down):
+            elif samples := self._gathering.add(agent, sample, () if self._spec.waits else self.liveness.down):
                 self.weigh(samples, now)
 
     def _hear_answer(self, agent: int, answer: Answer, now: float) -> None:
@@ -191,14 +204,15 @@ class Monitor:
         self._weigh_held(now)
 
     def _weigh_held(self, now: float) -> None:
+        if self._spec.waits and self.liveness.down:  # a check would need its answers
+            return
         while self._held and self.ending is None and not (self._asking and self._asking.decisive):
             self._weigh(self._held.popleft(), now)
 
     def _weigh(self, samples: Sequence[Sample], now: float) -> None:
         spec = self._spec
         point = self._meter.measure(samples)
-        limit = _BACK_OFF_AT if self._may_back_off else _DIVERGED
-        if not (point.growth < limit and math.isfinite(sum(point.residuals.by_name().values()))):
+        if not (point.growth < self._growth_limit and math.isfinite(sum(point.residuals.by_name().values()))):
             self._diverge("the iterates grew without bound", now)
             return
         self._point = replace(point, seconds=now / 1000, traffic=added([point.traffic, self._carried_traffic]))
@@ -208,7 +222,7 @@ class Monitor:
         self._emit(self._point)
         if spec.waits:
             self._progress.append((point.steps, point.residuals.largest))
-        whole = not (spec.changing and self.liveness.down) and (spec.waits or self.liveness.whole(now))
+        whole = spec.waits or self.liveness.whole(now)
         last = point.steps >= spec.settings.max_steps
         if spec.changing and spec.waits and self.liveness.severed:
             whole = False
@@ -253,8 +267,7 @@ class Monitor:
     def _go_on(self, point: TracePoint, samples: Sequence[Sample], now: float) -> None:
         spec = self._spec
         if point.steps >= spec.settings.max_steps:
-            more = self._shortfall() + (". Raise --max-steps" if spec.tolerance else "")
-            self.end("max_steps", f"stopped after {point.steps:,} updates{more}{self.liveness.trouble(now)}", now)
+            self._stop_at_the_limit(point, now)
         elif spec.risky and spec.tolerance and self._oscillating(point.steps):
             self._diverge("the iterates oscillate without progress", now)
         elif not (spec.waits or self.liveness.whole(now)):
@@ -267,6 +280,14 @@ class Monitor:
         elif point.steps >= self._next_survey and self._asking is None:
             self._next_survey = math.ceil(_SURVEY_GROWTH * point.steps)
             self._ask(Inquiry(self._survey(point, samples), decisive=False))
+
+    def _stop_at_the_limit(self, point: TracePoint, now: float) -> None:
+        more = self._shortfall() + (". Raise --max-steps" if self._spec.tolerance else "")
+        self.end("max_steps", f"stopped after {point.steps:,} updates{more}{self.liveness.trouble(now)}", now)
+
+    @property
+    def _growth_limit(self) -> float:
+        return _BACK_OFF_AT if self._may_back_off else _DIVERGED
 
     def _oscillating(self, steps: int) -> bool:
         recent = [residual for step, residual in self._progress if step > steps / 2]
@@ -297,19 +318,18 @@ class Monitor:
             return
         name, may_return = self._spec.names[agent], self.liveness.lose(agent, now)
         self._note("death", agent, f"agent '{name}' {reason}", now)
-        self._gathering.drop(agent)
+        unconfirmed = self.ending and self.ending.status == "converged" and agent not in self.ending.conclusions
+        if not self._spec.waits:
+            self._gathering.drop(agent)
+            self._held.clear()
+        elif unconfirmed or (self._asking and self._asking.decisive):
+            self._held.appendleft(self._samples)  # it will make the very same steps again, so its samples still hold
         if self._asking is not None:
-            self._give_up_asking()
-        if self.ending is not None and self.ending.status == "converged" and agent not in self.ending.conclusions:
+            self._ask(None)
+        if unconfirmed:
             self._resume()
         if self.ending is not None:
             self._cross_off(agent)
-        elif self._spec.loses_its_state and not self._spec.changing:
-            survivors = [
-                f"; {other} survives restarts" for other in registry.BUILT_IN if registry.built_in(other).rejoins
-            ]
-            why = f"{self._spec.algorithm} cannot go on without its state{''.join(survivors[:1])}"
-            self.fail(f"agent '{name}' {reason}. {why}", now)
         elif may_return:
             self._emit(RestartWanted(agent))
         else:
@@ -321,6 +341,7 @@ class Monitor:
             self._note(kind, agent, f"agent '{self._spec.names[agent]}' {verb}", now)
             if (last := self._gathering.latest.pop(agent, None)) is not None:
                 self._carried_traffic = added([self._carried_traffic, last.traffic])
+            self._weigh_held(now)
         return agent not in self.liveness.down
 
     def tick(self, now: float, wall_ms: float | None = None) -> None:
@@ -402,7 +423,7 @@ class Monitor:
             self._adapter.shown() if self._adapter else {}
         )
         bound = -math.inf
-        if self._point is not None and len(self.ending.conclusions) == len(agents):
+        if self._point is not None and self._samples and len(self.ending.conclusions) == len(agents):
             parts = [self.ending.conclusions[agent].least for agent in range(len(agents))]
             bound = lower_bound(parts, self._judge.state(self._point, self._samples), self._judge.stacking)
         return Outcome(

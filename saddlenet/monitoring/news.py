@@ -134,6 +134,12 @@ class Began(Struct, frozen=True, tag=True):
     seconds: float
 
 
+class Resumed(Struct, frozen=True, tag=True):
+    """The agents were already in the run with this number."""
+
+    session: int
+
+
 class ChangeDue(Struct, frozen=True, tag=True):
     """It is time for the scheduled change that follows this stage."""
 
@@ -178,5 +184,16 @@ class Rested(Struct, frozen=True, tag=True):
 
 
 News = (
-    TracePoint | Bounded | RunEvent | Recorded | Placed | RestartWanted | Adjusted | Pulse | Began | ChangeDue | Rested
+    TracePoint
+    | Bounded
+    | RunEvent
+    | Recorded
+    | Placed
+    | RestartWanted
+    | Adjusted
+    | Pulse
+    | Began
+    | ChangeDue
+    | Rested
+    | Resumed
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from saddlenet.agents.algorithms import registry
-from saddlenet.agents.algorithms.base import Algorithm, Plan, Setup, Unfit
+from saddlenet.agents.algorithms.base import Algorithm, Plan, Setup, Totals, Unfit
 from saddlenet.agents.algorithms.common.checks import is_number
 from saddlenet.agents.problem import Problem
 from saddlenet.agents.runtime.bundle import Bundle, Method
@@ -65,7 +65,12 @@ def find_method(choice: str | type[Algorithm] | Method) -> tuple[Method, type[Al
 
 
 def prepare(
-    scenario: Scenario, choice: AlgorithmChoice | Method = None, *, record: bool = False, live: bool = False
+    scenario: Scenario,
+    choice: AlgorithmChoice | Method = None,
+    *,
+    record: bool = False,
+    live: bool = False,
+    totals: Totals | None = None,
 ) -> Job:
     """`choice` replaces the scenario's algorithm by name only: the parameters are the scenario's."""
     parts = parts_of(scenario)
@@ -77,7 +82,7 @@ def prepare(
             raise Mistake(("algorithm",), f"unknown algorithm '{named}'; {suggest(named, registry.BUILT_IN)}{own}")
         method, cls = find_method(choice or named)
         _check_parameters(cls, method.name, given)
-        problem, plan = _plan(parts, cls, cls.defaults | given)
+        problem, plan = _plan(parts, cls, cls.defaults | given, totals)
     except Mistake as mistake:
         raise parts.origin.error(mistake) from None
     except Unfit as reason:
@@ -94,6 +99,7 @@ def prepare(
         exact=tolerance == 0,
         sample_gap=stop.check_every or (5 if len(problem.members) <= 100 else 25),
         record=record and not plan.waits,
+        keep_every=_keep_every(problem),
     )
     bundles = bundles_of(problem, parts.graph, method, plan)
     spec = RunSpec(
@@ -120,6 +126,12 @@ def prepare(
     )
     shown = {name: value for name, value in {**plan.parameters, **plan.shown}.items() if value is not None}
     return Job(scenario, method, cls, bundles, spec, shown)
+
+
+def _keep_every(problem: Problem) -> int:
+    """Fewer steps where the kept messages would take much memory: about 1 MB an agent, and 100 MB in all."""
+    width = len(problem.rows) + max(decision.size for decision in problem.decisions)
+    return max(min(512, 2**15 // width, 2**19 // len(problem.members)), 32)
 
 
 def default_algorithm(scenario: Scenario) -> str:
@@ -149,7 +161,9 @@ def _check_parameters(cls: type[Algorithm], name: str, given: dict[str, object])
             raise Mistake(("algorithm", key), f"must be a number, not {value!r}")
 
 
-def _plan(parts: ScenarioParts, cls: type[Algorithm], parameters: dict[str, object]) -> tuple[Problem, Plan]:
+def _plan(
+    parts: ScenarioParts, cls: type[Algorithm], parameters: dict[str, object], totals: Totals | None = None
+) -> tuple[Problem, Plan]:
     problem, graph = parts.problem, parts.graph
     if graph.directed and cls.graphs in ("fixed", "undirected"):
         raise Unfit("needs an undirected graph")
@@ -171,7 +185,7 @@ def _plan(parts: ScenarioParts, cls: type[Algorithm], parameters: dict[str, obje
         if not member.region.is_everywhere:
             raise Unfit(f"needs one common set, and '{member.name}' has bounds or constraints of its own")
     try:
-        return problem, cls.plan(Setup(problem, graph, parts.network, parameters))
+        return problem, cls.plan(Setup(problem, graph, parts.network, parameters, totals))
     except Unfit:
         raise
     except InputError as error:

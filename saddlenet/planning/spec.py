@@ -81,11 +81,6 @@ class RunSpec:
     """When the next scheduled change is due, and the unit."""
 
     @property
-    def loses_its_state(self) -> bool:
-        """Whether one agent's crash spoils the state of all."""
-        return self.waits or not self.rejoins
-
-    @property
     def network(self) -> Network:
         """What defaults are tuned for."""
         return self.described or self.settings.network

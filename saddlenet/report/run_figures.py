@@ -38,7 +38,8 @@ def curves(result: Result, faults: Sequence[Fault], signs: set[float]) -> Iterat
     yield from (_errors(result, faults, cost) for cost in AXES)
     trace, reference = result.trace, result.reference or {}
     best = list(entries_of(reference["x"]).values()) if reference.get("unique") else []
-    yield _series(result, faults, "decisions", trace["x"], list(entries_of(result.x)), best)
+    if trace["x"].size:  # a federation's broker sees none
+        yield _series(result, faults, "decisions", trace["x"], list(entries_of(result.x)), best)
     if trace["multipliers"].size:
         best = list(reference.get("multipliers", {}).values())
         # The trace does not say which row an estimate belongs to, so they are drawn only if that makes no difference.

@@ -43,7 +43,7 @@ class Labels:
 
     def split(self, stacked: Sequence[float] | Array) -> dict[str, Array]:
         parts = np.split(np.array(stacked, dtype=float), np.cumsum([size for _, size in self.decisions])[:-1])
-        return {name: part for (name, _), part in zip(self.decisions, parts, strict=True)}
+        return {name: part for (name, _), part in zip(self.decisions, parts, strict=bool(self.decisions))}
 
     def priced(self, multipliers: Sequence[float] | Array) -> dict[str, float]:
         return {name: sign * float(value) + 0.0 for (name, sign), value in zip(self.rows, multipliers, strict=False)}

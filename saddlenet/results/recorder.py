@@ -180,6 +180,17 @@ class Recorder:
             return sum(conclusion.objective for conclusion in conclusions)
         return self.point.objective if self.point else None
 
+    @property
+    def trace_rows(self) -> list[TraceRow]:
+        return self._trace.rows
+
+    def recall(self, rows: Sequence[TraceRow], events: Sequence[RunEvent]) -> None:
+        """What an earlier broker saw of this run."""
+        with self.lock:
+            self.events[:0] = events
+            for row in rows:
+                self._trace.add(row)
+
     def placement(self) -> dict[str, dict[str, object]]:
         return {
             name: dict(zip(("pid", "host"), self._processes.get(seat, (None, None)), strict=True))

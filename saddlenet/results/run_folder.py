@@ -7,6 +7,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import fields
 from itertools import count
 from pathlib import Path
@@ -56,6 +57,24 @@ def save_run(
     except OSError as error:
         result.folder = None
         raise InputError(f"{folder}: the run could not be saved: {error.strerror}") from None
+
+
+def forget_run(folder: Path) -> None:
+    """Remove a result that was saved when its run was only suspended."""
+    with suppress(InputError, OSError):
+        if read_saved(folder, "result.json").get("status") == "interrupted":
+            for name in _FILES:
+                (folder / name).unlink(missing_ok=True)
+
+
+def save_or_warn(
+    folder: Path, result: Result, scenario: Mapping[str, object] | None, record: Mapping[str, object] | None = None
+) -> None:
+    """The answer is worth more than its folder."""
+    try:
+        save_run(folder, result, scenario, record)
+    except InputError as error:
+        result.warnings.append(str(error))
 
 
 def _publish(target: Path, contents: Mapping[str, str]) -> bool:

@@ -28,16 +28,20 @@ class Trace:
             self._rows = self._rows[:500] + self._rows[500::2]
             self._stride *= 2
 
+    @property
+    def rows(self) -> list[TraceRow]:
+        return [*self._rows, *filter(None, [self._last])]
+
     def amend(self, steps: int, seconds: float, column: str, value: float) -> None:
         """Set one value of a row that was added earlier, if that row was kept."""
-        for row in (*self._rows, *filter(None, [self._last]))[::-1]:
+        for row in self.rows[::-1]:
             if (row["steps"], row["seconds"]) == (steps, seconds):
                 row[column] = value
                 return
 
     def rearrange(self, column: str, places: list[int | None]) -> None:
         """When agents or rows come and go. `places` says where each entry stood so far, if anywhere."""
-        for row in (*self._rows, *filter(None, [self._last])):
+        for row in self.rows:
             if isinstance(values := row[column], list):
                 row[column] = [values[k] if k is not None and k < len(values) else math.nan for k in places]
 

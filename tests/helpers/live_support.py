@@ -75,7 +75,7 @@ def live(*arguments, command="run", cwd=None):
         finally:
             process.terminate()
             try:
-                process.wait(60)
+                process.stdout.closed or process.communicate(timeout=60)
             finally:
                 process.kill()
                 process.wait()

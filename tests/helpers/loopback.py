@@ -40,4 +40,4 @@ def read_until(process, words):
 def ended(process, status):
     out, errors = process.communicate(timeout=300)
     assert process.returncode == status and "Traceback" not in errors, errors
-    return json.loads(out) if out else errors
+    return json.loads(out) if out.startswith("{") else errors + out

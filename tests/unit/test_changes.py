@@ -101,8 +101,8 @@ def test_a_method_that_cannot_carry_on_starts_again_and_says_so(engine):
     changes = [{"set": {"network": "lossy"}}, {"set": {"coupling.balance.equals": 20}}, {"crash": "uc1"}]
     result = changing(changes, every=200, algorithm="dual-subgradient", engine=engine)
     assert result.converged and distance(result.x, market_optimum(20)) < 0.02
-    assert [solution["started_again"] for solution in result.solutions] == [False, False, True, True]
-    assert sum("dual-subgradient starts again" in event["message"] for event in result.events) == 2
+    assert [solution["started_again"] for solution in result.solutions] == [False, False, True, False]
+    assert sum("dual-subgradient starts again" in event["message"] for event in result.events) == 1
 
 
 def test_a_cluster_loses_a_member():

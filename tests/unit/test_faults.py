@@ -103,15 +103,6 @@ def test_a_broker_that_lags_still_learns_that_a_crash_was_scheduled():
 
 
 @ENGINES
-@pytest.mark.parametrize("algorithm", ["asyn-ddpg", "push-sum"])
-def test_methods_that_need_their_state_fail_with_the_reason(engine, algorithm):
-    result = market({"at": 30, "until": 60, "crash": "uc2"}, algorithm=algorithm, engine=engine)
-    assert result.status == "failed"
-    assert "'uc2' crashed" in result.message
-    assert "dual-admm" in result.message
-
-
-@ENGINES
 def test_a_crash_for_good_ends_the_run(engine):
     result = market({"at": 10, "crash": "user3"}, engine=engine)
     assert (result.status, result.message) == ("failed", "agent 'user3' has crashed for good")

@@ -35,6 +35,7 @@ from saddlenet.agents.algorithms.dual_admm.tracking import Stiffnesses, Tracker
 from saddlenet.agents.algorithms.dual_admm.tuning import ADMMParameters, plan_admm, relaxation_for
 from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.convex.arrays import Array, Operator, Value, as_array, as_value, zeros
+from saddlenet.agents.problem import Part
 from saddlenet.broker.network import Network
 
 _PULL = 1.5
@@ -56,6 +57,10 @@ class DualADMM(Adaptive):
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
         return plan_admm(setup)
+
+    @classmethod
+    def summarize(cls, part: Part, stiffness: Array) -> Array:
+        return np.asarray(part.coupling**2 @ (1 / stiffness))
 
     @classmethod
     def adapter(cls, settings: Mapping[str, object], network: Network) -> Adapter:

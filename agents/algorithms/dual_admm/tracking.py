@@ -3,6 +3,7 @@
 It sums what they report, at ever longer intervals and a bounded number of times, so convergence is untouched.
 """
 
+import random
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -68,9 +69,13 @@ class Tracker(Rebalancer):
         super().__init__(network, _FARTHEST_SCALE)
         self._now = first
         self._updates = 0
+        self._first_version = 0
+
+    def resume(self) -> None:
+        self._first_version = 1000 * random.randrange(1, 2**20)  # apart from every version that agents may have
 
     def adjustment(self, agent: int) -> list[float]:
-        if not (version := self._updates + self.changes):
+        if not (version := self._first_version + self._updates + self.changes):
             return []
         now = self._now
         return [*self.scales, version, *packed(now.penalty(agent), now.means.get(now.decisions[agent], np.zeros(0)))]

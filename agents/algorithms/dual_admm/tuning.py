@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import Adaptation, Plan, Setup, as_parameters
+from saddlenet.agents.algorithms.base import Adaptation, Plan, Setup, Totals, as_parameters
 from saddlenet.agents.algorithms.common.checks import positive
 from saddlenet.agents.algorithms.common.matrices import diagonal_of, regular
 from saddlenet.agents.algorithms.common.scales import scales_of
@@ -61,11 +61,12 @@ def plan_admm(setup: Setup) -> Plan:
     given_relaxation = positive(setup, "relaxation", at_most=1.0)
     automatic = given_rows is None and given_agreement is None
     scales = scales_of(problem, natural=True)
-    linear = not np.median(scales.curvature) > 0  # most costs are
-    tracks = automatic and not all(map(_is_simple, problem.members)) and not _is_like_a_grid(problem)
+    totals = setup.totals
+    linear = not np.median(scales.curvature) > 0 if totals is None else totals.mostly_flat  # most costs are
+    tracks = automatic and totals is None and not all(map(_is_simple, problem.members)) and not _is_like_a_grid(problem)
     routing = Routing(setup.graph)
     stiffness = _first_stiffnesses(problem, whole=tracks)
-    first, carried = _row_penalties(problem, routing, stiffness, given_rows, tracks)
+    first, carried = _row_penalties(problem, routing, stiffness, given_rows, tracks, totals)
     reports = tracks and _is_small(problem, first)
     starts = np.split(scales.frame.centre, problem.starts()[1:-1])
     shares = _extra_shares(problem, first.rows, starts)
@@ -89,8 +90,8 @@ def plan_admm(setup: Setup) -> Plan:
                 stiffness=mean if tracks else None,
                 agreement_factor=factor,
                 holders=len(members),
-                start=starts[member.decision] if automatic else None,
-                extra_share=shares[k] if automatic else None,
+                start=starts[member.decision] if automatic and totals is None else None,
+                extra_share=shares[k] if automatic and totals is None else None,
                 tracks=tracks,
                 reports=reports,
             )
@@ -143,7 +144,7 @@ def _first_stiffnesses(problem: Problem, whole: bool) -> list[Array]:
 
 
 def _row_penalties(
-    problem: Problem, routing: Routing, stiffness: list[Array], given: float | None, whole: bool
+    problem: Problem, routing: Routing, stiffness: list[Array], given: float | None, whole: bool, totals: Totals | None
 ) -> tuple[Stiffnesses, list[dict[int, Sequence[int]]]]:
     """And what each agent's edges carry."""
     count = len(problem.rows)
@@ -160,6 +161,8 @@ def _row_penalties(
             total[np.ix_(at, at)] += response(coupling, own)
         else:
             total[at] += coupling**2 @ (1 / own) if own.ndim == 1 else response(coupling, own).diagonal()
+    if totals is not None:  # nobody knows who is in which row
+        total, holders = totals.by_row, [set(range(len(problem.members)))] * count
     blocks = blocks_of(holders, total) if total.ndim == 2 else [[row] for row in range(count)]
 
     rows: list[list[int]] = [[] for _ in problem.members]

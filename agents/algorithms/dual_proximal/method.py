@@ -17,13 +17,15 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
-from saddlenet.agents.algorithms.dual_proximal.tuning import Common, Steps, plan_dual_proximal
+from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup, Unfit
+from saddlenet.agents.algorithms.dual_proximal.tuning import Common, Steps, dual_curvature, plan_dual_proximal
 from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.algorithms.state import Stateful
 from saddlenet.agents.convex import operators
-from saddlenet.agents.convex.arrays import Value, as_array, as_value, clipper, matrix_product, zeros
+from saddlenet.agents.convex.arrays import Array, Value, as_array, as_value, clipper, matrix_product, zeros
+from saddlenet.agents.convex.curvature import strong_convexity
 from saddlenet.agents.convex.region import Region
+from saddlenet.agents.problem import Part
 
 
 class _Consensus(Stateful):
@@ -86,6 +88,12 @@ class DDPG(Algorithm):
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
         return plan_dual_proximal(setup, cls.paper)
+
+    @classmethod
+    def summarize(cls, part: Part, stiffness: Array) -> Array:
+        if (sigma := strong_convexity(part.cost.split()[0], part.region)) <= 0:
+            raise Unfit("needs strongly convex costs, and this one is not (a linear cost, for instance)")
+        return dual_curvature(part.coupling, sigma)
 
     def start(self) -> Outbox:
         agent = self.agent

@@ -77,6 +77,8 @@ def plan_dual_proximal(setup: Setup, paper: str) -> Plan:
     rule = setup.parameters["step_rule"]
     if rule not in ("auto", "paper"):
         raise InputError(f"algorithm.step_rule: must be auto or paper, not {rule!r}")
+    if rule == "paper" and setup.totals is not None:
+        raise InputError("algorithm.step_rule: `paper` needs every agent's curvature; in a federation, leave it out")
     steps, penalties = per_agent(setup, "step"), per_agent(setup, "penalty")
     bounds = positive(setup, "multiplier_bound"), positive(setup, "agreement_bound")
     delay_bound = _delay_bound(setup) if paper == "asyn-ddpg" else None
@@ -182,17 +184,19 @@ def _uniform(
     ]
 
 
+def dual_curvature(coupling: Array, sigma: float) -> Array:
+    """A diagonal above AAᵀ / σ that scales with each row."""
+    norms = np.linalg.norm(coupling, axis=1)
+    unit = coupling / np.where(norms > 0, norms, 1.0)[:, None]
+    return np.asarray(norms**2 * np.abs(unit @ unit.T).sum(axis=1) / sigma)
+
+
 def _automatic(setup: Setup, agents: list[_Local], lag: int) -> list[_Choice]:
     """A step for each block of each agent, from that block's own curvature and edges, so units do not matter."""
     problem, graph, stiffening = setup.problem, setup.graph, _stiffening(lag)
-    curvatures = []
-    for agent in agents:  # a diagonal above AAᵀ / σ that scales with each row
-        norms = np.linalg.norm(agent.coupling, axis=1)
-        unit = agent.coupling / np.where(norms > 0, norms, 1.0)[:, None]
-        curvatures.append(norms**2 * np.abs(unit @ unit.T).sum(axis=1) / agent.sigma)
-    theta_penalty = (
-        _THETA_FACTOR * np.mean(curvatures, axis=0) / math.sqrt(math.prod(laplacian_range(graph.neighbours)))
-    )
+    curvatures = [dual_curvature(agent.coupling, agent.sigma) for agent in agents]
+    mean = np.mean(curvatures, axis=0) if setup.totals is None else setup.totals.by_row / len(agents)
+    theta_penalty = _THETA_FACTOR * mean / math.sqrt(math.prod(laplacian_range(graph.neighbours)))
 
     gamma_penalties = []
     for decision in problem.decisions:

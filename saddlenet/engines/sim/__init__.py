@@ -1,9 +1,11 @@
 """The simulator: the same agents and links in one process, on virtual time. One seed, one run."""
 
 import threading
+from pathlib import Path
 
 import numpy as np
 
+from saddlenet.agents.runtime.checkpoint import Keeper
 from saddlenet.engines.garbage_collection import rare_collections
 from saddlenet.engines.sim.events import Events
 from saddlenet.engines.sim.rounds import Rounds
@@ -12,9 +14,18 @@ from saddlenet.monitoring.news import Outcome
 from saddlenet.planning.job import Job
 from saddlenet.results.recorder import Recorder
 
+_CHECKPOINT_SECONDS = 10.0
 
-def simulate(job: Job, recorder: Recorder, stop: threading.Event, steering: Steering | None = None) -> Outcome:
+
+def simulate(
+    job: Job, recorder: Recorder, stop: threading.Event, steering: Steering | None = None, state: Path | None = None
+) -> Outcome:
+    """`state` is a folder for checkpoints of the whole simulation. It goes on from one that it finds there."""
+    keeper = None if state is None else Keeper(state / "simulation", False, "", _CHECKPOINT_SECONDS)
     settings = job.spec.settings
     in_rounds = settings.network.perfect and not (settings.record or job.cls.varying_messages or job.spec.changing)
+    in_rounds &= keeper is None or keeper.found is None
     with rare_collections(), np.errstate(all="ignore"):
-        return (Rounds(job, recorder, stop) if in_rounds else Events(job, recorder, stop, steering)).run()
+        return (
+            Rounds(job, recorder, stop, keeper) if in_rounds else Events(job, recorder, stop, keeper, steering)
+        ).run()

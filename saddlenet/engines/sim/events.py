@@ -7,12 +7,14 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from saddlenet.agents.runtime.checkpoint import Keeper, Snapshot
+from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node
 from saddlenet.agents.runtime.renewal import Holding
 from saddlenet.agents.runtime.sounding import Signal, Sounder, takes_no_time
-from saddlenet.agents.runtime.starting import start_node
+from saddlenet.agents.runtime.starting import has_lost_its_state, start_node
 from saddlenet.broker.events import EventQueue
-from saddlenet.broker.messages import Crashed
+from saddlenet.broker.messages import Crashed, Forgotten
 from saddlenet.broker.wire import frame_size
 from saddlenet.engines.sim.simulation import Simulation
 from saddlenet.engines.steering import Steering
@@ -25,8 +27,12 @@ _DELIVER, _WAKE, _RETURN, _HEARTBEAT, _SIGNAL, _CHANGE = range(6)  # also their 
 
 
 class Events(Simulation):
-    def __init__(self, job: Job, recorder: Recorder, stop: threading.Event, steering: Steering | None) -> None:
-        super().__init__(job, recorder, stop)
+    def __init__(
+        self, job: Job, recorder: Recorder, stop: threading.Event, keeper: Keeper | None, steering: Steering | None
+    ) -> None:
+        super().__init__(job, recorder, stop, keeper)
+        self._kept: dict[int, Snapshot | None] = {}
+        """By position: the checkpoint of each agent that may crash."""
         self._steering = steering
         self._holdings = {seat: Holding(bundle) for seat, bundle in enumerate(job.bundles)}
         self._sounder = Sounder(self._send_signal, takes_no_time)
@@ -48,11 +54,15 @@ class Events(Simulation):
         self._nodes: dict[int, Node] = {}
         self._wakes = [math.inf] * len(liveness.lives)
         self._wired = -1
+        self._kept = dict(self._keeper.take(self._course.instructions(()))) if self._keeper else {}
         for agent in range(len(liveness.lives)):
             if agent in liveness.down:
                 self._queue.add(max(liveness.down[agent], self._now), (_RETURN, agent), _RETURN)
             else:
                 self._launch(agent)
+        for node in list(self._nodes.values()):
+            if node.restored:
+                self._catch_up_with_neighbours(node)
         self._queue.add(self._now + _HEARTBEAT_MS, (_HEARTBEAT,), _HEARTBEAT)
 
     def _launch(self, agent: int) -> None:
@@ -61,12 +71,52 @@ class Events(Simulation):
         holding, assignment = self._holdings[seat], instructions.assignments[seat]
         if assignment.renewal is not None:
             holding.renew(assignment.renewal, changeable=True)
-        node = start_node(holding, instructions, assignment, self._now, virtual=True, cls=self._job.cls)
+        node = start_node(
+            holding,
+            instructions,
+            assignment,
+            self._now,
+            virtual=True,
+            snapshot=self._kept.pop(agent, None),
+            cls=self._job.cls,
+        )
         self._nodes[agent] = self._cores[agent] = node
         self._wakes[agent] = math.inf
         node.adjust(assignment.adjustment)
+        if self._may_crash(agent):
+            self._keep(node)
+        if isinstance(node, LockStepNode) and not any(map(self._may_crash, node.links)):
+            node.keep_little()
         self._collect(node)
         self._wake_at(agent, self._now)
+
+    def _may_crash(self, agent: int) -> bool:
+        return self._job.spec.changing or bool(self._job.spec.settings.network.crashes(agent))
+
+    def _keep(self, node: Node) -> None:
+        """A record needs agents that never wait to start cold."""
+        self._kept[node.index] = None if node.settings.record else node.snapshot()
+
+    def _snapshots(self) -> dict[int, Snapshot | None]:
+        return self._kept | {agent: node.snapshot_with(node.sent) for agent, node in self._nodes.items()}
+
+    def _return(self, agent: int) -> None:
+        self._launch(agent)
+        self._sound()
+        node, instructions = self._nodes[agent], self._course.instructions(())
+        if self._course.monitor.liveness.lives[agent][0] and has_lost_its_state(node, instructions):
+            self._tell(agent, Forgotten(agent))
+        self._catch_up_with_neighbours(node)
+        for neighbour in node.links.keys() & self._nodes.keys():  # it may itself have been restarted meanwhile
+            self._catch_up_with_neighbours(self._nodes[neighbour], only=agent)
+
+    def _catch_up_with_neighbours(self, node: Node, only: int | None = None) -> None:
+        for neighbour in node.incoming if only is None else [only]:
+            sender = self._nodes.get(neighbour)
+            if isinstance(node, LockStepNode) and isinstance(sender, LockStepNode):
+                if not sender.repeat(node.index, node.history.oldest, self._now, at_once=True):
+                    self._tell(neighbour, Forgotten(node.index))
+                self._collect(sender)
 
     def _wire(self) -> None:
         """Give the agents the course's settings, and do what its stage asks for."""
@@ -133,8 +183,7 @@ class Events(Simulation):
                 self._sounder.take(event[1], now)
             elif kind == _RETURN:
                 if course.readmit(course.roster.seats[event[1]], now) and course.attempt == self._attempt:
-                    self._launch(event[1])
-                    self._sound()
+                    self._return(event[1])
             elif kind == _CHANGE:
                 course.advance(now)
             else:
@@ -155,6 +204,8 @@ class Events(Simulation):
         if node.samples or node.record or node.crashed is not None:
             node.samples = [replace(sample, traffic=traffic.counters()) for sample in node.samples]
             self._tell(agent, node.progress())
+        if agent in self._kept and (node.crashed is not None if node.saves_every_step else node.steps >= node.keep_at):
+            self._keep(node)
         if node.crashed is not None:
             del self._nodes[agent], self._cores[agent]
             self._holdings[self._course.roster.seats[agent]].forget()
@@ -166,6 +217,8 @@ class Events(Simulation):
         for node in self._nodes.values():
             self._current = node.index
             if not self._course.monitor.spec.waits:
+                if node.index in self._kept:
+                    self._keep(node)
                 node.samples.append(node.sample())
             self._tell(node.index, node.progress(node.silent(self._now), self._sounder.reports(node.index, self._now)))
         self._check_time()

@@ -2,6 +2,7 @@
 
 from collections import deque
 
+from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.core import Core
 from saddlenet.broker.wire import integer_size
 from saddlenet.engines.sim.simulation import Simulation
@@ -27,7 +28,7 @@ class Rounds(Simulation):
         ]
         loads, traffic = [(len(sizes), sum(sizes)) for sizes in frames], cores[0].traffic
         lag = self._job.bundles[0].lag
-        sent = deque([[core.first for core in cores]], lag + 1)
+        sent = self._sent = deque([[core.first for core in cores]], lag + 1)
         one_for_all = not any(type(core.first) is dict for core in cores)
         t, next_sample = 0, 0
         while True:
@@ -41,6 +42,7 @@ class Rounds(Simulation):
                 next_sample, traffic.step_delays[0] = spec.settings.next_sample(t), traffic.messages
                 self._weigh(t)
             if t % 8 == 0 and self._playing:
+                self._round = t
                 self._check_time()
             if not self._playing:
                 return
@@ -67,6 +69,11 @@ class Rounds(Simulation):
         self._course.monitor.weigh(samples, self._now)
         self._answer()
 
-    def _check_time(self) -> None:
+    def _snapshots(self) -> dict[int, Snapshot | None]:
+        for core in self._cores.values():
+            core.steps = core.clock = self._round
+        return {k: core.snapshot_with(outboxes[k] for outboxes in self._sent) for k, core in self._cores.items()}
+
+    def _check_time(self, whole: bool = True) -> None:
         self._course.monitor.liveness.all_heard(self._now)
-        super()._check_time()
+        super()._check_time(whole)

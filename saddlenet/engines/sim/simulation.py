@@ -8,8 +8,9 @@ import time
 from abc import ABC, abstractmethod
 
 from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
+from saddlenet.agents.runtime.checkpoint import Keeper, Snapshot
 from saddlenet.agents.runtime.core import Core, failure_of
-from saddlenet.broker.messages import Answered, Finding, Report
+from saddlenet.broker.messages import Answered, Finding, Report, Resumption
 from saddlenet.monitoring.course import Course
 from saddlenet.monitoring.news import Adjusted, News, Outcome, Placed
 from saddlenet.planning.job import Job
@@ -21,30 +22,35 @@ _LAST_WORDS_SECONDS = 2.0  # for the outputs of a run that was cut short
 class Simulation(ABC):
     """Agents are known by their positions, but for what passes to and from the course."""
 
-    def __init__(self, job: Job, recorder: Recorder, stop: threading.Event) -> None:
+    def __init__(self, job: Job, recorder: Recorder, stop: threading.Event, keeper: Keeper | None) -> None:
+        self._keeper = keeper
         self._job, self._recorder, self._stop = job, recorder, stop
         self._course = Course(job.spec, self._take)
         self._cores: dict[int, Core] = {}
         self._now, self._current, self._attempt = 0.0, 0, -1
         self._began = time.monotonic()
         self._place()
+        if keeper is not None:
+            recorder.warnings += keeper.complaints
+            self._now = self._course.resume([keeper.found.resumption if keeper.found else None])
 
     def _place(self) -> None:
         self._recorder.take(Placed(dict.fromkeys(self._course.roster.seats, (os.getpid(), socket.gethostname()))))
 
     def run(self) -> Outcome:
         course, created = self._course, time.monotonic()
+        first = True
         while not course.finished:
             try:
                 with stopping_when(self._out_of_time):
                     if self._attempt != course.attempt:
                         self._attempt, self._cores = course.attempt, {}
                         self._start()
-                        if self._attempt == 0:
-                            self._began = time.monotonic()
+                        if first:
+                            self._began, first = time.monotonic(), False
                     self._play()
             except SolveAbandoned:
-                self._check_time()
+                self._check_time(whole=False)
             except Exception as error:
                 self._tell(self._current, failure_of(error))
             self._conclude()
@@ -69,6 +75,10 @@ class Simulation(ABC):
     def _play(self) -> None:
         """Until the monitor has an ending, or a new attempt or a change is due."""
 
+    @abstractmethod
+    def _snapshots(self) -> dict[int, Snapshot | None]:
+        """By seat."""
+
     def _go_on(self) -> None:
         """Make the next change, if there is one."""
         return
@@ -92,7 +102,15 @@ class Simulation(ABC):
             if self._playing and self._out_of_time():
                 raise SolveAbandoned
 
-    def _check_time(self) -> None:
+    def _check_time(self, whole: bool = True) -> None:
+        """`whole` if no agent is in the middle of a step."""
+        ending = self._out_of_time()
+        if self._keeper is not None and whole and (ending or self._keeper.due):
+            told = self._course.instructions(self._course.roster.seats)
+            lives = {seat: (assignment.epoch, assignment.clock) for seat, assignment in told.assignments.items()}
+            self._keeper.save(
+                Resumption(told.session, told.attempt, told.backoff, told.warm, self._now, lives), self._snapshots
+            )
         if self._stop.is_set():
             self._course.stop(self._now)
         self._course.tick(self._now, 1000 * (time.monotonic() - self._began))
