@@ -1,4 +1,4 @@
-"""What a live network costs: python benchmarks/live.py [warm] [memory] [measuring]. Linux only."""
+"""What a live network costs: python benchmarks/live.py [warm] [memory] [measuring] [checkpoints]. Linux only."""
 
 import argparse
 import statistics
@@ -65,40 +65,53 @@ def memory():
 
 
 def measuring():
+    cost_on_the_ring("measuring")
+
+
+def checkpoints():
+    cost_on_the_ring("checkpoints")
+
+
+def cost_on_the_ring(feature):
     ratios = []
     for turn in range(10):
-        order = ("on", "off") if turn % 2 else ("off", "on")
-        rates = {side: measured([sys.executable, __file__, f"--ring={side}"])["rate"] for side in order}
-        ratios.append(1 - rates["on"] / rates["off"])
+        order = ("nothing", feature) if turn % 2 else (feature, "nothing")
+        rates = {side: measured([sys.executable, __file__, f"--without={side}"])["rate"] for side in order}
+        ratios.append(1 - rates["nothing"] / rates[feature])
     spread = f"{min(ratios):.1%} to {max(ratios):.1%}"
-    print(f"measuring links costs {statistics.median(ratios):.1%} of the ring's rate (ten pairs: {spread})")
+    print(f"{feature} cost {statistics.median(ratios):.1%} of the ring's rate (ten pairs: {spread})")
 
 
-def ring(side):
+def ring(without):
     """The switch is for this benchmark alone, so it is made from an algorithm class, which runs in every process."""
     from saddlenet.agents.algorithms.consensus import Consensus
 
     class Switched(Consensus):
         def start(self):
+            from saddlenet.agents.runtime.crew import Crew
             from saddlenet.agents.runtime.sounding import Sounder
 
-            if side == "off":
+            if without == "checkpoints":
+                Crew.save = lambda crew, hurried=False: [
+                    setattr(n, "keep_at", 10**9) for n in crew.peers.nodes.values()
+                ]
+            if without == "measuring":
                 Sounder.hear = Sounder.beat = lambda *_: None
                 Sounder.reports = lambda *_: ()
             return super().start()
 
     result = saddlenet.run(averaging_ring(36), algorithm=Switched, tolerance=0, max_steps=RING_ROUNDS, reference=False)
-    assert bool(result.network["links"]) == (side == "on")
+    assert bool(result.network["links"]) == (without != "measuring")
     print(f'{{"rate": {result.steps / result.seconds["solve"]}}}')
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (warm, memory, measuring)}
+    sections = {section.__name__: section for section in (warm, memory, measuring, checkpoints)}
     parser = argparse.ArgumentParser()
     parser.add_argument("sections", nargs="*", metavar="|".join(sections))
-    parser.add_argument("--ring", help=argparse.SUPPRESS)
+    parser.add_argument("--without", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    for name in () if arguments.ring else arguments.sections or sections:
+    for name in () if arguments.without else arguments.sections or sections:
         sections[name]()
-    if arguments.ring:
-        ring(arguments.ring)
+    if arguments.without:
+        ring(arguments.without)

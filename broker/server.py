@@ -258,7 +258,7 @@ class Broker:
 
     def _relay(self, identity: bytes, data: bytes, frame: zmq.Frame) -> None:
         attempt, *positions = wire.decode_frame(data, self._run)[2:5]
-        if identity not in self._hosts or self._started is None or attempt < self._supervisor.attempt:
+        if identity not in self._hosts or attempt < self._supervisor.attempt:
             return
         if min(positions) < 0:
             raise wire.WireError("not an agent")

@@ -40,7 +40,7 @@ def agent(
     ] = False,
 ) -> None:
     """Run one agent of a deployment or a federation on this host, and print its own answer."""
-    from saddlenet.agents.runtime.process import Contact
+    from saddlenet.agents.runtime.contact import Contact
     from saddlenet.broker.transport import split_address
     from saddlenet.deploy.agent_host import deployed_agent, federated_agent, take_part
     from saddlenet.deploy.bundle_file import DEFAULT_PORT

@@ -9,7 +9,8 @@ from typing import Any
 
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.confidant import Confidant
-from saddlenet.agents.runtime.process import AgentProcess, Contact
+from saddlenet.agents.runtime.contact import Contact
+from saddlenet.agents.runtime.process import AgentProcess
 from saddlenet.agents.runtime.renewal import own_data
 from saddlenet.agents.runtime.store import make_state_folder
 from saddlenet.broker.errors import InputError
@@ -33,7 +34,7 @@ def deployed_agent(path: Path) -> OwnAgent:
     file = read_agent_file(path)
 
     def answer(process: AgentProcess) -> OwnAnswer | None:
-        return file.labels.answer(*process.concluded) if process.concluded else None
+        return file.labels.answer(*process.crew.concluded) if process.crew.concluded else None
 
     return OwnAgent(file.run, file.keys, file.bundle, file.edition, answer)
 

@@ -3,7 +3,7 @@
 from msgspec import Struct
 from msgspec.msgpack import Decoder
 
-from saddlenet.agents.runtime.process import Contact
+from saddlenet.agents.runtime.contact import Contact
 from saddlenet.broker.security import Keys
 from saddlenet.monitoring.news import News, Outcome
 

@@ -4,6 +4,7 @@ import secrets
 import selectors
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -14,7 +15,7 @@ from typing import Protocol
 import msgspec
 
 from saddlenet.agents.runtime.bundle import ship_bundle
-from saddlenet.agents.runtime.process import Contact
+from saddlenet.agents.runtime.contact import Contact
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.plain import to_plain
 from saddlenet.broker.security import Keys, is_loopback, new_key_pair
@@ -32,7 +33,7 @@ from saddlenet.engines.launch_messages import (
 from saddlenet.engines.local import ForkServer, LocalLauncher
 from saddlenet.engines.steering import Steering
 from saddlenet.monitoring.liveness import MAX_RESTARTS
-from saddlenet.monitoring.news import Began, ChangeDue, News, Outcome, Placed, RestartWanted
+from saddlenet.monitoring.news import Began, ChangeDue, News, Outcome, Placed, RestartWanted, RunEvent
 from saddlenet.planning.job import Job
 from saddlenet.planning.replanning import Standing
 from saddlenet.results.recorder import Recorder
@@ -131,6 +132,8 @@ class _Supervision:
         self._broker_keys: Keys | None
         self._broker_keys, self._keys = (None, []) if is_loopback(agents.host) else new_keys(job, groups)
         self._wanted: set[int] = set()
+        """Seats to start again, until the broker has taken them back: a new process may die before it has called."""
+        self._false_starts: Counter[int] = Counter()
         self._newcomers: dict[int, list[int]] = {}
         """Stage -> the slots to start once the broker has begun it."""
         self._started = False
@@ -197,6 +200,13 @@ class _Supervision:
             case DeathNoted():
                 self._reported.discard(message.slot)
                 self._dead.add(message.slot)
+            case RunEvent(kind="restart" | "join"):
+                self._wanted -= {
+                    seat
+                    for seat in self._wanted
+                    if seat not in self._bundles or self._bundles[seat].agent.name == message.agent
+                }
+                self._false_starts.clear()
             case ChangeDue() if self._steering:
                 self._steering.due(message.stage)
             case Began():
@@ -239,5 +249,6 @@ class _Supervision:
                 self._broker.send(Died(slot, self._groups[slot][0]))
         for slot in [slot for slot in self._dead if self._wanted.issuperset(self._groups[slot])]:
             self._dead.remove(slot)
-            self._wanted.difference_update(self._groups[slot])
-            self._start(slot)
+            self._false_starts[slot] += 1
+            if self._false_starts[slot] <= MAX_RESTARTS:
+                self._start(slot)

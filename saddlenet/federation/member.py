@@ -16,7 +16,7 @@ from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.evidence import Evidence
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.masking import LARGEST, Secrets
-from saddlenet.broker.messages import Answer, Conclude, Masked, Numbers, Prices, Tally
+from saddlenet.broker.messages import Answer, Conclude, Masked, Numbers, Prices, Tally, Unanswered
 from saddlenet.broker.security import Keys
 from saddlenet.federation.files import Federation
 from saddlenet.federation.sums import Response, Responses, Scales, Survey, read_totals
@@ -46,9 +46,11 @@ class Member:
         self.bundle = federation.job(scenario).bundles[index]
         secrets = Secrets(index, keys, self.bundle.agent.neighbours)
         self._mask, self.seal, self.unseal = secrets.mask, secrets.seal, secrets.unseal
+        self._answered: tuple[Tally | None, Answer] = None, Unanswered("")
         self._held: Array | None = None
         self._prices = np.zeros(len(problem.rows))
         self._last_answer = np.zeros(member.cost.size)
+        self._nonces: set[int] = set()
         self._probers: dict[float, Prober] = {}
 
     def tuned(self, totals: Numbers) -> Bundle:
@@ -67,6 +69,14 @@ class Member:
         self._probers = {}
 
     def answer(self, question: Tally, estimate: Estimate | None) -> Answer:
+        """The same mask on two answers would give their difference away, so a nonce is answered only one way."""
+        if question.topic != "conclude" and question.nonce in self._nonces:
+            return self._answered[1] if question == self._answered[0] else Unanswered("that nonce has been used")
+        self._nonces.add(question.nonce)
+        self._answered = question, Masked(self._mask(self._terms(question, estimate), question.nonce))
+        return self._answered[1]
+
+    def _terms(self, question: Tally, estimate: Estimate | None) -> list[float]:
         given = np.array(question.given)
         numbers: list[float] = []
         with np.errstate(all="ignore"):
@@ -80,7 +90,7 @@ class Member:
                 numbers = _sound(self._respond(given[2:], given[0], given[1]).numbers())
             elif question.topic == "conclude":
                 self._prices = given
-        return Masked(self._mask(numbers, question.nonce))
+        return numbers
 
     def _own_scales(self) -> Scales:
         scales, coupling = self._scales, np.abs(self._part.coupling)

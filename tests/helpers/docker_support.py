@@ -111,7 +111,11 @@ class Project:
         return output("docker", kind, "ls", "--quiet", "--filter", label, *more).split()
 
     def remove(self):
-        for kind, listing, removal in (("container", ["--all"], ["--force"]), ("volume", [], []), ("network", [], [])):
+        for kind, listing, removal in (
+            ("container", ["--all"], ["--force", "--volumes"]),
+            ("volume", [], []),
+            ("network", [], []),
+        ):
             if found := self._labelled(kind, *listing):
                 done = subprocess.run(["docker", kind, "rm", *removal, *found], capture_output=True, text=True)
                 assert done.returncode == 0 or self._miscounted(done.stderr), done.stderr

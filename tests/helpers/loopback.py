@@ -12,18 +12,18 @@ class Hosts:
     def __init__(self, folder):
         self.folder, self.processes = folder, []
 
-    def _start(self, *arguments):
+    def start(self, *arguments, **options):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        self.processes.append(subprocess.Popen([*COMMAND, *map(str, arguments)], cwd=self.folder, **pipes))
+        self.processes.append(subprocess.Popen([*COMMAND, *map(str, arguments)], cwd=self.folder, **pipes, **options))
         return self.processes[-1]
 
-    def broker(self, *options):
-        process = self._start("broker", "out/bundles/broker.json", "--bind", "localhost:0", "--json", *options)
+    def broker(self, *options, bundle="out/bundles/broker.json"):
+        process = self.start("broker", *filter(None, [bundle]), "--bind", "localhost:0", "--json", *options)
         self.address = f"tcp://localhost:{read_until(process, 'on port').split()[-1]}"
         return process
 
     def agent(self, name, *options, folder="out"):
-        return self._start("agent", f"{folder}/bundles/agent-{name}.json", "--broker", self.address, *options)
+        return self.start("agent", f"{folder}/bundles/agent-{name}.json", "--broker", self.address, *options)
 
     def close(self):
         for process in self.processes:

@@ -84,11 +84,11 @@ class Hosts:
         printed = self.run(name, f"ping -n -i 0.05 -c {count} -w 60 {self.addresses[other]}")[0]
         return statistics.median(map(float, re.findall(r"time=([\d.]+)", printed)))
 
-    def start(self, name, command, **variables):
-        """The mounts are private to the command."""
+    def start(self, name, command, inside=".", **variables):
+        """The mounts are private to the command, which runs in the folder `inside`."""
         script = (
             f"echo {name} > /proc/sys/kernel/hostname; mount --bind hosts /etc/hosts; "
-            f"mount --bind resolv.conf /etc/resolv.conf; exec {command}"
+            f"mount --bind resolv.conf /etc/resolv.conf; cd {inside}; exec {command}"
         )
         process = subprocess.Popen(
             ["ip", "netns", "exec", self._space(name), "unshare", "--uts", "--mount", "sh", "-ec", script],

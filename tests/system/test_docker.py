@@ -246,15 +246,31 @@ def test_killing_one_container_and_disconnecting_another(project, add_wheels):
     assert [agent["restarts"] for agent in result["agents"].values()] == [1, 0, 0, 0, 1]
 
 
+def test_the_default_network_converges_through_a_restart_of_each_container(clone):
+    """A delay makes the run outlast the restarts: it gets no nearer its end while an agent is away."""
+    clone.shell("docker compose up --detach", SADDLENET_NETWORK="wan", SADDLENET_OPTIONS="--tolerance 1e-9")
+    broker = clone.container("broker")
+    wait_until(lambda: "step " in logs(broker), 120)
+    for service in ("broker", *MARKET):
+        output("docker", "restart", clone.container(service))
+        back = "registered again" if service == "broker" else f"'{service.removeprefix('agent-')}' rejoined"
+        wait_until(lambda back=back: back in logs(broker), 120)
+    assert output("docker", "wait", broker, *map(clone.container, MARKET)).split() == ["0"] * 6
+    result = saved(clone.folder / "results")
+    assert_solved(result, "electricity-market-delayed")
+    assert result["algorithm"] == "asyn-ddpg" and [agent["restarts"] for agent in result["agents"].values()] == [1] * 5
+    assert "started_again" not in [event["kind"] for event in result["events"]]
+
+
 def test_up_ends_by_itself_when_a_crash_fails_the_run(project, add_wheels):
     project.shell(
         "saddlenet deploy electricity-market-delayed --no-reference --out . "
-        "--set 'network.events=[{at: 50, until: 60, unit: steps, crash: uc2}]'"
+        "--set 'network.events=[{at: 50, unit: steps, crash: uc2}]'"
     )
     add_wheels(project.folder / "image")
     project.shell("docker compose up")
     result = saved(project.folder / "results")
-    assert result["status"] == "failed" and "'uc2' crashed" in result["message"]
+    assert result["status"] == "failed" and "'uc2' has crashed for good" in result["message"]
     assert project.inspect("broker", "{{.State.ExitCode}}") == "1"
     for service in MARKET:
         assert output("docker", "wait", project.container(service)) == "0"

@@ -5,13 +5,17 @@ import os
 import signal
 import subprocess
 import sys
+import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
 import pytest
+from deployment_support import unavailable
 from support import COMMAND, OPTIMA, error_against, wait_until
 
 import saddlenet
+from saddlenet.agents.algorithms.dual_admm import DualADMM
 from saddlenet.results.reference import solution
 from saddlenet.results.reference.libraries import by_clarabel
 
@@ -66,18 +70,62 @@ def run(tmp_path):
     started.launcher.communicate()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interruption_keeps_the_run_so_far(run, number):
     run.launcher.send_signal(number)
     assert run.result(130)["status"] == "interrupted"
 
 
-@pytest.mark.parametrize(("title", "named"), [("user2", "agent 'user2' died"), ("broker", "the broker process died")])
-def test_a_death_is_named(run, title, named):
-    run.titled(title).kill()
+def test_a_broker_that_keeps_dying_is_named(run):
+    def another(dead):
+        with suppress(psutil.Error):
+            family = psutil.Process(run.launcher.pid).children(recursive=True)
+            return next((child for child in family if child.name() == "sn:broker" and child not in dead), None)
+
+    dead = []
+    for _ in range(6):
+        dead.append(wait_until(lambda: another(dead)))
+        dead[-1].kill()
+        assert len(dead) == 6 or any("registered again" in line for line in run.launcher.stderr)
     result = run.result(1)
-    assert result["status"] == "failed"
-    assert named in result["message"]
+    assert result["status"] == "failed" and "the broker process died" in result["message"]
+
+
+def test_a_run_without_a_folder_leaves_no_checkpoint_when_it_is_killed(tmp_path):
+    options = {"stderr": subprocess.PIPE, "env": os.environ | {"TMPDIR": str(tmp_path)}}
+    with subprocess.Popen([*COMMAND, "run", *ENDLESS], **options) as launcher:
+        try:
+            wait_until(lambda: list(tmp_path.glob("*/*.checkpoint")))
+        finally:
+            launcher.kill()
+    wait_until(lambda: not list(tmp_path.iterdir()))
+
+
+@pytest.mark.parametrize("engine", ["sim", "processes"])
+def test_a_full_disk_does_not_cost_the_answer(tmp_path, engine):
+    script = f'mount -t tmpfs -o size=4k none "$0" && head -c 4096 /dev/zero > "$0/full" && exec "$@" --engine {engine}'
+    command = [*COMMAND, "run", "electricity-market", "--json", "--out", tmp_path / "out"]
+    if subprocess.run(["unshare", "--mount", "true"], capture_output=True).returncode:
+        unavailable("a small file system needs root")
+    done = subprocess.run(
+        ["unshare", "--mount", "sh", "-c", script, tmp_path, *command], capture_output=True, text=True
+    )
+    assert done.returncode == 0 and "could not be saved: No space left" in done.stderr, done.stderr
+    assert error_against(json.loads(done.stdout)["x"], OPTIMA["electricity-market"]) < 1e-5
+
+
+def test_agents_on_busy_workers_are_slow_and_not_cut_off():
+    """A round takes seconds, and so longer than a neighbour may be silent."""
+
+    class Sluggish(DualADMM):
+        def step(self, t, inbox):
+            time.sleep(0.01 * (t > 0))
+            return super().step(t, inbox)
+
+    agents = {k: {"cost": "x^2", "coupling": {"r": 1}} for k in range(400)}
+    scenario = {"coupling": {"r": {"equals": 1}}, "agents": agents, "graph": {"kind": "star"}, "stop": {"patience": 3}}
+    result = saddlenet.run(scenario, algorithm=Sluggish, workers=2, tolerance=0, max_steps=8, reference=False)
+    assert result.status == "max_steps" and "split" not in result.message, result.message
 
 
 def test_killing_the_launcher_leaves_no_orphan_even_if_an_agent_is_stuck(run):

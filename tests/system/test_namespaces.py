@@ -62,7 +62,8 @@ def test_without_relay_those_hosts_do_not_converge(hosts):
     hosts.isolate(AGENTS)
     hosts.run("broker", DEPLOY + " --set stop.patience=1")
     start(hosts, [DIRECT] * 5)
-    assert "failed" in hosts.run("broker", BROKER, status=1)[0]
+    printed = hosts.run("broker", BROKER, status=1)[0]
+    assert "failed" in printed and "at tcp://10.77.0." in printed and "--relay" in printed
 
 
 def test_the_generated_commands_with_an_agent_on_the_brokers_loopback(hosts):

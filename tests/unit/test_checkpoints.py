@@ -68,11 +68,19 @@ def test_crashes_leave_the_iterates_unchanged(algorithm, options):
 
 
 class Weighed(PushSum):
+    """Weight is conserved as long as no running sum ever goes back."""
+
+    least = np.inf
+
+    def step(self, t, inbox):
+        self.least = min(
+            [self.least, *(total[-1] - self.received[j][-1] for j, total in inbox.items() if j in self.received)]
+        )
+        return super().step(t, inbox)
+
     def estimate(self):
         estimate = super().estimate()
-        sent, received = (sum(total[-1] for total in totals.values()) for totals in (self.sent, self.received))
-        estimate.extras["own"] = self.mass[-1] + sent - received
-        estimate.extras["weight"] = self.mass[-1]
+        estimate.extras |= {"least": min(self.least, 1.0), "weight": self.mass[-1]}
         return estimate
 
 
@@ -84,7 +92,7 @@ def test_push_sum_loses_no_mass(engine):
     result = saddlenet.run("directed-dispatch", network={"events": events}, engine=engine, **options)
     assert [event["kind"] for event in result.events].count("restart") == 3
     assert "started_again" not in [event["kind"] for event in result.events]
-    assert all(state["own"][0] == pytest.approx(1) and 0 < state["weight"][0] < 4 for state in result.state.values())
+    assert all(state["least"][0] >= 0 and 0 < state["weight"][0] < 4 for state in result.state.values())
     assert error_against(result.x, OPTIMA["directed-dispatch"]) < 0.05
 
 

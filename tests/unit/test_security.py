@@ -12,7 +12,8 @@ import zmq
 from deployment_support import until
 from support import OPTIMA, error_against
 
-from saddlenet.agents.runtime.process import AgentProcess, Contact
+from saddlenet.agents.runtime.contact import Contact
+from saddlenet.agents.runtime.process import AgentProcess
 from saddlenet.api import make_job
 from saddlenet.broker import wire
 from saddlenet.broker.layouts import Layout
@@ -232,4 +233,4 @@ async def test_only_the_agent_with_another_deployments_bundle_is_named_as_absent
         run.start(USER3, keys=new_keys(run.job, [[USER3], [UC1, UC2, USER1, USER2]])[1][0])
         await until(lambda: run.broker.rejected)
         message = run.broker._absentees(9)
-        assert "within 9 s: 'user3'. " in message and "from one deploy" in message
+        assert "within 9 s: 'user3'. " in message and "from one set" in message

@@ -1,0 +1,329 @@
+"""The agents that one process hosts: it starts them, gives them their turns, saves them, and speaks for them."""
+
+import asyncio
+import math
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from time import monotonic
+from typing import TypeVarTuple
+
+import msgspec
+import numpy as np
+
+from saddlenet.agents.runtime.checkpoint import Keeper, Snapshot
+from saddlenet.agents.runtime.confidant import Confidant
+from saddlenet.agents.runtime.contact import Contact
+from saddlenet.agents.runtime.core import failure_of
+from saddlenet.agents.runtime.lock_step import LockStepNode
+from saddlenet.agents.runtime.node import Node
+from saddlenet.agents.runtime.peers import Peers
+from saddlenet.agents.runtime.renewal import Holding
+from saddlenet.agents.runtime.starting import has_lost_its_state, start_node
+from saddlenet.broker import wire
+from saddlenet.broker.messages import (
+    Answered,
+    Conclude,
+    Conclusion,
+    Crashed,
+    Failed,
+    Finding,
+    Forgotten,
+    Instructions,
+    Noticed,
+    Progress,
+    Question,
+    Report,
+    Reports,
+    Resumption,
+    Settings,
+    Tally,
+    ToBroker,
+    Unanswered,
+)
+from saddlenet.broker.transport import Transport
+
+Arguments = TypeVarTuple("Arguments")
+
+_STALLED_MS = 250.0
+_ASK_AGAIN_MS = 1000.0
+_TURN_MS = 20.0  # how long the agents may compute before the sockets get a turn
+
+
+class Crew:
+    """`tell` sends to the broker, and `crash` kills the process after these last reports. Agents are positions."""
+
+    def __init__(
+        self,
+        holdings: dict[int, Holding],
+        contact: Contact,
+        confidant: Confidant | None,
+        transport: Transport,
+        relay: Callable[[bytes], None],
+        crash: Callable[[list[Report]], None],
+    ) -> None:
+        self.holdings = holdings
+        """By seat."""
+        self._contact = contact
+        self._confidant = confidant
+        self._transport = transport
+        self._relay = relay
+        self._last_words = crash
+        self._loop = asyncio.get_running_loop()
+        self.peers = Peers(contact.run, transport, relay, lambda: self.now, confidant)
+        self.origin = 0.0
+        """Of the run's time, on this host's monotonic clock."""
+        self.instructions: Instructions | None = None
+        """The latest."""
+        self.paused = False
+        self.concluded: tuple[Conclude, Conclusion] | None = None
+        """The last point that the broker returned for one of its agents, with that agent's cost there."""
+        self._seats: dict[int, int] = {}
+        self._attempt = -1
+        edition = contact.edition + contact.own_edition
+        self.keeper = None if contact.state is None else Keeper(Path(contact.state), contact.durable, edition)
+        self._halted: set[int] = set()
+        self._wakes: dict[int, float] = {}
+        self._timer_at = math.inf
+        self._unconfirmed: dict[tuple[int, type], Finding] = {}
+        """By agent and kind: what must not be lost, and so is repeated with every heartbeat."""
+
+    @property
+    def now(self) -> float:
+        return 1000 * monotonic() - self.origin
+
+    def tell(self, message: ToBroker) -> None:
+        self._relay(wire.encode_control(self._contact.run, message))
+
+    def obey(self, instructions: Instructions) -> None:
+        earlier, self.instructions = self.instructions, instructions
+        self.paused = instructions.paused
+        if earlier is None or instructions.attempt != self._attempt:
+            self._begin(instructions, fresh=earlier is None)
+        elif instructions.stage != earlier.stage:
+            self._rewire(instructions.settings)
+        for index, node in self.peers.nodes.items():
+            assignment = instructions.assignments[self._seats[index]]
+            if assignment.crash_ms is not None:
+                self._crash(assignment.crash_ms)
+                return
+            given = self._unconfirmed.pop((index, Answered), None)
+            if assignment.question and isinstance(given, Answered) and given.inquiry == instructions.inquiry:
+                self._insist(index, given)
+            elif assignment.question:
+                self._guarded(index, self._answer, node, instructions.inquiry, assignment.question)
+            self._guarded(index, node.adjust, assignment.adjustment)
+        self.peers.ready.update(self.peers.nodes)
+        self._sleep_until(self.now, self.now)
+
+    def _begin(self, instructions: Instructions, fresh: bool) -> None:
+        """`fresh` if this process is new, and so may have a checkpoint of the attempt."""
+        self._attempt = instructions.attempt
+        self._halted.clear()
+        self._wakes.clear()
+        self._unconfirmed.clear()
+        nodes = self._start_nodes(instructions)
+        seats = {j: seat for holding in self.holdings.values() for j, seat in holding.renewal.seats.items()}
+        self.peers.begin(self._attempt, nodes if not self._halted else {}, seats | self._seats, self.now)
+        self.save()
+        self._post_all()
+        for index, node in self.peers.nodes.items() if fresh else ():
+            restarted = instructions.assignments[self._seats[index]].epoch > 0
+            if restarted and has_lost_its_state(node, instructions):
+                self._insist(index, Forgotten(index))
+            elif isinstance(node, LockStepNode) and (node.restored or restarted or self._attempt):
+                for sender in node.incoming:
+                    self.peers.ask_again(node, sender, self.now)
+
+    def _start_nodes(self, instructions: Instructions) -> dict[int, Node]:
+        self.holdings = {seat: self.holdings[seat] for seat in instructions.assignments}
+        self._seats = {}
+        nodes: dict[int, Node] = {}
+        snapshots = self.keeper.take(instructions) if self.keeper else {}
+        for seat, assignment in instructions.assignments.items():
+            try:
+                if self._confidant is not None:
+                    self.holdings[seat] = Holding(self._confidant.tuned(instructions.totals))
+                elif assignment.renewal is not None:
+                    self.holdings[seat].renew(assignment.renewal, self._contact.changeable)
+                node = start_node(self.holdings[seat], instructions, assignment, self.now, False, snapshots.get(seat))
+                nodes[node.index] = node
+                self._seats[node.index] = seat
+            except Exception as error:
+                self._seats[-1 - seat] = seat  # its position may not be known
+                self._halt(-1 - seat, error)
+        return nodes
+
+    def _rewire(self, settings: Settings) -> None:
+        for index, node in self.peers.nodes.items():
+            self._unconfirmed.pop((index, Progress), None)
+            node.rewire(settings, self.now)
+        self.peers.rewired(self.now)
+        self._post_all()
+
+    def _post_all(self) -> None:
+        for index, node in self.peers.nodes.items():
+            self._guarded(index, self.peers.post, node, self.now)
+
+    def pump(self) -> None:
+        """Advance the nodes that have something to do, then sleep until the next thing falls due."""
+        peers, wakes = self.peers, self._wakes
+        if self.paused or not peers.ready:
+            return
+        now = started = 1000 * monotonic() - self.origin
+        unsaved: list[Node] = []
+        while peers.ready and now - started < _TURN_MS:
+            index = next(iter(peers.ready))
+            node = peers.ready.pop(index)
+            if index in self._halted:
+                continue
+            try:
+                wake = node.advance(now)
+                if node.samples:
+                    self.tell(Reports([self._progress(node)]))
+                if node.steps < node.keep_at or self.keeper is None:
+                    peers.post(node, now)
+                elif node not in unsaved:  # its messages wait for one checkpoint at the end of the turn
+                    unsaved.append(node)
+            except Exception as error:
+                self._halt(index, error)
+                continue
+            if node.crashed is not None:
+                self._crash(node.crashed)
+                return
+            if wake <= now:
+                peers.ready[index] = node
+            elif wake < math.inf:
+                wakes[index] = wake
+                self._sleep_until(wake, now)
+            if peers.ready:
+                now = self.now
+        if unsaved:
+            self.save(hurried=unsaved[0].saves_every_step)
+            for node in unsaved:
+                self._guarded(node.index, peers.post, node, now)
+        if peers.ready or peers.held:
+            self._sleep_until(now if peers.ready else peers.held.next_time, now)
+
+    def _sleep_until(self, wake: float, now: float) -> None:
+        if wake < self._timer_at:
+            self._timer_at = wake
+            self._loop.call_later(max(math.ceil(wake - now), 0) / 1000, self._on_timer, wake)
+
+    def _on_timer(self, set_for: float) -> None:
+        if set_for != self._timer_at:
+            return
+        self._timer_at, now, peers = math.inf, self.now, self.peers
+        peers.release(now)
+        for index in [index for index, wake in self._wakes.items() if wake <= now and index in peers.nodes]:
+            del self._wakes[index]
+            peers.ready[index] = peers.nodes[index]
+        self.pump()
+        if peers.nodes:
+            self._sleep_until(min([peers.held.next_time, *self._wakes.values()]), self.now)
+
+    def beat(self) -> list[Report]:
+        """A few times a second. Returns each agent's progress, and what has to be repeated."""
+        now, keeper, nodes = self.now, self.keeper, self.peers.nodes
+        self.peers.sounder.beat(now)
+        if keeper is not None and keeper.due and not self.paused:
+            self.save()
+        if keeper is not None and keeper.complaints and nodes:
+            self._unconfirmed[min(nodes), Noticed] = Noticed("; ".join(keeper.complaints))
+        for index, neighbour in self.peers.forgotten:
+            self._unconfirmed[index, Forgotten] = Forgotten(neighbour)
+        reports = []
+        for index, node in nodes.items():
+            if index not in self._halted and not self.paused:
+                self._guarded(index, self._check_on, node, now)
+            reports.append(self._progress(node, [] if self.paused else self.peers.silent(node, now), with_links=True))
+        return reports + [self._report(index, finding) for (index, _), finding in self._unconfirmed.items()]
+
+    def _check_on(self, node: Node, now: float) -> None:
+        if not isinstance(node, LockStepNode):
+            node.samples.append(node.sample())
+        elif awaited := node.awaited(now, _STALLED_MS):
+            # Neighbours drop numbers that are not finite, so divergence looks like a stall.
+            sample = node.sample()
+            if not np.isfinite([*sample.x, *sample.multipliers, *(v for e in sample.extras.values() for v in e)]).all():
+                raise OverflowError
+            if node.restored or node.awaited(now, _ASK_AGAIN_MS + 2 * node.settings.network.bound("ms")):
+                for sender in awaited:
+                    self.peers.ask_again(node, sender, now)
+
+    def resumption(self, running: bool) -> Resumption | None:
+        """Where it stands; or before its first instructions, where its checkpoint does."""
+        if (told := self.instructions) is None:
+            return self.keeper.found.resumption if self.keeper and self.keeper.found else None
+        nodes = self.peers.nodes
+        lives = {seat: (told.assignments[seat].epoch, nodes[k].clock) for k, seat in self._seats.items() if k in nodes}
+        return Resumption(told.session, told.attempt, told.backoff, told.warm, max(self.now, 0.0), lives, running)
+
+    def save(self, hurried: bool = False) -> None:
+        nodes = self.peers.nodes
+
+        def snapshots() -> dict[int, Snapshot | None]:
+            return {self._seats[index]: node.snapshot() for index, node in nodes.items()}
+
+        if self.keeper is not None and nodes and not self._halted and (resumption := self.resumption(running=False)):
+            self._guarded(min(nodes), self.keeper.save, resumption, snapshots, hurried)
+
+    def forget_answers(self) -> None:
+        """A new broker's inquiries may have the same numbers as the old one's."""
+        self._unconfirmed = {key: finding for key, finding in self._unconfirmed.items() if key[1] is not Answered}
+
+    def _answer(self, node: Node, inquiry: int, question: Question) -> None:
+        if self._confidant is None:
+            answer = node.answer(question)
+        elif isinstance(question, Tally):
+            answer = self._confidant.answer(question, node.algorithm.estimate())
+            answer = node.bare_conclusion() if question.topic == "conclude" else answer
+        else:
+            answer = Unanswered("an agent of a federation gives only masked sums")
+        if isinstance(question, Conclude) and isinstance(answer, Conclusion):
+            self.concluded = question, answer
+        if isinstance(answer, Conclusion) and node.index == min(self._seats):
+            answer = msgspec.structs.replace(answer, rejected=answer.rejected + self._transport.refused)
+        self._insist(
+            node.index, Answered(inquiry, answer), self._progress(node, with_links=isinstance(answer, Conclusion))
+        )
+
+    def _report(self, index: int, finding: Finding) -> Report:
+        return Report(self._seats[index], self._attempt, finding)
+
+    def _progress(self, node: Node, silent: list[int] | None = None, with_links: bool = False) -> Report:
+        progress = node.progress(silent, self.peers.reports(node.index, self.now) if with_links else ())
+        if self._confidant is not None:
+            progress = msgspec.structs.replace(progress, samples=(), traffic=node.traffic.counters())
+        if progress.samples and node.steps == node.settings.max_steps:
+            self._unconfirmed[node.index, Progress] = Progress(node.steps, node.clock, progress.samples[-1:])
+        return self._report(node.index, progress)
+
+    def _insist(self, index: int, finding: Finding, *before: Report) -> None:
+        self._unconfirmed[index, type(finding)] = finding
+        self.tell(Reports([*before, self._report(index, finding)]))
+
+    def _guarded(self, index: int, action: Callable[[*Arguments], None], *arguments: *Arguments) -> None:
+        try:
+            action(*arguments)
+        except Exception as error:
+            self._halt(index, error)
+
+    def _halt(self, index: int, error: Exception) -> None:
+        self._halted.add(index)
+        failure = failure_of(error)
+        if self._confidant is not None and isinstance(failure, Failed):  # its words may hold the agent's numbers
+            print(f"error: {failure.error.strip()}", file=sys.stderr)
+            failure = Failed("the cause is printed on its own host")
+        self._insist(index, failure)
+
+    def _crash(self, downtime_ms: float) -> None:
+        self.paused = True
+        reports = []
+        for node in self.peers.nodes.values():
+            reports += [self._progress(node), self._report(node.index, Crashed(downtime_ms))]
+        self._last_words(reports)
+
+    def close(self) -> None:
+        self.paused = True
+        self.peers.begin(-1, {}, {}, 0.0)  # timers may still fire
