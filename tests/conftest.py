@@ -10,7 +10,16 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-_SLOWEST = ("test_docker", "test_docs", "test_compare", "test_ray", "test_namespaces", "test_dual_proximal")
+_SLOWEST = (
+    "test_docker",
+    "test_checkpoints",
+    "test_docs",
+    "test_federation_hosts",
+    "test_compare",
+    "test_ray",
+    "test_namespaces",
+    "test_dual_proximal",
+)
 
 
 @pytest.hookimpl(tryfirst=True)

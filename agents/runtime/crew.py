@@ -233,10 +233,11 @@ class Crew:
         for index, neighbour in self.peers.forgotten:
             self._unconfirmed[index, Forgotten] = Forgotten(neighbour)
         reports = []
+        with_links = self.peers.sounder.reports_due(now)
         for index, node in nodes.items():
             if index not in self._halted and not self.paused:
                 self._guarded(index, self._check_on, node, now)
-            reports.append(self._progress(node, [] if self.paused else self.peers.silent(node, now), with_links=True))
+            reports.append(self._progress(node, [] if self.paused else self.peers.silent(node, now), with_links))
         return reports + [self._report(index, finding) for (index, _), finding in self._unconfirmed.items()]
 
     def _check_on(self, node: Node, now: float) -> None:

@@ -20,7 +20,7 @@ from saddlenet.broker.wire import VERSION
 
 _MAX_BATCH_BYTES = wire.MAX_FRAME_BYTES // 4
 _MOST_EARLY = 256
-_QUIET_MS = 1500.0  # a neighbour that lives sends something at least once a second
+_QUIET_MS = 2000.0  # a neighbour that lives sends something about once a second
 
 
 class Peers:
@@ -132,6 +132,7 @@ class Peers:
                     self._write(node, receiver, ack, half, now)
                 return
             node.traffic.bytes += len(data)
+            self.sounder.gauges[node.index][receiver].written = now
         sock = self._routes.get(receiver)
         if not (send(sock, data) if sock is not None else self._find_way(receiver, data)):
             node.traffic.dropped += len(entries or ())

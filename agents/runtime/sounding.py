@@ -9,6 +9,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 from saddlenet.agents.runtime.node import Node
 from saddlenet.broker.link import Link
@@ -16,9 +17,10 @@ from saddlenet.broker.messages import LinkReport, Trip
 from saddlenet.broker.network import LinkProfile, Loss, Network
 from saddlenet.broker.traffic import Traffic
 
-_ECHO_GAP_MS = 250.0  # on a ring at 200 rounds a second, 2% more frames
-_ARRIVALS = 6  # timed for each echo
-_PING_AFTER_MS = 1000.0  # without an echo
+_ECHO_GAP_MS = 250.0
+_SMALL = 10  # agents. In a larger network, which may share one machine's cores, all measuring is that much rarer
+_FRAMES_PER_ECHO = 6  # at least. The arrival of about so many is timed
+_LONGEST_GAP_MS = 900.0  # between pings, and between reports
 _STALL_MS = 1500.0  # between beats: this process was too busy to listen, so the silence was its own
 _OUTAGE_MS = 3000.0
 
@@ -52,7 +54,10 @@ class Gauge:
     every: float = 1.0
     """One frame in so many is echoed. Choosing them by the clock would favour those that are held up."""
     countdown: float = 0.0
-    echoed: float = -math.inf
+    stride: int = 1
+    """The arrival of one frame in so many is timed."""
+    written: float = -math.inf
+    """When a frame or a ping was last sent to it."""
     valid_from: float = -math.inf
     opening: float | None = None
     trips: list[Trip] = field(default_factory=list)
@@ -60,7 +65,6 @@ class Gauge:
     """When frames came, less their timestamps."""
     recent: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=16))
     """Round trips, each with how far the neighbour's clock is ahead if both ways took equally long."""
-    steps_at_beat: int = -1
     link: Link | None = None
     """What is injected on the way there."""
 
@@ -75,6 +79,7 @@ class Sounder:
         self._by_seats: dict[tuple[int, int], Gauge] = {}
         self.gauges: dict[int, dict[int, Gauge]] = {}
         self._began = 0.0
+        self._reported = -math.inf
         self._beaten = math.inf
 
     def begin(self, nodes: Mapping[int, Node], seats: Mapping[int, int], now: float) -> None:
@@ -90,7 +95,7 @@ class Sounder:
                     gauge = self.gauges[index][peer] = self._by_seats[pair] = earlier.get(pair) or Gauge(now)
                     gauge.link = _for_signals(node, peer)
                     gauge.recent.clear()  # the network or the neighbour's clock may be another now
-                    gauge.countdown, gauge.every = 0.0, 1.0
+                    gauge.countdown, gauge.every, gauge.written = 0.0, 1.0, -math.inf
             self._follow(node)
 
     def hear(self, gauge: Gauge, node: Node, peer: int, sent: float, steps: int, now: float) -> None:
@@ -100,11 +105,11 @@ class Sounder:
         gauge.heard = now
         gauge.reached = True
         gauge.frames += 1
-        if gauge.recent and gauge.frames % math.ceil(gauge.every / _ARRIVALS) == 0:
+        if gauge.frames % gauge.stride == 0 and gauge.recent:
             gauge.arrivals.append(now - sent)
         gauge.countdown -= 1
         if gauge.countdown <= 0:
-            if now - self._began < _ECHO_GAP_MS:  # until the rate is known
+            if gauge.every < _FRAMES_PER_ECHO or now - self._began < _ECHO_GAP_MS:  # until the rate is known
                 gauge.every *= 1.5
             gauge.countdown = gauge.every
             self._signal(gauge, node, Signal(node.index, peer, now, steps, sent))
@@ -120,11 +125,10 @@ class Sounder:
             self._signal(gauge, node, Signal(node.index, signal.sender, now, signal.steps, signal.sent))
             return
         trip = min(max(now - signal.echo, 0.0), 1e12)
+        if gauge.opening is None or trip > outage_after(node.settings.network):  # its frame waited for a connection
+            gauge.valid_from = now
         if gauge.opening is None:
             gauge.opening = trip
-        if now - gauge.echoed > outage_after(node.settings.network):  # these frames waited for a connection
-            gauge.valid_from = now
-        gauge.echoed = now
         if signal.echo >= gauge.valid_from:
             gauge.recent.append((trip, signal.sent - signal.echo - trip / 2))
             there = min(max(signal.sent - signal.echo - min(gauge.recent)[1], 0.0), trip)
@@ -140,14 +144,20 @@ class Sounder:
                 if forgive_stalls and passed > _STALL_MS:
                     gauge.heard = min(gauge.heard + passed, now)
                 if passed > 0:
-                    gauge.every = max((gauge.every + gauge.frames * _ECHO_GAP_MS / passed) / 2, 1.0)
+                    gauge.every = max((gauge.every + gauge.frames * _gap(node) / passed) / 2, _FRAMES_PER_ECHO)
+                    gauge.stride = round(gauge.every / _FRAMES_PER_ECHO)
                     gauge.countdown = min(gauge.countdown, gauge.every)
                 gauge.frames = 0
-                no_frames = peer in self._nodes or node.steps == gauge.steps_at_beat
-                if peer in node.links and (no_frames or now - gauge.echoed > _PING_AFTER_MS):
+                if peer in node.links and now - gauge.written >= 0.9 * min(_gap(node), _LONGEST_GAP_MS):
+                    gauge.written = now
                     self._signal(gauge, node, Signal(index, peer, now, node.steps))
-                gauge.steps_at_beat = node.steps
             self._follow(node)
+
+    def reports_due(self, now: float) -> bool:
+        gap = min([_LONGEST_GAP_MS, *map(_gap, islice(self._nodes.values(), 1))])
+        if due := now - self._reported >= 0.9 * gap:
+            self._reported = now
+        return due
 
     def _follow(self, node: Node) -> None:
         node.follow_latency({peer: min(g.recent)[0] / 2 for peer, g in self.gauges[node.index].items() if g.recent})
@@ -184,6 +194,10 @@ class Sounder:
             )
             g.trips, g.arrivals = [], []
         return tuple(reports)
+
+
+def _gap(node: Node) -> float:
+    return _ECHO_GAP_MS * max(node.agent.count / _SMALL, 1.0)
 
 
 def _for_signals(node: Node, peer: int) -> Link | None:

@@ -35,10 +35,10 @@ def changing(changes, scenario="electricity-market", every=1000, unit="steps", *
     ("algorithm", "options"),
     [
         ("dual-admm", {"every": 30_000, "unit": "ms"}),
-        ("ddpg", {}),
+        pytest.param("ddpg", {}, marks=pytest.mark.slow),
         ("asyn-ddpg", {"every": 60_000, "unit": "ms"}),
         ("tracking-admm", {"every": 60_000, "unit": "ms"}),
-        ("ddpg", {"engine": "processes", "every": 800}),
+        pytest.param("ddpg", {"engine": "processes"}, marks=pytest.mark.slow),
         pytest.param("dual-admm", {"engine": "processes", "every": 1500}, marks=pytest.mark.slow),
         pytest.param("ddpg", {"engine": "processes", "workers": 2}, marks=pytest.mark.slow),
     ],
@@ -97,6 +97,7 @@ def test_case118_settles_sooner_than_from_cold(factor):
 
 
 @pytest.mark.parametrize("engine", ["sim", "processes"])
+@pytest.mark.slow
 def test_a_method_that_cannot_carry_on_starts_again_and_says_so(engine):
     changes = [{"set": {"network": "lossy"}}, {"set": {"coupling.balance.equals": 20}}, {"crash": "uc1"}]
     result = changing(changes, every=200, algorithm="dual-subgradient", engine=engine)

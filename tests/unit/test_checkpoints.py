@@ -52,7 +52,10 @@ def assert_same_iterates(ours, theirs):
 @pytest.mark.parametrize(
     ("algorithm", "options"),
     [
-        *((name, {"engine": "sim"}) for name in WAITING),
+        *(
+            pytest.param(name, {"engine": "sim"}, marks=[pytest.mark.slow] * (name not in PAPERS[:3]))
+            for name in WAITING
+        ),
         ("asyn-ddpg", {}),
         *(pytest.param(name, {}, marks=pytest.mark.slow) for name in PAPERS[1:]),
         pytest.param("cdpg", {"workers": 3}, marks=pytest.mark.slow),
@@ -85,6 +88,7 @@ class Weighed(PushSum):
 
 
 @pytest.mark.parametrize("engine", ["sim", "processes"])
+@pytest.mark.slow
 def test_push_sum_loses_no_mass(engine):
     """An agent that went back to an older state would take mass back from its neighbours, who have passed it on."""
     events = [{"at": at, "until": at + 30, "crash": name} for at, name in ((200, "g1"), (700, "g3"), (900, "g1"))]
@@ -102,6 +106,7 @@ class Forgetful(DDPG):
 
 @pytest.mark.parametrize("engine", ["sim", "processes"])
 @pytest.mark.parametrize(("at", "starts_again"), [(100, False), (1500, True)])
+@pytest.mark.slow
 def test_a_class_that_saves_nothing_is_fed_its_past_or_starts_again(engine, at, starts_again):
     options = {"network": {"events": [{"at": at, "until": at + 9, "crash": "uc2"}]}, "tolerance": 0, "max_steps": 2500}
     result = saddlenet.run("electricity-market", algorithm=Forgetful, engine=engine, **options)
@@ -135,6 +140,7 @@ def child(title):
 
 
 @pytest.mark.parametrize("damaged", [1, 2])
+@pytest.mark.slow
 def test_a_damaged_checkpoint_is_named_and_not_used(tmp_path, damaged):
     def spoil(news):
         if news["kind"] == "progress" and news["steps"] > 1300 and not spoilt:
@@ -158,6 +164,7 @@ def test_a_damaged_checkpoint_is_named_and_not_used(tmp_path, damaged):
 
 @pytest.mark.parametrize("algorithm", ["dual-admm", "asyn-ddpg"])
 @pytest.mark.parametrize("victims", [["broker"], ["broker", "user1"]], ids=" and ".join)
+@pytest.mark.slow
 def test_the_broker_is_restarted(algorithm, victims):
     def kill(news):
         if news["kind"] == "progress" and news["steps"] > 20 and not killed:

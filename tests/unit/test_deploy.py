@@ -94,7 +94,8 @@ def test_odd_names_break_no_file(tmp_path):
     script = 'saddlenet() { echo "$@"; }; BROKER_HOST=there; . ./commands.txt'
     echoed = subprocess.run(["sh", "-ec", script], cwd=folder, capture_output=True, text=True, check=True).stdout
     assert list(map(shlex.split, echoed.splitlines()))[1:] == [
-        ["agent", f"bundles/{name}.json", "--broker", "tcp://there:7600", "--relay"] for name in names
+        ["agent", f"bundles/{name}.json", "--broker", "tcp://there:7600", "--relay", "--state", "state"]
+        for name in names
     ]
     assert set(tmp_path.rglob("*")) == before and os.listdir(tmp_path) == ["out"]
 

@@ -114,6 +114,7 @@ def test_a_port_in_use_is_an_error(market):
     assert done.returncode == 2 and "choose another --port" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_whole_session_from_the_command_line(tmp_path):
     (tmp_path / "new.yaml").write_text(NEW)
     (tmp_path / "slow.yaml").write_text("delay: {constant: 2, unit: ms}")
@@ -154,6 +155,7 @@ def test_a_whole_session_from_the_command_line(tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", ["dual-admm", "asyn-ddpg"])
+@pytest.mark.slow
 def test_an_agent_that_is_killed_at_rest_comes_back_with_the_latest_data(algorithm):
     with live("electricity-market", "--algorithm", algorithm) as network:
         network.set({"agents.uc2.bounds": [0, 100]})
@@ -165,6 +167,7 @@ def test_an_agent_that_is_killed_at_rest_comes_back_with_the_latest_data(algorit
 
 
 @pytest.mark.parametrize("engine", ["sim", "processes"])
+@pytest.mark.slow
 def test_a_stage_that_gives_up_leaves_the_network_up(engine):
     with live("electricity-market", "--engine", engine, "--set", "step=50") as network:
         status = network.wait(120)

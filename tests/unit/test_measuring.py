@@ -50,12 +50,18 @@ def test_one_way_links_are_measured_too():
 
 
 def test_staleness_beyond_the_delay_bound_is_a_warning():
-    options = {"algorithm": "asyn-ddpg", "network": {"delay": {"constant": 50, "unit": "ms"}}, "engine": "sim"}
+    options = {
+        "algorithm": "asyn-ddpg",
+        "network": {"delay": {"constant": 50, "unit": "ms"}},
+        "engine": "sim",
+        "max_steps": 1200,
+    }
     short, long = (saddlenet.run("electricity-market", parameters={"delay_bound": q}, **options) for q in (2, 60))
     assert {link["staleness_steps"]["median"] for link in short.network["links"]} == {5}  # its lag
     assert "beyond the delay_bound of 2" in short.warnings[0] and not long.warnings
 
 
+@pytest.mark.slow
 def test_an_agent_that_stops_is_an_outage_while_it_lasts():
     def kinds():
         return [event["kind"] for event in network.status()["events"]]
@@ -102,9 +108,10 @@ def test_a_described_network_tunes_and_injects_nothing(engine):
     assert any("inject: false" in warning for warning in result.warnings) == (engine == "sim")
 
 
+@pytest.mark.slow
 def test_push_sum_follows_a_delay_that_set_up_did_not_know():
     spike = {"events": [{"at": 0, "unit": "ms", "delay": {"uniform": [40, 200], "unit": "ms"}}]}
-    options = {"engine": "sim", "network": spike, "tolerance": 0, "max_steps": 1500}
+    options = {"engine": "sim", "network": spike, "tolerance": 0, "max_steps": 3000}
     follows, fixed = (saddlenet.run("directed-dispatch", parameters={"slowdown": s}, **options) for s in (None, 1))
     assert follows.parameters["slowdown"] > 3
     assert follows.trace["error"][-20:].max() < min(0.05, fixed.trace["error"][-20:].max())
