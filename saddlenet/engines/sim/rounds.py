@@ -38,11 +38,11 @@ class Rounds(Simulation):
                 2 * integer_size(t) + 2 if spec.waits else 2 * integer_size(t) + 1 + integer_size(max(t - 1, 0))
             )
             self._now = origin + t * spec.settings.network.step_ms
+            self._round = t
             if t == next_sample:
                 next_sample, traffic.step_delays[0] = spec.settings.next_sample(t), traffic.messages
                 self._weigh(t)
             if t % 8 == 0 and self._playing:
-                self._round = t
                 self._check_time()
             if not self._playing:
                 return

@@ -100,20 +100,19 @@ class Simulation(ABC):
                 if (question := monitor.assignment(agent).question) is not None and monitor.inquiry == inquiry:
                     self._tell(agent, Answered(inquiry, core.answer(question)))
             if self._playing and self._out_of_time():
-                raise SolveAbandoned
+                self._check_time()
+                return
 
     def _check_time(self, whole: bool = True) -> None:
         """`whole` if no agent is in the middle of a step."""
-        ending = self._out_of_time()
-        if self._keeper is not None and whole and (ending or self._keeper.due):
-            told = self._course.instructions(self._course.roster.seats)
-            lives = {seat: (assignment.epoch, assignment.clock) for seat, assignment in told.assignments.items()}
-            self._keeper.save(
-                Resumption(told.session, told.attempt, told.backoff, told.warm, self._now, lives), self._snapshots
-            )
         if self._stop.is_set():
             self._course.stop(self._now)
         self._course.tick(self._now, 1000 * (time.monotonic() - self._began))
+        if self._keeper is not None and whole and (self._out_of_time() or self._keeper.due):
+            told = self._course.instructions(self._course.roster.seats)
+            lives = {seat: (assignment.epoch, assignment.clock) for seat, assignment in told.assignments.items()}
+            resumption = Resumption(told.session, told.attempt, told.backoff, told.warm, self._now, lives)
+            self._keeper.save(resumption, self._snapshots)
 
     def _tell(self, agent: int, finding: Finding) -> None:
         self._course.hear(Report(self._course.roster.seats[agent], self._attempt, finding), self._now)
