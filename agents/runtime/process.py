@@ -112,7 +112,7 @@ class AgentProcess:
             hint = "" if joined else "; check the address, and that this agent's files are from the broker's set"
             lost = "lost" if joined else "got no answer from"
             self._end("failed", f"{lost} the broker at {contact.broker} for {contact.patience:g} s{hint}")
-        reports = crew.beat()
+        reports = crew.beat() if crew.instructions else []  # until then it does not have the run's time
         if not self._registered:
             self._say_hello()
             return

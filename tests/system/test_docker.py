@@ -148,7 +148,7 @@ def test_the_dashboard_of_the_compose_network(clone):
         Select(page.find_element("id", "profile")).select_by_value("satellite")
         press("#profile-form button")
         wait_until(lambda: len(shown("#graph line.slow")) == 5)
-        assert all(float(text.removesuffix(" ms")) > 550 for text in wait_until(lambda: shown("#graph text.delay")))
+        wait_until(lambda: all(float(text.removesuffix(" ms")) > 550 for text in shown("#graph text.delay")))
         Select(page.find_element("id", "link")).select_by_visible_text("user1 – user2")
         press("#cut")
         wait_until(lambda: len(shown("#graph line.cut")) == 1 and shown("#events .outage"))
