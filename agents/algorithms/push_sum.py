@@ -123,7 +123,8 @@ class PushSum(Adaptive):
         return Pacer(float(str(settings["planned"])))
 
     def adjust(self, adjustment: Sequence[float]) -> None:
-        self._slowdown = adjustment[0]
+        if self._given.stretched:  # the first release's records have dual-admm's adjustment for every method
+            self._slowdown = adjustment[0]
 
     def start(self) -> Outbox:
         agent = self.agent

@@ -154,7 +154,12 @@ class LeakyDDPG(DDPG):
         from saddlenet.agents.runtime import peers
 
         frames, send = itertools.count(1), peers.send
-        peers.send = lambda sock, data: next(frames) == 40 or send(sock, data)
+
+        def leak(sock, data):
+            has_messages = isinstance(peers.msgpack.unpackb(data)[-1], list)
+            return (has_messages and next(frames) == 40) or send(sock, data)
+
+        peers.send = leak
         return super().start()
 
 
