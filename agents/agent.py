@@ -3,25 +3,21 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
+
+from saddlenet.agents.chance import Purpose, RandomGraph, stream, takes_part
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, Operator, Value, as_array, as_value, zeros
 from saddlenet.agents.convex.domain import Domain
 from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
+from saddlenet.agents.mixing import Phase
+from saddlenet.broker.compression import CompressedLayout
+from saddlenet.broker.effects import NO_EFFECTS, Effects
+from saddlenet.broker.layouts import Message
 
 _DOMAIN_SHARES = (0.25, 1e-2, 1e-4, 1e-8)  # of the range of x: the margins to try, widest first
-
-
-@dataclass(frozen=True, slots=True)
-class Phase:
-    """An agent's links at one step. Agents are named by their position in the scenario."""
-
-    senders: tuple[int, ...]
-    receivers: tuple[int, ...]
-    weights: tuple[float, ...]
-    """One for each sender. With `own_weight` they are doubly stochastic on an undirected or balanced graph."""
-    own_weight: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +46,10 @@ class Agent:
     phases: tuple[Phase, ...]
     width: Array | None = None
     """How far each entry of x can be expected to range. Given only where the cost has a limited domain."""
+    seed: int = 0
+    effects: Effects = NO_EFFECTS
+    random_graph: RandomGraph | None = None
+    """If there is one, `phases` hold all the links that it may draw."""
 
     @property
     def size(self) -> int:
@@ -61,7 +61,23 @@ class Agent:
         return self.region if self.common is None else self.region & self.common
 
     def phase(self, t: int) -> Phase:
-        return self.phases[t % len(self.phases)]
+        return self.phases[t % len(self.phases)] if self.random_graph is None else self.random_graph.phase(t)
+
+    def next_turn(self, t: int) -> int:
+        """The first step from t on that it takes part in. What it sends now is read then."""
+        while (
+            self.effects.activation < 1
+            and not takes_part(self.seed, self.effects.activation, np.array([self.index]), t)[0]
+        ):
+            t += 1
+        return t
+
+    def compressed(self, t: int, message: Message) -> Message:
+        """What the network's compression makes of a message for all neighbours that is stamped t."""
+        if (compression := self.effects.compression) is None:
+            return message
+        layout = CompressedLayout(message, compression)
+        return layout.expand(layout.compress(message, stream(self.seed, Purpose.COMPRESSION, self.index, t)))
 
     def start_point(self) -> Value:
         """The feasible point nearest to zero; or, if the cost is not defined there, one well inside its domain."""
@@ -80,9 +96,24 @@ class Agent:
                     return as_array(operators.projection(inner)(as_value(x)))
         return x
 
-    def gradient(self) -> Operator:
-        """x -> the cost's gradient, or a subgradient at a kink."""
-        return operators.gradient(self.cost)
+    def gradient(self, batch: int | None = None, *, smooth: bool = False) -> Operator:
+        """x -> the cost's gradient, or a subgradient at a kink.
+
+        With `batch`, it is estimated from that many rows of the data. With `smooth`, terms with kinks are left out.
+        """
+        return self._gradient_of(self.cost.split()[0] if smooth else self.cost, batch)
+
+    def _gradient_of(self, cost: Function, batch: int | None) -> Operator:
+        return operators.gradient(cost)
+
+    def proximal(self, step: float) -> Operator:
+        """v -> the feasible x that minimizes  r(x) + ‖x − v‖² / (2 step),  where r is the cost's terms with kinks."""
+        if self.cost.smooth:
+            return operators.projection(self.feasible)
+        return operators.proximal(self.cost.split()[1], self.feasible, step)
+
+    def count_solve(self) -> None:
+        """For a method that solves a local problem by other means than these operators."""
 
     def projection(self) -> Operator:
         """v -> the nearest feasible point."""
@@ -94,25 +125,3 @@ class Agent:
 
     def share_value(self) -> Value:
         return as_value(self.share)
-
-
-class ArrayAgent(Agent):
-    """The same for an algorithm with `plain_arrays`: a vector of size one is an array too."""
-
-    __slots__ = ()
-
-    def start_point(self) -> Array:
-        return as_array(super().start_point())
-
-    def gradient(self) -> Operator:
-        return _for_arrays(super().gradient())
-
-    def projection(self) -> Operator:
-        return _for_arrays(super().projection())
-
-    def minimizer(self, curvature: Array | float = 0.0) -> Operator:
-        return _for_arrays(super().minimizer(curvature))
-
-
-def _for_arrays(operator: Operator) -> Operator:
-    return lambda v: as_array(operator(as_value(as_array(v))))

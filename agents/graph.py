@@ -15,6 +15,10 @@ class Graph:
     phases: tuple[tuple[Edge, ...], ...]
     """The edges in force at step t are phases[t % len(phases)]. An undirected edge stands once."""
     directed: bool = False
+    rule: str = "metropolis"
+    """How mixing weights follow from the degrees, unless they are given."""
+    weights: tuple[tuple[tuple[int, int, float], ...], ...] = ()
+    """For each phase: receiver, sender and weight, an agent's own included."""
 
     @property
     def varying(self) -> bool:
@@ -38,6 +42,16 @@ class Graph:
             for agent in Counter(i for i, _ in links) - Counter(j for _, j in links):
                 return phase, agent
         return None
+
+    def weights_sum_to_one(self, axis: int) -> bool:
+        """Of given weights: over each receiver's senders (0), or over each sender's receivers (1)."""
+        for entries in self.weights:
+            sums = [0.0] * self.count
+            for entry in entries:
+                sums[int(entry[axis])] += entry[2]
+            if any(abs(total - 1) > 1e-9 for total in sums):
+                return False
+        return True
 
     def within(self, agents: Iterable[int]) -> dict[int, list[int]]:
         inside = dict.fromkeys(agents)

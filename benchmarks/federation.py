@@ -53,7 +53,7 @@ def trial(scenario, best):
         outcome, steps, answers = in_rounds(Path(folder), scenario)
     x = np.concatenate([answer.x for answer in answers.values()])
     central = saddlenet.run(scenario, engine="sim", reference=False)
-    return outcome.status, np.abs(x - best).max() / max(1, np.abs(best).max()), steps / central.steps
+    return outcome.status, np.abs(x - best).max() / max(1, np.abs(best).max()), steps / max(central.steps, 1)
 
 
 if __name__ == "__main__":

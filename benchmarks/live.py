@@ -81,7 +81,7 @@ def overhead():
 
 def ring(without):
     """The switch is for this benchmark alone, so it is made from an algorithm class, which runs in every process."""
-    from saddlenet.agents.algorithms.consensus import Consensus
+    from saddlenet.agents.algorithms.baselines.consensus import Consensus
 
     class Switched(Consensus):
         def start(self):

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+from saddlenet.broker.effects import NO_EFFECTS, Compression, Effects
+
 
 @dataclass(frozen=True)
 class Delay:
@@ -79,6 +81,7 @@ class Network:
     """How long an update lasts in the simulator, and the rate of exchange between steps and ms."""
     inject: bool = True
     """If not, it only describes the real network, for tuning."""
+    effects: Effects = NO_EFFECTS
 
     @property
     def injected(self) -> "Network":
@@ -86,6 +89,7 @@ class Network:
 
     @property
     def perfect(self) -> bool:
+        """Whether every message that is sent arrives at once."""
         return not self.events and not self.slow and all(profile.perfect for profile in self.profiles)
 
     @property
@@ -106,4 +110,4 @@ class Network:
         return (crash.until - crash.at) * (self.step_ms if crash.unit == "steps" else 1.0)
 
 
-NETWORK_CLASSES = (Delay, Loss, LinkProfile, Event, Network)
+NETWORK_CLASSES = (Delay, Loss, LinkProfile, Event, Network, Effects, Compression)

@@ -9,10 +9,12 @@ if TYPE_CHECKING:
     from saddlenet.agents.algorithms.common.summary import Summary
     from saddlenet.api import run, run_async
     from saddlenet.broker.errors import InputError
+    from saddlenet.comparing import compare
     from saddlenet.live.control import Control
     from saddlenet.results.result import Interrupted, Result
     from saddlenet.results.run_folder import load_run
     from saddlenet.scenarios.scenario import Scenario, load
+    from saddlenet.scenarios.splitting import split_data
 
 __version__ = "0.1.0"
 __all__ = [
@@ -25,10 +27,12 @@ __all__ = [
     "Result",
     "Scenario",
     "Summary",
+    "compare",
     "load",
     "load_run",
     "run",
     "run_async",
+    "split_data",
 ]
 
 # Imported on first use, so that an agent process loads only what it runs.
@@ -38,6 +42,8 @@ _HOMES = {
     "agents.algorithms.common.summary": ("Summary",),
     "api": ("run", "run_async"),
     "broker.errors": ("InputError",),
+    "comparing": ("compare",),
+    "scenarios.splitting": ("split_data",),
     "live.control": ("Control",),
     "results.result": ("Interrupted", "Result"),
     "results.run_folder": ("load_run",),

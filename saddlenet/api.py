@@ -80,10 +80,12 @@ async def run_async(scenario: ScenarioSource, **options: Unpack[Options]) -> Res
         raise
 
 
+def as_scenario(source: ScenarioSource) -> Scenario:
+    return source if isinstance(source, Scenario) else Scenario(source) if isinstance(source, Mapping) else load(source)
+
+
 def make_job(source: ScenarioSource, overrides: Overrides, record: bool = False, live: bool = False) -> Job:
-    scenario = (
-        source if isinstance(source, Scenario) else Scenario(source) if isinstance(source, Mapping) else load(source)
-    )
+    scenario = as_scenario(source)
     choice, changes = overrides.get("algorithm"), dict[str, object]()
     if choice is not None and choice != (parts_of(scenario).algorithm.get("name") or default_algorithm(scenario)):
         changes["algorithm"] = choice.__name__ if isinstance(choice, type) else str(choice)  # the old parameters go

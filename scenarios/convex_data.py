@@ -9,7 +9,7 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array, compact
 from saddlenet.agents.convex.custom import Custom
-from saddlenet.agents.convex.function import Function
+from saddlenet.agents.convex.function import Function, Term
 from saddlenet.agents.convex.region import Region
 from saddlenet.scenarios.conic_data import ConicSection, read_conic
 from saddlenet.scenarios.document import KeyPath, Mistake
@@ -101,7 +101,10 @@ def _structured_cost(section: _Structured, size: int, at: KeyPath) -> Function:
         rows = matrix(fit.matrix, size, (*at, "least_squares", "matrix"))
         target, weight = vector(fit.target, len(rows), (*at, "least_squares", "target")), fit.weight
         cost += Function(
-            compact(2 * weight * rows.T @ rows), -2 * weight * target @ rows, weight * float(target @ target)
+            compact(2 * weight * rows.T @ rows),
+            -2 * weight * target @ rows,
+            weight * float(target @ target),
+            squares=(Term.of_squares(np.full(len(rows), weight), rows, -target),),
         )
     if section.conic is not None:
         cost += read_conic(section.conic, size, (*at, "conic"), is_set=False)

@@ -9,6 +9,7 @@ from saddlenet.agents.graph import Edge, Graph, describe_sides, sides
 from saddlenet.agents.problem import Problem
 from saddlenet.broker.errors import suggest
 from saddlenet.scenarios.document import KeyPath, Mistake
+from saddlenet.scenarios.graph_weights import with_weights
 from saddlenet.scenarios.limits import MAX_EDGES
 from saddlenet.scenarios.schema import GraphSection, exactly_one
 
@@ -43,7 +44,7 @@ def build_graph(section: GraphSection, problem: Problem, names: Names) -> Graph:
     distinct = [{(i, j) if section.directed or i < j else (j, i) for i, j in edges if i != j} for edges in phases]
     graph = Graph(count, tuple(tuple(sorted(edges)) for edges in distinct), section.directed)
     _check_connected(graph, problem, names.all)
-    return graph
+    return with_weights(graph, section, names.all)
 
 
 def _listed(pairs: Sequence[Sequence[str]], names: Names, at: KeyPath) -> list[Edge]:

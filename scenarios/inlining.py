@@ -113,6 +113,10 @@ class Inliner:
             data["graph"] = (
                 self._graphml(path) if path.suffix.lower() in (".graphml", ".xml") else self._edge_list(path, data)
             ) | graph
+        if isinstance(graph := data.get("graph"), dict):
+            for section in (graph, *(graph["sequence"] if isinstance(graph.get("sequence"), list) else ())):
+                if isinstance(section, dict) and "weights" in section:
+                    section["weights"] = self._tables(section["weights"], ("graph", "weights"))
 
     def _tables(self, value: Any, at: KeyPath) -> Any:
         if isinstance(value, list):

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from saddlenet.agents.graph import Edge, Graph
+from saddlenet.broker.effects import Compression, Effects
 from saddlenet.broker.network import Delay, Event, LinkProfile, Loss, Network
 from saddlenet.scenarios.document import KeyPath, Mistake
 from saddlenet.scenarios.graphs import Names
@@ -33,7 +34,18 @@ def build_network(section: NetworkSection, graph: Graph, names: Names) -> Networ
             overrides[link] = _profile(entry, overrides.get(link, default), section, ("network", "links", k))
     events = tuple(build_event(entry, graph, names, ("network", "events", k)) for k, entry in enumerate(section.events))
     slow = {names.find(name, ("network", "slow", name)): factor for name, factor in section.slow.items()}
-    return Network(default, overrides, events, slow, section.step_ms, section.inject)
+    return Network(default, overrides, events, slow, section.step_ms, section.inject, _effects(section, graph))
+
+
+def _effects(section: NetworkSection, graph: Graph) -> Effects:
+    compression = None
+    if section.compression is not None:
+        kind = exactly_one(section.compression, ("quantize", "top_k", "random_k"), ("network", "compression"))
+        compression = Compression(kind, getattr(section.compression, kind))
+    effects = Effects(compression, section.noise, section.activation, section.availability)
+    if graph.weights and effects.link_chance < 1:
+        raise Mistake(("graph", "weights"), "a matrix cannot follow links that come and go at random; name a rule")
+    return effects
 
 
 def _profile(entry: ImpairmentSection, base: LinkProfile, whole: NetworkSection, at: KeyPath) -> LinkProfile:
@@ -133,7 +145,12 @@ def network_keys(network: Network, names: Sequence[str]) -> dict[str, Any]:
         links.append(
             {"from": names[sender], "to": names[receiver]} | {key: own[key] for key in own if key in differing}
         )
+    effects = network.effects
     more = {
+        "compression": effects.compression and {effects.compression.kind: effects.compression.amount},
+        "noise": effects.noise,
+        "activation": effects.activation < 1 and effects.activation,
+        "availability": effects.availability < 1 and effects.availability,
         "links": links,
         "events": [_event_keys(event, names) for event in network.events],
         "slow": {names[agent]: factor for agent, factor in network.slow.items()},

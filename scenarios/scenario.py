@@ -26,6 +26,7 @@ _ALTERNATIVES = (
     ("edges", "kind", "file", "sequence"),
     ("equals", "at_most", "at_least"),
     ("constant", "uniform", "normal", "lognormal", "exponential", "trace"),
+    ("quantize", "top_k", "random_k"),
 )
 _PROBLEM_KEYS = ("agents", "coupling", "clusters", "shared", "data")
 

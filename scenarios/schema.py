@@ -15,6 +15,7 @@ Size = Annotated[int, Field(ge=1, le=MAX_DECISION_SIZE)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
+Chance = Annotated[float, Field(ge=0.001, le=1)]
 Pair = Annotated[list[str], Field(min_length=2, max_length=2)]
 Unit = Literal["steps", "ms"]
 
@@ -50,6 +51,7 @@ class AgentSection(SetSection):
 
 class PhaseSection(Section):
     edges: list[Pair]
+    weights: object = None
 
 
 class GraphSection(Section):
@@ -60,6 +62,7 @@ class GraphSection(Section):
     directed: bool = False
     degree: Annotated[int, Field(ge=1)] | None = None
     probability: Probability | None = None
+    weights: object = None
     seed: int = 0
 
 
@@ -110,6 +113,12 @@ class EventSection(Section):
     agents: list[str] | None = None
 
 
+class CompressionSection(Section):
+    quantize: Annotated[int, Field(ge=1, le=32)] | None = None
+    top_k: Annotated[int, Field(ge=1)] | None = None
+    random_k: Annotated[int, Field(ge=1)] | None = None
+
+
 class NetworkSection(ImpairmentSection):
     profile: None = None  # merged in before validation; listed so that a misspelling of it is recognized
     description: str = ""
@@ -118,6 +127,10 @@ class NetworkSection(ImpairmentSection):
     slow: dict[str, Annotated[float, Field(ge=1)]] = {}
     step_ms: Annotated[float, Field(ge=0.001)] = 1.0
     inject: bool = True
+    compression: CompressionSection | None = None
+    noise: NotNegative = 0.0
+    activation: Chance = 1.0
+    availability: Chance = 1.0
 
 
 class JoiningSection(AgentSection):

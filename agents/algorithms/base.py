@@ -101,6 +101,11 @@ class Plan:
     """What to tell the user if it diverges."""
     min_steps: int = 0
     """There is no verdict before this step."""
+    shares: Sequence[float] | None = None
+    """Each agent's part of the right-hand sides, where all carry every row. Default: equal parts."""
+    pairwise: bool = False
+    """Whether each step uses only a random matching of the graph."""
+    warnings: Sequence[str] = ()
 
 
 class Unfit(InputError):
@@ -191,8 +196,8 @@ class Algorithm(Stateful, ABC):
 
     def mix(self, t: int, own: Value, inbox: Inbox) -> Value:
         """The weighted average of one's own value and the senders', for a waiting method."""
-        phases = self.agent.phases
-        phase = phases[t % len(phases)]
+        agent = self.agent
+        phase = agent.phases[t % len(agent.phases)] if agent.random_graph is None else agent.random_graph.phase(t)
         mixed = phase.own_weight * own
         for sender, weight in zip(phase.senders, phase.weights):  # noqa: B905 - `strict` doubles the cost
             mixed = mixed + weight * inbox[sender]

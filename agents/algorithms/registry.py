@@ -19,11 +19,18 @@ BUILT_IN = {
     "push-sum": "push_sum:PushSum",
     "dlpds": "primal_dual:DLPDS",
     "dppds": "primal_dual:DPPDS",
-    "dual-subgradient": "dual_subgradient:DualSubgradient",
-    "tracking-admm": "tracking_admm:TrackingADMM",
-    "gradient-tracking": "gradient_tracking:GradientTracking",
-    "projected-gradient": "projected_gradient:ProjectedGradient",
-    "consensus": "consensus:Consensus",
+    "dual-subgradient": "baselines.dual_subgradient:DualSubgradient",
+    "tracking-admm": "baselines.tracking_admm:TrackingADMM",
+    "primal-decomposition": "baselines.primal_decomposition:PrimalDecomposition",
+    "gradient-tracking": "baselines.gradient_tracking:GradientTracking",
+    "projected-gradient": "baselines.projected_gradient:ProjectedGradient",
+    "extra": "baselines.extra:EXTRA",
+    "pg-extra": "baselines.extra:PGEXTRA",
+    "nids": "baselines.nids:NIDS",
+    "push-pull": "baselines.push_pull:PushPull",
+    "lead": "baselines.lead:LEAD",
+    "consensus": "baselines.consensus:Consensus",
+    "gossip": "baselines.gossip:Gossip",
 }
 
 

@@ -25,6 +25,10 @@ class Term:
     program: Conic | None = None
     """Takes the atom's place, for the kind `conic`."""
 
+    @classmethod
+    def of_squares(cls, weight: Array, matrix: Array, offset: Array) -> Term:
+        return cls("huber", weight, matrix, offset, np.inf)
+
     @property
     def smooth(self) -> bool:
         return self.kind in atoms.SMOOTH and not self.inner
@@ -80,6 +84,8 @@ class Function:
     constant: float = 0.0
     terms: tuple[Term, ...] = ()
     customs: tuple[Custom, ...] = ()
+    squares: tuple[Term, ...] = ()
+    """Rows of data whose squares P, q and r already hold. Only minibatches read them."""
 
     @classmethod
     def affine(cls, linear: Array, constant: float = 0.0) -> Function:
@@ -108,6 +114,7 @@ class Function:
             self.constant + other.constant,
             self.terms + other.terms,
             self.customs + other.customs,
+            self.squares + other.squares,
         )
 
     @property
@@ -157,6 +164,7 @@ class Function:
             self.constant,
             tuple(term.embedded(start, size) for term in self.terms),
             tuple(replace(custom, start=custom.start + start) for custom in self.customs),
+            tuple(term.embedded(start, size) for term in self.squares),
         )
 
 

@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass, replace
 
-from saddlenet.agents.agent import Agent, Phase
+from saddlenet.agents.agent import Agent
 from saddlenet.agents.algorithms import registry
 from saddlenet.agents.algorithms.base import Algorithm
+from saddlenet.agents.chance import RandomGraph
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.cones import Cone
 from saddlenet.agents.convex.conic import Conic
 from saddlenet.agents.convex.custom import Custom
 from saddlenet.agents.convex.function import Function, Term
 from saddlenet.agents.convex.region import Region
+from saddlenet.agents.mixing import Phase
 from saddlenet.agents.problem import Output, Part
 from saddlenet.agents.runtime import user_code
+from saddlenet.broker.effects import Compression, Effects
 from saddlenet.broker.plain import from_plain, to_plain
 
 
@@ -50,7 +53,7 @@ class Bundle:
 
 
 PROBLEM_CLASSES = (Function, Term, Region, Conic, Cone)
-_PARTS = (Method, Agent, Phase, Output, Part, *PROBLEM_CLASSES)
+_PARTS = (Method, Agent, Phase, RandomGraph, Effects, Compression, Output, Part, *PROBLEM_CLASSES)
 
 
 def bundle_from_plain(data: object) -> Bundle:

@@ -23,6 +23,7 @@ class Snapshot(Struct, frozen=True):
     """The algorithm's, as msgpack of plain data."""
     sent: list[bytes | dict[int, bytes]]
     """Its latest messages, up to the one stamped `steps`: one body for all neighbours, or one for each."""
+    batches: int = 0
 
 
 class Checkpoint(Struct, frozen=True):

@@ -1,23 +1,24 @@
 """One agent's algorithm, its evidence and the layout of its messages, without any links."""
 
 from collections.abc import Iterable
-from dataclasses import fields
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from saddlenet.agents.agent import Agent, ArrayAgent
 from saddlenet.agents.algorithms.adaptation import Adaptive
 from saddlenet.agents.algorithms.base import Algorithm, Inbox, Outbox
 from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.algorithms.registry import user_traceback
 from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.problem import Part
+from saddlenet.agents.runtime.affected import Compressor, Sitter, Step, with_noise
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.evidence import Evidence
 from saddlenet.agents.runtime.witness import Witness
+from saddlenet.agents.runtime.working_agent import ArrayAgent, WorkingAgent
+from saddlenet.broker.compression import CompressedLayout
 from saddlenet.broker.layouts import Layout, Message, VaryingLayout, describe, undescribe
 from saddlenet.broker.messages import (
     Answer,
@@ -46,6 +47,9 @@ def failure_of(error: Exception) -> Failed | Overflowed:
 class Core:
     """Starts the algorithm. Drivers call `step`, and read the first messages from `first`."""
 
+    step: Step
+    first: Outbox
+
     def __init__(
         self, bundle: Bundle, cls: type[Algorithm], backoff: int = 0, handover: Handover[Algorithm] | None = None
     ) -> None:
@@ -68,15 +72,26 @@ class Core:
             for j in phase.senders
             if (layout := self.layouts.get(j) if j in receivers else any_layout) is not None
         }
+        self.sitter: Sitter | None = None
+        self._add_effects()
+
+    def _add_effects(self) -> None:
+        effects = self.agent.effects
+        if effects.compression is not None:
+            compressor = Compressor(self.step, self.agent, self.layouts, self.incoming)
+            self.step = compressor.step
+            self.first = compressor.compress(0, self.first)
+        if effects.activation < 1:
+            self.sitter = Sitter(self.step, self.agent, self.first)
+            self.step = self.sitter.step
 
     def _start(self, bundle: Bundle, cls: type[Algorithm], backoff: int, handover: Handover[Algorithm] | None) -> None:
-        agent = bundle.agent
-        if cls.plain_arrays:
-            agent = ArrayAgent(*(getattr(agent, item.name) for item in fields(Agent)))
+        agent = (ArrayAgent if cls.plain_arrays else WorkingAgent)(bundle.agent, self.traffic)
         parameters = bundle.parameters | {"backoff": backoff} if backoff else bundle.parameters
         self.algorithm = cls(agent, parameters)
         self.varying = cls.varying_messages
-        self.step = self._varying_step if self.varying else self.algorithm.step
+        self._update = with_noise(self.algorithm.step, agent) if agent.effects.noise else self.algorithm.step
+        self.step = self._varying_step if self.varying else self._update
         self._evidence = Evidence(bundle)
         self._witness = Witness(bundle.original or Part(agent.cost, agent.feasible, agent.coupling))
         first = self.algorithm.start()
@@ -86,20 +101,24 @@ class Core:
 
     def _outgoing_layouts(self, waits: bool) -> dict[int, Layout]:
         if type(self.first) is not dict or self.varying:
-            return dict.fromkeys(self._receivers, VaryingLayout() if self.varying else Layout(self.first))
+            return dict.fromkeys(self._receivers, VaryingLayout() if self.varying else self._layout_of(self.first))
         if waits and set(self._receivers) - self.first.keys():
             raise ValueError(
                 "start() must return a message for every neighbour, in a method that waits, "
                 "unless the class sets `varying_messages`"
             )
-        return {j: Layout(self.first[j]) for j in self._receivers if j in self.first}
+        return {j: self._layout_of(self.first[j]) for j in self._receivers if j in self.first}
+
+    def _layout_of(self, message: Message) -> Layout:
+        compression = self.agent.effects.compression
+        return Layout(message) if compression is None else CompressedLayout(message, compression)
 
     def _varying_step(self, t: int, inbox: Inbox) -> Outbox:
         try:
             messages = {sender: undescribe(body) for sender, body in inbox.items() if body}
         except WireError:  # from an agent in this process: a frame with such numbers is dropped before this
             raise OverflowError from None
-        return self._described(self.algorithm.step(t, messages))
+        return self._described(self._update(t, messages))
 
     def _described(self, outbox: Outbox) -> dict[int, bytes]:
         """A neighbour that is left out gets no bytes, which tells it not to wait."""
@@ -120,7 +139,9 @@ class Core:
             packed = b"" if state is None else encode_typed(to_plain(state))
         except (NotImplementedError, TypeError):  # more than plain data
             return None
-        return Snapshot(self.steps, self.clock, packed, list(map(self._encoded, sent))) if packed else None
+        if not packed:
+            return None
+        return Snapshot(self.steps, self.clock, packed, list(map(self._encoded, sent)), self.traffic.batches)
 
     def _encoded(self, outbox: Outbox) -> bytes | dict[int, bytes]:
         if type(outbox) is dict:
@@ -132,7 +153,8 @@ class Core:
         self.algorithm.restore_state(from_plain(msgspec.msgpack.decode(snapshot.state), dict))
         self.steps = snapshot.steps
         self.clock = max(self.clock, snapshot.clock)
-        return [
+        self.traffic.batches = snapshot.batches
+        outboxes = [
             {
                 j: layout.decode(sent if isinstance(sent, bytes) else sent[j])
                 for j, layout in self.layouts.items()
@@ -140,6 +162,9 @@ class Core:
             }
             for sent in snapshot.sent
         ]
+        if self.sitter is not None and outboxes:
+            self.sitter.outbox = outboxes[-1]
+        return outboxes
 
     def adjust(self, adjustment: list[float]) -> None:
         if adjustment and adjustment != self.adjustment and isinstance(self.algorithm, Adaptive):

@@ -30,6 +30,7 @@ class Evidence:
     def __init__(self, bundle: Bundle) -> None:
         self._bundle, self._agent = bundle, bundle.agent
         self._usage, self._price = matrix_product(self._agent.coupling), matrix_product(self._agent.coupling.T)
+        self._gradient = operators.gradient(self._agent.cost)
         self._value = operators.valuation(self._agent.cost)
         self._curvature: list[float] = []
         self._metric: Value = 0.0
@@ -44,7 +45,7 @@ class Evidence:
         multipliers = _checked(estimate.multipliers, len(agent.rows), "multipliers")
         price = self._price(multipliers)
         if estimate.gradient is None and agent.mates:
-            gradient = agent.gradient()(x) + price
+            gradient = self._gradient(x) + price
         else:
             gradient = _checked(estimate.gradient, agent.size, "gradient")
         if not self._curvature or not (agent.cost.is_quadratic or np.all(abs(x - self._measured_at) <= self._leeway)):

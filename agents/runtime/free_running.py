@@ -81,7 +81,8 @@ class FreeNode(Node):
         self._spacing = 0.0
         """The least time between steps, where links have no window and only this can keep them from flooding."""
         self._heard = dict.fromkeys(self.incoming, now)
-        acknowledged = self.incoming.keys() & self.links.keys() if len(self.agent.phases) == 1 else ()
+        steady = len(self.agent.phases) == 1 and self.agent.random_graph is None
+        acknowledged = self.incoming.keys() & self.links.keys() if steady else ()
         self._windows = {j: _Window(_WIDE if self.links[j].logical else _NARROW) for j in acknowledged}
         self._last_news, self._last_step = now, now - self._pace
         self._calm = 0.0
@@ -153,9 +154,10 @@ class FreeNode(Node):
         self.steps, self.clock, self._last_step = self.steps + 1, self.clock + self._tick, now
         for sender, count in self._fresh.items():
             self._fresh[sender] = count and count - 1
-        self._send(outbox, now + self._pace if self._virtual else now)
-        if (self._calm or self.steps % _CHECK_STEPS == 0) and (inbox or not held) and not self.settings.exact:
-            self._check_calm(outbox)
+        if self.sitter is None or not self.sitter.sat_out:
+            self._send(outbox, now + self._pace if self._virtual else now)
+            if (self._calm or self.steps % _CHECK_STEPS == 0) and (inbox or not held) and not self.settings.exact:
+                self._check_calm(outbox)
         if self.steps % _CHECK_STEPS == 0:
             self._check_backlogs()
         if self.steps == self._next_sample:
@@ -194,7 +196,7 @@ class FreeNode(Node):
     def _check_calm(self, outbox: Outbox) -> None:
         messages = outbox.values() if type(outbox) is dict else [outbox]
         parts = [part for message in messages for part in (message if type(message) is tuple else (message,))]
-        if not parts or self.varying:  # with no messages to compare, there is only the estimate to go by
+        if not parts or type(parts[0]) is bytes:  # with no numbers to compare, there is only the estimate to go by
             estimate = self.algorithm.estimate()
             parts = [value for value in (estimate.x, estimate.multipliers) if value is not None]
         before, after = self._compared, np.hstack([[], *parts])

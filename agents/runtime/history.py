@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from saddlenet.agents.mixing import Cycle
 from saddlenet.broker.layouts import Message
 
 
@@ -21,7 +22,7 @@ class History:
 
     __slots__ = ("_senders", "_slots", "capacity", "oldest")
 
-    def __init__(self, capacity: int, senders: Sequence[Sequence[int]]) -> None:
+    def __init__(self, capacity: int, senders: Cycle[Sequence[int]]) -> None:
         """Stamp s is expected from senders[s % len(senders)]."""
         self.capacity, self.oldest, self._senders = capacity, 0, senders
         self._slots: dict[int, Slot] = {}

@@ -2,9 +2,12 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from itertools import islice
+from typing import TypeVar
 
 from saddlenet.agents.algorithms.base import Algorithm, Inbox, Outbox
+from saddlenet.agents.mixing import Cycle, Endless, Phase
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.history import History
 from saddlenet.agents.runtime.node import Life, Node
@@ -12,6 +15,8 @@ from saddlenet.broker.layouts import Message
 from saddlenet.broker.link import Link
 from saddlenet.broker.messages import Settings
 from saddlenet.broker.wire import Entry, integer_size
+
+Item = TypeVar("Item")
 
 _BURST = 64  # updates made before the engine gets a turn
 
@@ -22,11 +27,12 @@ class LockStepNode(Node):
         phases, self._lag = self.agent.phases, bundle.lag
         two_way = len(phases) == 1 and phases[0].senders == phases[0].receivers
         # A sender gets ahead by at most lag + 1 for each hop on the way back to it.
-        capacity = (2 if two_way else self.agent.count * len(phases)) * (self._lag + 1) + 2
+        period = len(phases) if self.agent.random_graph is None else self.agent.random_graph.period
+        capacity = (2 if two_way else self.agent.count) * period * (self._lag + 1) + 2
         self._in_flight = capacity
         # A restarted agent may be back at the checkpoint before its last, and is then sent all that it has missed.
         self._missed = capacity + 2 * (settings.keep_every + _BURST)
-        self.history = History(self._missed, [phase.senders for phase in phases])
+        self.history = History(self._missed, self._by_step(lambda phase: phase.senders))
         self.history.oldest = max(self.steps - self._lag, 0)
         self.sent = deque(self.sent, self._missed)
         self._inbox: Inbox = {}
@@ -37,11 +43,16 @@ class LockStepNode(Node):
 
     def _wire(self, settings: Settings, now: float) -> None:
         super()._wire(settings, now)
-        phases = self.agent.phases
-        self._routes = [[(j, None if self.links[j].perfect else self.links[j]) for j in p.receivers] for p in phases]
+        routes = {j: (j, None if link.perfect else link) for j, link in self.links.items()}
+        self._routes = self._by_step(lambda phase: [routes[j] for j in phase.receivers])
         self._ready_at, self._max_steps = now, settings.max_steps
         self._blocked_since: float | None = None
         self._clock_origin = now - self.clock * settings.network.step_ms
+
+    def _by_step(self, of: Callable[[Phase], Item]) -> Cycle[Item]:
+        if self.agent.random_graph is None:
+            return list(map(of, self.agent.phases))
+        return Endless(lambda step: of(self.agent.phase(step)))
 
     def rewire(self, settings: Settings, now: float) -> None:
         super().rewire(settings, now)

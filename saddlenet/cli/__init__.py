@@ -49,6 +49,7 @@ def _application() -> typer.Typer:
     app.command("import")(scenario_files.import_file)
     app.command("compare")(workbench.compare)
     app.command("report")(workbench.report)
+    app.command("reproduce")(workbench.reproduce)
     app.command("replay")(running.replay)
     app.command("deploy")(deploying.deploy)
     app.command("up")(deploying.up)

@@ -129,6 +129,8 @@ def summary(result: Result) -> str:
         blocks.append(table(*solutions_table(result.solutions), numbers=False, most=_MOST_LINES))
 
     facts = {"status": f"{result.status}: {result.message}"}
+    if modified := result.parameters.get("modified"):
+        facts["method"] = printable(f"our modified {result.algorithm}, not the paper's: {modified}")
     if result.objective is not None:
         facts["objective"] = _number(result.objective) + (
             f" (reference {_number(reference['objective'])})" if reference else ""

@@ -1,4 +1,4 @@
-"""`compare` and `report`."""
+"""`compare`, `report` and `reproduce`."""
 
 import json
 import signal
@@ -11,12 +11,12 @@ import typer
 from typer import Argument, Option
 
 import saddlenet
-from saddlenet.broker.errors import InputError, suggest
+from saddlenet.broker.errors import InputError
 from saddlenet.cli import options as shared
 from saddlenet.cli.display import printable, table
 
 if TYPE_CHECKING:
-    from saddlenet.compare.summary import Row
+    from saddlenet.comparison.summary import Row
 
 FormatOption = Annotated[
     list[str] | None,
@@ -62,6 +62,7 @@ def compare(
     ] = None,
     assignments: shared.SetOption = None,
     tolerance: Annotated[float, Option(metavar="X", help="The error that every run is to reach.")] = 1e-3,
+    tune: Annotated[bool, Option("--tune", help="Try each method's step on a grid, and report its best.")] = False,
     max_steps: Annotated[int | None, Option(metavar="N", min=1, help="Default: the scenario's, or 20,000.")] = None,
     timeout: shared.TimeoutOption = None,
     engine: Annotated[str, Option(metavar="sim|processes", help="Virtual time, or real processes.")] = "sim",
@@ -77,13 +78,10 @@ def compare(
     encoding: shared.EncodingOption = None,
 ) -> None:
     """Compare algorithms, networks and parameter values by what it costs to reach the same error."""
-    from saddlenet.compare.grid import Request
-    from saddlenet.compare.study import run_comparison
+    from saddlenet.comparison.grid import Request
+    from saddlenet.comparison.study import run_comparison
     from saddlenet.report.writing import check_formats, write_report
 
-    for name, value, known in (("engine", engine, ("sim", "processes")), ("launcher", launcher, ("local", "ray"))):
-        if value not in known:
-            raise InputError(f"unknown {name} '{value}'; {suggest(value, known)}")
     check_formats(kinds := _listed(formats) or ["png"])
     request = Request(
         saddlenet.load(scenario, model=model, areas=areas, susceptance=susceptance, demand=demand, encoding=encoding),
@@ -96,6 +94,7 @@ def compare(
         max_steps,
         timeout,
         engine,
+        tune,
     )
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts background jobs with it ignored
     comparison = run_comparison(request, out, launcher, jobs, lambda line: print(line, file=sys.stderr))
@@ -108,7 +107,7 @@ def compare(
 
 
 def _readable(comparison: "Row") -> str:
-    from saddlenet.compare.summary import explanation, readable_table
+    from saddlenet.comparison.summary import explanation, readable_table
 
     header, rows = readable_table(comparison)
     lines = table(header[:-1], [row[:-1] for row in rows]).split("\n")
@@ -127,3 +126,19 @@ def report(
     print(f"wrote {write_report(folder, out or folder, _listed(formats) or ['png'])}, with figures/ beside it")
     if later := sorted(folder.glob("run-*/result.json"), key=lambda path: (len(str(path)), path)):
         print(f"note: that is the first run saved in {folder}; the latest is {later[-1].parent}", file=sys.stderr)
+
+
+def reproduce(
+    paper: Annotated[
+        str | None, Argument(metavar="[PAPER]", help="ddpg, cdpg, asyn-ddpg, push-sum or primal-dual. Default: all.")
+    ] = None,
+    out: Annotated[Path, Option(metavar="DIR", help="Gets a folder for each paper.")] = Path("reproduction"),
+    formats: FormatOption = None,
+) -> None:
+    """Run a paper's experiments with its method as published, and draw its figures."""
+    from saddlenet.report.writing import check_formats
+    from saddlenet.reproduce.papers import reproduce_papers
+
+    check_formats(kinds := _listed(formats) or ["png"])
+    for page, header, rows in reproduce_papers(paper, out, kinds):
+        print(f"{table(header, rows, numbers=False)}\nwrote {page}\n", flush=True)

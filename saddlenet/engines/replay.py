@@ -84,7 +84,9 @@ def _as_recorded(job: Job, parameters: Sequence[dict[str, object]], backoff: int
 
 
 def _simulate_again(job: Job, saved: Result, _: ReplayLog, recorder: Recorder) -> tuple[Result, list[float]]:
-    settings = msgspec.structs.replace(job.spec.settings, network=Network(), max_steps=saved.steps)
+    settings = msgspec.structs.replace(
+        job.spec.settings, network=Network(effects=job.spec.settings.network.effects), max_steps=saved.steps
+    )
     spec = replace(job.spec, settings=settings, tolerance=0.0, timeout=np.inf, backs_off=False)
     result = recorder.result(simulate(replace(job, spec=spec), recorder, threading.Event()))
     theirs = dict(zip(saved.trace["steps"], saved.trace["x"], strict=True))

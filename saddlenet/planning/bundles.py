@@ -4,24 +4,29 @@ from collections import Counter
 
 import numpy as np
 
-from saddlenet.agents.agent import Agent, Phase
+from saddlenet.agents.agent import Agent
 from saddlenet.agents.algorithms.base import Plan
 from saddlenet.agents.algorithms.common.scales import scales_of
+from saddlenet.agents.chance import RandomGraph
+from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.domain import Domain
 from saddlenet.agents.graph import Graph, adjacency
 from saddlenet.agents.problem import Part, Problem
 from saddlenet.agents.runtime.bundle import Bundle, Method
+from saddlenet.agents.weights import phases_of
+from saddlenet.broker.effects import Effects
 
 
-def bundles_of(problem: Problem, graph: Graph, method: Method, plan: Plan) -> list[Bundle]:
+def bundles_of(problem: Problem, graph: Graph, method: Method, plan: Plan, effects: Effects, seed: int) -> list[Bundle]:
     starts = problem.starts()
     scales = scales_of(problem, natural=True)
     units = scales.frame.unit
     stiffness = scales.gentlest / scales.width / units**2
     carried = plan.rows or [tuple(range(len(problem.rows)))] * graph.count
     carriers = Counter(row for rows in carried for row in rows)
+    random_graphs = _random_graphs(graph, effects, seed, plan.waits, plan.pairwise)
     bundles = []
-    for k, (member, rows, phases) in enumerate(zip(problem.members, carried, _phases(graph), strict=True)):
+    for k, (member, rows, phases) in enumerate(zip(problem.members, carried, phases_of(graph), strict=True)):
         own = slice(starts[member.decision], starts[member.decision + 1])
         neighbours = tuple(graph.neighbours[k])
         limited = member.cost.terms and len(Domain(member.cost).offset)
@@ -34,12 +39,16 @@ def bundles_of(problem: Problem, graph: Graph, method: Method, plan: Plan) -> li
             common=problem.common,
             rows=rows,
             coupling=problem.coupling_of(member, rows),
-            share=np.array([problem.rows[row].target / carriers[row] for row in rows]),
+            share=np.array([problem.rows[row].target / carriers[row] for row in rows])
+            * (plan.shares[k] * graph.count if plan.shares else 1.0),
             inequality=tuple(problem.rows[row].inequality for row in rows),
             neighbours=neighbours,
             mates=tuple(j for j in neighbours if problem.members[j].decision == member.decision),
             phases=phases,
             width=scales.width[own] * units[own] if limited else None,
+            seed=seed,
+            effects=effects,
+            random_graph=random_graphs[k],
         )
         parameters = {**plan.parameters, **(plan.private[k] if plan.private else {})}
         original = _part(problem.original, k) if problem.original else None
@@ -57,17 +66,23 @@ def _part(problem: Problem, index: int) -> Part:
     return Part(member.cost, member.region, problem.coupling_of(member, rows))
 
 
-def _phases(graph: Graph) -> list[tuple[Phase, ...]]:
-    """Metropolis weights; on a digraph one weight for all links, which is doubly stochastic if it is balanced."""
-    everyone, by_phase = range(graph.count), []
-    for number in range(len(graph.phases)):
-        links = graph.links(number)
-        receivers, senders = adjacency(everyone, links), adjacency(everyone, [(j, i) for i, j in links])
-        degrees = [len(senders[k]) for k in everyone]
-        if graph.directed:
-            degrees = [max(degrees)] * graph.count
-        weights = [tuple(1 / (1 + max(degrees[k], degrees[j])) for j in senders[k]) for k in everyone]
-        by_phase.append(
-            [Phase(tuple(senders[k]), tuple(receivers[k]), weights[k], 1 - sum(weights[k])) for k in everyone]
-        )
-    return list(zip(*by_phase, strict=True))
+def _random_graphs(graph: Graph, effects: Effects, seed: int, waits: bool, pairwise: bool) -> list[RandomGraph | None]:
+    """Agents that never wait do not share their steps, so there sitting out leaves the graph alone."""
+    activation = effects.activation if waits else 1.0
+    if activation == effects.availability == 1 and not pairwise:
+        return [None] * graph.count
+    touching = [
+        adjacency(range(graph.count), [(end, k) for k, edge in enumerate(p) for end in edge]) for p in graph.phases
+    ]
+    ends = [np.array(edges, dtype=float).reshape(-1, 2) for edges in graph.phases]
+    most = max(1, *map(len, graph.neighbours.values()))
+
+    def nearby(agent: int) -> tuple[Array, ...]:
+        near = [agent, *graph.neighbours[agent]]
+        return tuple(edges[sorted({k for j in near for k in at[j]})] for edges, at in zip(ends, touching, strict=True))
+
+    rule = "metropolis" if pairwise else graph.rule
+    return [
+        RandomGraph(k, seed, nearby(k), graph.directed, rule, most, effects.availability, activation, pairwise)
+        for k in range(graph.count)
+    ]

@@ -9,9 +9,11 @@ from saddlenet.agents.algorithms.base import Algorithm, Plan, Setup, Totals, Unf
 from saddlenet.agents.algorithms.common.checks import is_number
 from saddlenet.agents.problem import Problem
 from saddlenet.agents.runtime.bundle import Bundle, Method
+from saddlenet.broker.effects import NO_EFFECTS
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.broker.messages import Settings
 from saddlenet.planning.bundles import bundles_of
+from saddlenet.planning.links import check_links
 from saddlenet.planning.spec import RunSpec, outline_of
 from saddlenet.scenarios.document import Mistake
 from saddlenet.scenarios.scenario import Scenario, ScenarioParts, parts_of
@@ -34,10 +36,18 @@ class Job:
     spec: RunSpec
     parameters: dict[str, object]
     """As the result shows them."""
+    warnings: tuple[str, ...] = ()
 
     @property
     def parts(self) -> ScenarioParts:
         return parts_of(self.scenario)
+
+    @property
+    def draws(self) -> bool:
+        """Whether the seed makes any difference to a simulated run."""
+        network = self.spec.settings.network
+        drawn = self.bundles[0].agent.random_graph is not None or self.parameters.get("batch")
+        return bool(drawn) or network.effects != NO_EFFECTS or not network.perfect
 
 
 def find_method(choice: str | type[Algorithm] | Method) -> tuple[Method, type[Algorithm]]:
@@ -101,7 +111,7 @@ def prepare(
         record=record and not plan.waits,
         keep_every=_keep_every(problem),
     )
-    bundles = bundles_of(problem, parts.graph, method, plan)
+    bundles = bundles_of(problem, parts.graph, method, plan, parts.network.injected.effects, parts.seed)
     spec = RunSpec(
         names=[member.name for member in problem.members],
         graph=parts.graph,
@@ -125,7 +135,7 @@ def prepare(
         next_change=(parts.changes[0].at, parts.changes[0].unit) if parts.changes else None,
     )
     shown = {name: value for name, value in {**plan.parameters, **plan.shown}.items() if value is not None}
-    return Job(scenario, method, cls, bundles, spec, shown)
+    return Job(scenario, method, cls, bundles, spec, shown, (*parts.warnings, *plan.warnings))
 
 
 def _keep_every(problem: Problem) -> int:
@@ -165,14 +175,7 @@ def _plan(
     parts: ScenarioParts, cls: type[Algorithm], parameters: dict[str, object], totals: Totals | None = None
 ) -> tuple[Problem, Plan]:
     problem, graph = parts.problem, parts.graph
-    if graph.directed and cls.graphs in ("fixed", "undirected"):
-        raise Unfit("needs an undirected graph")
-    if graph.varying and cls.graphs == "fixed":
-        raise Unfit("needs a graph that does not change")
-    if cls.graphs == "balanced" and (unbalanced := graph.unbalanced()):
-        when = f" in graph {unbalanced[0] + 1} of the sequence" if graph.varying else ""
-        name = problem.members[unbalanced[1]].name
-        raise Unfit(f"needs a balanced graph, and this one is unbalanced: '{name}' has more links out than in{when}")
+    check_links(cls, graph, parts.network.effects, [member.name for member in problem.members])
     if cls.form == "coupled" and problem.shared:
         raise Unfit("solves coupled problems, not ones with a shared decision")
     if cls.form != "shared" and problem.clustered and not cls.clusters:

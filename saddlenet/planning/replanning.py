@@ -53,6 +53,8 @@ class Standing:
         if self.job is None and not is_public(change, self.stage.spec):
             raise Mistake((), f"this change {_NEEDS_SCENARIO}")
         situation = self.situation.after(change, source)
+        if parts_of(situation.scenario).network.effects != parts_of(self.situation.scenario).network.effects:
+            raise Mistake(("set",), "compression, noise, activation and availability cannot change during a run")
         stage = Stage(self.stage.number + 1, describe(change), self.stage.spec, self.stage.seats)
         new = replace(self, situation=situation, stage=stage, altered=frozenset())
         if not touches_only_the_network(change):

@@ -10,9 +10,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from saddlenet.compare.costs import measure_of, spent
-from saddlenet.compare.study import COMPARISON_FILE
-from saddlenet.compare.summary import Row, by_group, explanation, readable_table, shown
+from saddlenet.agents.convex.arrays import Array
+from saddlenet.broker.traffic import WORK
+from saddlenet.comparison.costs import measure_of, spent
+from saddlenet.comparison.study import COMPARISON_FILE
+from saddlenet.comparison.summary import Row, by_group, explanation, readable_table, shown
 from saddlenet.report.canvas import COLUMN, GREY, Plate, in_decades, legend_below, literal, look, one_column
 from saddlenet.report.page import Page
 from saddlenet.report.run_figures import AXES, SMALLEST, axis_label
@@ -31,28 +33,40 @@ def comparison_page(folder: Path) -> Page:
         page.banner("interrupted", "some runs are missing; give the same command again to go on")
     page.paragraph(explanation(comparison))
     header, rows = readable_table(comparison)
-    page.table("Costs", header, rows, text=(*range(len(header) - 6), len(header) - 1), scrolls=False)
-    drawn = [(cell, load_run(folder / cell["folder"])) for cell in _typical(comparison["cells"])]
-    drawn = [(cell, result) for cell, result in drawn if result.trace]
-    page.figures([*(_overlay(comparison, drawn, cost) for cost in AXES if drawn), *_sweeps(comparison)])
+    page.table("Costs", header, rows, text=(*range(header.index("reached")), len(header) - 1), scrolls=False)
+    drawn = [(seeds[0], runs) for seeds in by_group(comparison["cells"]) if (runs := _runs(folder, seeds))]
+    work = [cost for cost in WORK if any(spent(runs[0], cost)[-1] for _, runs in drawn)]
+    page.figures(
+        [*(_overlay(comparison, drawn, cost) for cost in (*AXES, "bytes", *work) if drawn), *_sweeps(comparison)]
+    )
     return page
 
 
-def _typical(cells: Sequence[Row]) -> Iterator[Row]:
-    """Of each group, the seed with the median number of steps."""
-    for seeds in by_group(cells):
-        saved = [cell for cell in seeds if cell["folder"]]
-        saved.sort(key=lambda cell: cell["steps"] if cell["reached"] else np.inf)
-        if saved:
-            yield saved[(len(saved) - 1) // 2]
+def _runs(folder: Path, seeds: Sequence[Row]) -> list[Result]:
+    runs = (load_run(folder / name) for name in dict.fromkeys(cell["folder"] for cell in seeds) if name)
+    return [run for run in runs if run.trace]
+
+
+def _curves(runs: Sequence[Result], cost: str) -> tuple[Array, Array]:
+    """Costs, and a row of errors for each run that has spent any. A run that has ended keeps its last error."""
+    pairs = [(spent(run, cost), np.maximum(run.trace[measure_of(run)], SMALLEST)) for run in runs]
+    pairs = [(costs[costs > 0], errors[costs > 0]) for costs, errors in pairs if costs.max() > 0]
+    if not pairs:
+        return np.zeros(0), np.zeros((1, 0))
+    grid = np.unique(np.concatenate([costs for costs, _ in pairs]))
+    return grid, np.exp([np.interp(grid, costs, np.log(errors)) for costs, errors in pairs])
 
 
 def _label(row: Row, without: str = "") -> str:
-    values = (f"{key}={shown(value)}" for key, value in row["values"].items() if key != without)
+    values = (
+        f"{key}={shown(value)}".removeprefix("network.")
+        for key, value in row["values"].items()
+        if key != without and value is not None
+    )
     return ", ".join([row["algorithm"].rpartition("/")[2], *values])
 
 
-def _overlay(comparison: Row, drawn: Sequence[tuple[Row, Result]], cost: str) -> Plate:
+def _overlay(comparison: Row, drawn: Sequence[tuple[Row, Sequence[Result]]], cost: str) -> Plate:
     networks = list(dict.fromkeys(cell["network"] for cell, _ in drawn))
     labels = list(dict.fromkeys(_label(cell) for cell, _ in drawn))
     across = min(len(networks), _PANELS_ACROSS)
@@ -69,23 +83,25 @@ def _overlay(comparison: Row, drawn: Sequence[tuple[Row, Result]], cost: str) ->
         else:
             axes.tick_params(labelleft=False)
     lines: dict[str, Artist] = {}
-    for cell, result in drawn:
-        if (number := labels.index(_label(cell))) < _MOST_CURVES:
-            costs, errors = spent(result, cost), np.maximum(result.trace[measure_of(result)], SMALLEST)
-            (lines[labels[number]],) = panels[cell["network"]].plot(
-                costs[costs > 0], errors[costs > 0], linewidth=1, **look(number)
-            )
+    for cell, runs in drawn:
+        costs, errors = _curves(runs, cost)
+        if (number := labels.index(_label(cell))) < _MOST_CURVES and len(costs):
+            panel, style = panels[cell["network"]], look(number)
+            (lines[labels[number]],) = panel.plot(costs, np.median(errors, axis=0), linewidth=1, **style)
+            if len(errors) > 1:
+                panel.fill_between(costs, errors.min(axis=0), errors.max(axis=0), color=style["color"], alpha=0.2, lw=0)
     # A run that diverges, or ends on an exact answer, would otherwise flatten the rest.
     low, high = axes.get_ylim()
     axes.set_ylim(max(low, comparison["tolerance"] / 100), min(max(high, 2 * comparison["tolerance"]), 1e3))
     in_decades(axes.yaxis)
     in_decades(axes.xaxis)
     legend_below(
-        figure, [*((lines[label], label) for label in labels[:_MOST_CURVES]), (target, "target")], _LONGEST_LABEL
+        figure, [*((lines[label], label) for label in labels if label in lines), (target, "target")], _LONGEST_LABEL
     )
-    caption = f"Error against {AXES[cost]}, for the median seed."
+    name = AXES.get(cost, cost)
+    caption = f"Error against {name}: the median over the seeds, and their range shaded."
     caption += f" The first {_MOST_CURVES} of {len(labels)} curves." * (len(labels) > _MOST_CURVES)
-    return Plate(f"error-{AXES[cost]}", caption, figure)
+    return Plate(f"error-{name}", caption, figure)
 
 
 def _sweeps(comparison: Row) -> Iterator[Plate]:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.network import Event
-from saddlenet.compare.costs import spent
+from saddlenet.comparison.costs import spent
 from saddlenet.results.result import Result
 
 _MARKS = {

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.compare.costs import spent
+from saddlenet.comparison.costs import spent
 from saddlenet.report.canvas import COLOURS, GREY, Plate, in_decades, legend_below, look, one_column
 from saddlenet.report.faults import Fault, mark, step_axis
 from saddlenet.results.result import Result
@@ -24,7 +24,8 @@ _MOST_BARS = 60
 
 
 def axis_label(cost: str, engine: str) -> str:
-    return cost if cost != "seconds" else "simulated time (s)" if engine == "sim" else "time (s)"
+    labels = {"gradients": "gradient calls", "solves": "local solves", "samples": "rows of data read"}
+    return (labels | {"seconds": "simulated time (s)" if engine == "sim" else "time (s)"}).get(cost, cost)
 
 
 def entries_of(x: dict[str, Array]) -> dict[str, float]:

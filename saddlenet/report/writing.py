@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from saddlenet.broker.errors import InputError, suggest
-from saddlenet.compare.study import COMPARISON_FILE
+from saddlenet.comparison.study import COMPARISON_FILE
 from saddlenet.report.canvas import FORMATS, paper_style
 from saddlenet.report.comparison_report import comparison_page
 from saddlenet.report.run_report import run_page

@@ -30,7 +30,7 @@ class Labels:
         problem = job.parts.problem
         decisions = [(decision.name, decision.size - decision.hidden) for decision in problem.decisions]
         rows = [(row.name, row.sign) for row in problem.rows]
-        return cls(job.scenario.name, decisions, rows, job.parameters, job.parts.warnings)
+        return cls(job.scenario.name, decisions, rows, job.parameters, job.warnings)
 
     def public(self) -> Labels:
         """For a broker. Tables of step sizes stay out, because an agent's own can be the very curvature of its cost."""

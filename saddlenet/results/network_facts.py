@@ -8,7 +8,7 @@ from typing import Any
 from saddlenet.agents.algorithms.common.checks import is_number
 from saddlenet.broker.messages import Conclusion
 from saddlenet.broker.network import Network
-from saddlenet.broker.traffic import Counts
+from saddlenet.broker.traffic import WORK, Counts
 from saddlenet.monitoring.news import MeasuredLink, Outcome
 
 
@@ -23,7 +23,7 @@ def network_facts(
         in_ms.update(conclusion.ms_delays)
     histograms = {"steps": in_steps, "ms": in_ms}
     unit = "ms" if model.bound("ms") or (in_ms and not model.bound("steps")) else "steps"
-    return counts._asdict() | {
+    return {name: count for name, count in counts._asdict().items() if name not in WORK} | {
         "rejected": outcome.rejected + max(counts.rejected, sum(conclusion.rejected for conclusion in conclusions)),
         "late": sum(count for delay, count in in_steps.items() if is_number(delay_bound) and delay > delay_bound),
         "max_delay": max(histograms[unit], default=0),

@@ -17,7 +17,7 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
 from saddlenet.agents.problem import Problem
 from saddlenet.broker.messages import Update
-from saddlenet.broker.traffic import Counts
+from saddlenet.broker.traffic import WORK, Counts
 from saddlenet.monitoring.judge import largest_error
 from saddlenet.monitoring.news import (
     AgentOutcome,
@@ -220,6 +220,7 @@ class Recorder:
             "lower_bound": math.nan,
             "messages": point.traffic.messages,
             "bytes": point.traffic.bytes,
+            **_work(point.traffic),
             "error": self.error(point, point.objective),
             "residual": point.residuals.largest,
             **point.residuals.by_name(),
@@ -279,6 +280,7 @@ class Recorder:
             trace=self._trace.columns(),
             lower_bound=outcome.lower_bound,
             check={} if outcome.distance is None else {"distance": outcome.distance, "gap": outcome.gap},
+            work=_work(point.traffic if point else Counts()),
             solutions=[solution.shown() for solution in self.solutions if spec.changing],
         )
 
@@ -319,6 +321,10 @@ class Recorder:
             f"the run ended before the {kind} at {at:g} {unit}; move it earlier to see its effect"
             for kind, at, unit in missed
         ]
+
+
+def _work(counts: Counts) -> dict[str, int]:
+    return {name: getattr(counts, name) for name in WORK}
 
 
 def attach_reference(scenario: Scenario, recorder: Recorder, stop: threading.Event | None = None) -> None:

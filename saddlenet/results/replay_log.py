@@ -68,7 +68,8 @@ def replay_log(job: Job, logs: dict[int, list[Update]], outcome: Outcome) -> dic
     def source(reading: Reading) -> list[object]:
         if reading.stamp % EPOCH_STAMPS == 0 or (reading.sender, reading.stamp) in made:
             return [reading.sender, reading.stamp]
-        body = reading.body.hex() if job.cls.varying_messages else np.frombuffer(reading.body, "<f8").tolist()
+        coded = job.cls.varying_messages or job.spec.settings.network.effects.compression
+        body = reading.body.hex() if coded else np.frombuffer(reading.body, "<f8").tolist()
         return [reading.sender, reading.stamp, body]
 
     def saved(update: Update) -> list[object]:

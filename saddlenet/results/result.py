@@ -49,6 +49,8 @@ class Result:
     """The `distance` from the optimum and the duality `gap`, if the returned state was checked."""
     solutions: list[dict[str, Any]] = field(default_factory=list, repr=False)
     """Of a live or changing run: one entry for its start, and one for each change."""
+    work: dict[str, int] = field(default_factory=dict)
+    """Of all agents: `gradients`, local `solves`, and the `samples` of data that the gradients read."""
 
     @property
     def converged(self) -> bool:

@@ -34,6 +34,8 @@ class Expression:
     atoms: list[tuple[float, Atom]] = field(default_factory=list)
     product_texts: list[tuple[float, str]] = field(default_factory=list)
     """Where the products came from, each with its sign if it is a square and 0 otherwise."""
+    squares: list[tuple[float, Expression]] = field(default_factory=list)
+    """The linear terms whose squares are among the products, each with its weight."""
 
     @property
     def is_affine(self) -> bool:
@@ -52,6 +54,7 @@ class Expression:
             {key: factor * value for key, value in self.products.items()},
             [(factor * weight, atom) for weight, atom in self.atoms],
             [(factor * sign, text) for sign, text in self.product_texts],
+            [(factor * weight, base) for weight, base in self.squares],
         )
 
     def times(self, other: Expression, text: str) -> Expression:
@@ -66,6 +69,7 @@ class Expression:
             for j, right in other.linear.items():
                 result.products[i, j] = result.products.get((i, j), 0.0) + left * right
         result.product_texts = [(1.0 if self.linear == other.linear else 0.0, text)]
+        result.squares = [(1.0, self)] if other is self else []
         return result
 
     def non_convex_part(self) -> str | None:
@@ -113,7 +117,15 @@ class Expression:
         groups: dict[object, list[tuple[float, Atom]]] = defaultdict(list)
         for k, (weight, atom) in enumerate(self.atoms):
             groups[(atom.kind, atom.power) if atom.kind in atoms.ELEMENTWISE else k].append((weight, atom))
-        return Function(quadratic, self.row(size), self.constant, tuple(_term(g, size) for g in groups.values()))
+        terms = tuple(_term(group, size) for group in groups.values())
+        return Function(quadratic, self.row(size), self.constant, terms, squares=self._data(size))
+
+    def _data(self, size: int) -> tuple[Term, ...]:
+        rows = [(weight, base) for weight, base in self.squares if base.constant or len(base.linear) > 1]
+        if len(rows) < 2:
+            return ()
+        weights, matrix, offsets = zip(*((weight, base.row(size), base.constant) for weight, base in rows), strict=True)
+        return (Term.of_squares(np.array(weights), np.array(matrix), np.array(offsets)),)
 
     def row(self, size: int) -> Array:
         row = np.zeros(size)
@@ -132,6 +144,7 @@ def total(parts: Iterable[Expression]) -> Expression:
             result.products[pair] = result.products.get(pair, 0.0) + value
         result.atoms += part.atoms
         result.product_texts += part.product_texts
+        result.squares += part.squares
     result.linear = {k: value for k, value in result.linear.items() if value}
     return result
 

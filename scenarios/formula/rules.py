@@ -107,6 +107,7 @@ def _sum_squares(entries: Vector, text: str, region: Region) -> Expression:
         {k: value for k, value in enumerate((2 * constants @ rows).tolist()) if value},
         {(i, j): float(gram[i, j]) for i, j in np.argwhere(gram).tolist()},
         product_texts=[(1.0, text)],
+        squares=[(1.0, entry) for entry in entries],
     )
 
 

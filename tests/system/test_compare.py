@@ -18,10 +18,10 @@ import pytest
 from support import COMMAND, OPTIMA, ROOT, cli, cli_json, wait_until
 
 import saddlenet
-from saddlenet.compare.costs import cost_to_reach
-from saddlenet.compare.grid import Request, cells_of
-from saddlenet.compare.study import run_comparison
-from saddlenet.compare.summary import groups_of, readable_table
+from saddlenet.comparison.costs import cost_to_reach
+from saddlenet.comparison.grid import Request, cells_of
+from saddlenet.comparison.study import run_comparison
+from saddlenet.comparison.summary import groups_of, readable_table
 
 EXAMPLE = ROOT / "examples" / "dual_extra.py"
 MARKET = "electricity-market"

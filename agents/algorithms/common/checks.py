@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TypeGuard
 
 from saddlenet.agents.algorithms.base import Setup, Unfit
+from saddlenet.agents.convex.minibatch import count_rows
 from saddlenet.broker.errors import InputError, suggest
 
 
@@ -17,8 +18,11 @@ def positive(setup: Setup, name: str, at_most: float = math.inf) -> float | None
     return None if value is None else _positive(value, name, at_most)
 
 
-def per_agent(setup: Setup, name: str) -> list[float] | None:
-    """One number for all, a list in the scenario's order, or a mapping from every agent's name."""
+def per_agent(setup: Setup, name: str, least: float | None = None) -> list[float] | None:
+    """One number for all, a list in the scenario's order, or a mapping from every agent's name.
+
+    Each is above zero, or else at least `least`.
+    """
     value = setup.parameters.get(name)
     names = [member.name for member in setup.problem.members]
     if value is None:
@@ -30,7 +34,7 @@ def per_agent(setup: Setup, name: str) -> list[float] | None:
     entries = value if isinstance(value, list | tuple) else [value] * len(names)
     if len(entries) != len(names):
         raise InputError(f"algorithm.{name}: give one number, or one for each of the {len(names)} agents")
-    return [_positive(entry, name, math.inf) for entry in entries]
+    return [float(e) if is_number(e) and e == least else _positive(e, name, math.inf) for e in entries]
 
 
 def decay_or(setup: Setup, default: float) -> float:
@@ -41,6 +45,46 @@ def decay_or(setup: Setup, default: float) -> float:
     if not (is_number(decay) and 0 <= decay <= 1):
         raise InputError(f"algorithm.decay: must be a number from 0 (a constant step) to 1, not {decay!r}")
     return float(decay)
+
+
+def batch_of(setup: Setup) -> int | None:
+    """How many rows of its data an agent's gradient reads."""
+    batch = setup.parameters["batch"]
+    if batch is None:
+        return None
+    if not is_number(batch) or batch != int(batch) or batch < 1:
+        raise InputError(f"algorithm.batch: must be a whole number of rows, 1 or more, not {batch!r}")
+    if not any(count_rows(member.cost) for member in setup.problem.members):
+        raise InputError("algorithm.batch: no cost is a sum over rows of data, as sum_squares(A @ x - y) is; remove it")
+    return int(batch)
+
+
+def shares_of(setup: Setup) -> list[float] | None:
+    """Each agent's part of the right-hand sides, from numbers that are in proportion to it."""
+    given = per_agent(setup, "shares", least=0.0)
+    if given is not None and not sum(given) > 0:
+        raise InputError("algorithm.shares: at least one must be above 0")
+    return None if given is None else [share / sum(given) for share in given]
+
+
+def numbers(setup: Setup, name: str, count: int) -> list[float] | None:
+    """One number for all entries, or a list."""
+    value = setup.parameters[name]
+    entries = value if isinstance(value, list | tuple) else [value] * count
+    if value is not None and (len(entries) != count or not all(map(is_number, entries))):
+        raise InputError(f"algorithm.{name}: must be a number or a list of {count} numbers, not {value!r}")
+    return None if value is None else [float(entry) for entry in entries if is_number(entry)]
+
+
+def require_smooth(setup: Setup) -> None:
+    for member in setup.problem.members:
+        if not member.cost.smooth:
+            raise Unfit(f"needs gradients, and the cost of '{member.name}' is not smooth")
+
+
+def require_exact_messages(setup: Setup, reason: str) -> None:
+    if setup.network.effects.distorts:
+        raise Unfit(f"cannot survive network.compression or network.noise: {reason}")
 
 
 def require_rows(setup: Setup) -> None:

@@ -1,5 +1,6 @@
 """A few figures about a problem and its network, from which default steps are chosen."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +10,12 @@ from saddlenet.agents.algorithms.common.spectrum import laplacian_range
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.graph import Graph
 from saddlenet.agents.problem import Problem
+from saddlenet.agents.weights import mixing_matrix
 from saddlenet.broker.network import Network
 
 LINEAR_SHARE = 0.3
 """A flat cost counts as curved by this share of a typical marginal cost, over the range of x."""
+_LARGEST_DENSE = 500
 
 
 class Summary:
@@ -67,13 +70,46 @@ class Summary:
     def mixing(self) -> tuple[float, float]:
         """Bounds on the least positive and the greatest eigenvalue of I − W, for the agents' weights W."""
         graph = self._graph
+        chance = self._network.effects.link_chance
+        if graph.weights:
+            matrix = mixing_matrix(graph)
+            gaps = 1 - np.linalg.eigvalsh(matrix + matrix.T)[::-1] / 2
+            most = 2 * max(1 - value for entries in graph.weights for i, j, value in entries if i == j)
+            return float(gaps[1:].min(initial=1.0)), most if graph.varying else float(gaps[-1])
         neighbours = graph.neighbours
         low, high = laplacian_range(neighbours)
         busier = [max(len(neighbours[i]), len(neighbours[j])) for i in neighbours for j in neighbours[i]] or [1]
         fastest = 2 * max(busier) / (1 + max(busier))
-        if not (graph.varying or graph.directed):
+        if not (graph.varying or graph.directed or chance < 1):
             fastest = min(fastest, high / (1 + min(busier)))
-        return min(1.0, low / (1 + max(busier))) / len(graph.phases) / (1 + graph.directed), fastest
+        slowest = min(1.0, low / (1 + max(busier))) / len(graph.phases) / (1 + graph.directed) * chance
+        return (slowest / 2, fastest / 2) if graph.rule == "lazy-metropolis" else (slowest, fastest)
+
+    @cached_property
+    def directed_mixing(self) -> float:
+        """The share of a disagreement that one step removes, at least, when agents split their mass equally."""
+        graph = self._graph
+        if graph.count > _LARGEST_DENSE:
+            return self.mixing[0]
+        moves = np.eye(graph.count)
+        for phase in range(len(graph.phases)):
+            matrix = np.eye(graph.count)
+            for sender, receiver in graph.links(phase):
+                matrix[receiver, sender] = 1.0
+            moves = matrix / matrix.sum(axis=0) @ moves
+        second = float(np.sort(np.abs(np.linalg.eigvals(moves)))[:-1].max(initial=0.0))
+        return float(1 - second ** (1 / len(graph.phases))) * self._network.effects.link_chance
+
+    @property
+    def compression_error(self) -> float:
+        """The squared error of a compressed x over its squared length, if its entries are normally distributed."""
+        compression, size = self._network.effects.compression, self._problem.decisions[0].size
+        if compression is None:
+            return 0.0
+        if compression.kind != "quantize":
+            return max(size / compression.amount - 1, 0.0)  # as if the rest were scaled up to make it unbiased
+        spacing = 2 * math.sqrt(1 + 2 * math.log(size)) / max(2**compression.amount - 2, 1)
+        return float(spacing**2 / 6)
 
     @property
     def delay(self) -> float:

@@ -217,6 +217,7 @@ class DualADMM(Adaptive):
             self._edges.relax(relaxations)
 
     def step(self, t: int, inbox: Inbox) -> Outbox:
+        self.agent.count_solve()
         if self._wanted:
             self._change_penalties()
         if self._smoothing:

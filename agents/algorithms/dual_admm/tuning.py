@@ -63,7 +63,14 @@ def plan_admm(setup: Setup) -> Plan:
     scales = scales_of(problem, natural=True)
     totals = setup.totals
     linear = not np.median(scales.curvature) > 0 if totals is None else totals.mostly_flat  # most costs are
-    tracks = automatic and totals is None and not all(map(_is_simple, problem.members)) and not _is_like_a_grid(problem)
+    exact = not setup.network.effects.distorts  # a tracking message names its penalties by a number
+    tracks = (
+        automatic
+        and exact
+        and totals is None
+        and not all(map(_is_simple, problem.members))
+        and not _is_like_a_grid(problem)
+    )
     routing = Routing(setup.graph)
     stiffness = _first_stiffnesses(problem, whole=tracks)
     first, carried = _row_penalties(problem, routing, stiffness, given_rows, tracks, totals)

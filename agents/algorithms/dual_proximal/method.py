@@ -33,10 +33,11 @@ class _Consensus(Stateful):
 
     state_attributes = ("_omegas", "own", "_agreeing")
 
-    def __init__(self, penalties: dict[int, Value], slot: int, zero: Value, lag: int) -> None:
+    def __init__(self, penalties: dict[int, Value], slot: int, first: Value, lag: int) -> None:
+        zero = first - first
         self._penalties = penalties
         self._omegas = {j: deque([zero] * (lag + 1), lag + 1) for j in penalties}
-        self.own = deque([zero] * (lag + 1), lag + 1)
+        self.own = deque([first] * (lag + 1), lag + 1)
         self._slot = slot
         self._zero = zero
         self._agreeing = 0
@@ -79,7 +80,14 @@ class DDPG(Algorithm):
     form = "coupled"
     graphs = "fixed"
     paper: ClassVar[str] = "ddpg"
-    defaults: ClassVar = {"step": None, "penalty": None, "step_rule": "auto", "multiplier_bound": None}
+    defaults: ClassVar = {
+        "step": None,
+        "penalty": None,
+        "step_rule": "auto",
+        "multiplier_bound": None,
+        "start_multipliers": None,
+        "shares": None,
+    }
     state_attributes = (
         *("_x", "_mu", "_theta", "_gamma", "_tension", "_theta_edges", "_gamma_edges"),
         *("_steps", "_recent", "_x_sum", "_mu_sum", "_theta_sum", "_gamma_sum"),
@@ -116,6 +124,8 @@ class DDPG(Algorithm):
         self._clip_theta = clipper(np.where(agent.inequality, 0.0, -self._theta_limit), self._theta_limit)
         self._mu = self._mu_sum = zeros(agent.size)
         self._theta = self._theta_sum = zeros(len(agent.rows))
+        if common.start_multipliers is not None:
+            self._theta = as_value(np.array(common.start_multipliers))
         penalties = {j: as_value(caution * value) for j, value in given.theta_penalties.items()}
         self._theta_edges = _Consensus(penalties, 0, self._theta, common.lag)
 
@@ -129,7 +139,7 @@ class DDPG(Algorithm):
 
         self._steps = 0
         self._tension = self._x_sum = zeros(agent.size)
-        self._x = self._minimize(self._mu)
+        self._x = self._minimize(self._mu + self._price(self._theta))
         self._recent = deque([(self._x, self._theta, self._tension)], common.window)
         return self._outbox()
 
@@ -167,6 +177,7 @@ class DDPG(Algorithm):
             self._tension = self._gather(gamma)
         self._x = x = self._minimize(mu + self._tension + self._price(theta))
         self._recent.append((x, theta, self._tension))
+        self.agent.count_solve()
         self._steps += 1
         self._mu_sum, self._theta_sum, self._x_sum = self._mu_sum + mu, self._theta_sum + theta, self._x_sum + x
         return self._outbox()
@@ -188,6 +199,7 @@ class DDPG(Algorithm):
         }
         if self.agent.mates:
             extras |= {"gamma": self._gamma, "ergodic_gamma": self._gamma_sum / count}
+            extras["agreement_multipliers"] = np.hstack([[], *self._gamma_edges.multipliers(self.agent.index)])
         x, theta, tension = (sum(values) / len(values) for values in zip(*self._recent, strict=True))
         return Estimate(x, theta, -tension - self._shift * x, extras)
 

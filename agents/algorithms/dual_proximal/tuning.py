@@ -1,16 +1,16 @@
 """Step sizes for DDPG, CDPG and Asyn-DDPG."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Plan, Setup, Unfit, as_parameters
-from saddlenet.agents.algorithms.common.checks import is_number, per_agent, positive
+from saddlenet.agents.algorithms.common.checks import is_number, numbers, per_agent, positive, shares_of
 from saddlenet.agents.algorithms.common.spectrum import laplacian_range
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.curvature import strong_convexity
-from saddlenet.broker.errors import InputError
+from saddlenet.broker.errors import InputError, suggest
 
 _MAX_DELAY_BOUND = 10_000
 _DELAY_MARGIN = (
@@ -18,6 +18,7 @@ _DELAY_MARGIN = (
 )
 _THETA_FACTOR = 0.3
 _GAMMA_FACTOR = 0.75
+_MODIFIED = "`step_rule: auto` gives each block its own step, conditions clusters and averages over the lag"
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Common:
     lag: int
     window: int
     """How many of the last iterates the answer is the mean of."""
+    start_multipliers: list[float] | None = None
+    """θ at step 0."""
     backoff: int = 0
 
 
@@ -86,7 +89,7 @@ def plan_dual_proximal(setup: Setup, paper: str) -> Plan:
 
     agents = _locals(setup)
     automatic = rule == "auto" and steps is None and penalties is None
-    common = Common(*bounds, lag, window=lag + 1 if automatic else 1)
+    common = Common(*bounds, lag, window=lag + 1 if automatic else 1, start_multipliers=_first_prices(setup))
     if automatic:
         _condition_clusters(setup, agents)
     for member, agent in zip(setup.problem.members, agents, strict=True):
@@ -100,10 +103,38 @@ def plan_dual_proximal(setup: Setup, paper: str) -> Plan:
     names = [member.name for member in setup.problem.members]
     for name, values in (("step", [c.step for c in choices]), ("penalty", [c.penalty for c in choices])):
         shown[name] = values[0] if values.count(values[0]) == len(values) else dict(zip(names, values, strict=True))
+    shown |= {"modified": _MODIFIED if automatic else None, "start_multipliers": setup.parameters["start_multipliers"]}
     risky = steps is not None and any(step * agent.lipschitz > 2 for step, agent in zip(steps, agents, strict=True))
     private = [as_parameters(choice.steps) for choice in choices]
     backs_off = rule == "auto" and steps is None
-    return Plan(as_parameters(common), True, lag, private, shown=shown, backs_off=backs_off, risky=risky)
+    return Plan(
+        as_parameters(common),
+        True,
+        lag,
+        private,
+        shown=shown,
+        backs_off=backs_off,
+        risky=risky,
+        shares=shares_of(setup),
+    )
+
+
+def _first_prices(setup: Setup) -> list[float] | None:
+    """Given as the result shows multipliers: one number, a list, or a mapping from the rows' names."""
+    rows = setup.problem.rows
+    given = setup.parameters["start_multipliers"]
+    if isinstance(given, dict):
+        names = [row.name for row in rows]
+        for name in given.keys() - set(names):
+            raise InputError(f"algorithm.start_multipliers: there is no row '{name}'; {suggest(name, names)}")
+        setup = replace(setup, parameters={"start_multipliers": [given.get(name, 0) for name in names]})
+    if (prices := numbers(setup, "start_multipliers", len(rows))) is None:
+        return None
+    for row, price in zip(rows, prices, strict=True):
+        if row.inequality and row.sign * price < 0:
+            side = "above" if row.sign < 0 else "below"
+            raise InputError(f"algorithm.start_multipliers: that of '{row.name}' cannot be {side} 0")
+    return [row.sign * price for row, price in zip(rows, prices, strict=True)]
 
 
 def _delay_bound(setup: Setup) -> int:

@@ -11,36 +11,23 @@ x, the multipliers, y, and for DLPDS the two numbers that its dual bound is agre
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup, Unfit, as_parameters
-from saddlenet.agents.algorithms.common.checks import positive
+from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
 from saddlenet.agents.algorithms.common.diminishing_steps import (
     SCHEDULE_DEFAULTS,
     BoundedGradients,
     RecentMean,
     Schedule,
-    plan_schedule,
 )
-from saddlenet.agents.algorithms.primal_dual.slater import slater_point
+from saddlenet.agents.algorithms.primal_dual.tuning import DLPDSParameters, plan_dlpds, plan_dppds
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, as_array, as_value, on_arrays
 from saddlenet.agents.convex.region import Constraints
 
-
-@dataclass(frozen=True, kw_only=True)
-class DLPDSParameters(Schedule):
-    slater_point: list[float]
-    setup_steps: int
-    """How long the agents take to agree on the dual bound."""
-
-
-def _plan(setup: Setup, schedule: Schedule) -> Plan:
-    least = positive(setup, "min_steps") if setup.parameters["min_steps"] else 0
-    return Plan(as_parameters(schedule), True, backs_off=setup.parameters["step"] is None, min_steps=int(least or 0))
+_NO_BOUND = 1e100  # the paper's sets are compact; without bounds a cost may have no floor
 
 
 class _PrimalDual(Algorithm):
@@ -57,10 +44,10 @@ class _PrimalDual(Algorithm):
         self._project = on_arrays(operators.projection(self._set))
         self._cost = BoundedGradients(agent, self._schedule)
         self._x = agent.inside_domain(self._project(self._schedule.first_point(agent.size)), self._set)
-        self._duals = np.zeros(self._constraints.inequalities + self._constraints.equalities)
-        self._last_cost, slope = self._cost.evaluate(self._x, 0)
+        self._duals = self._schedule.first_multipliers(self._constraints.inequalities + self._constraints.equalities)
+        self._last_cost = self._cost.value(self._x, 0)
         self._value = agent.count * self._last_cost
-        self._slope = RecentMean(slope)
+        self._slope = RecentMean(self._cost.gradient(self._x, 0))
         self._tail = self._set_up()
         return self._message()
 
@@ -72,7 +59,7 @@ class _PrimalDual(Algorithm):
         size, duals = self.agent.size, len(self._duals)
         mixed = self.mix(t, self._sent, inbox)
         if t > 0:
-            cost = self._cost.evaluate(self._x, t)[0]
+            cost = self._cost.value(self._x, t)
             self._value = float(mixed[size + duals]) + self.agent.count * (cost - self._last_cost)
             self._last_cost = cost
         self._update(t, mixed[:size], mixed[size : size + duals], inbox)
@@ -94,15 +81,7 @@ class DLPDS(_PrimalDual):
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
-        assert setup.problem.common is not None
-        if Constraints(setup.problem.common, bounds=False).equalities:
-            raise Unfit("takes only inequalities, since an equality leaves no Slater point")
-        parameters = DLPDSParameters(
-            **vars(plan_schedule(setup, eagerness=5.0)),
-            slater_point=slater_point(setup.problem).tolist(),
-            setup_steps=(setup.graph.count - 1) * len(setup.graph.phases),
-        )
-        return _plan(setup, parameters)
+        return plan_dlpds(setup)
 
     def _set_up(self) -> Array:
         """(b, -c) at the Slater point, so that one max-consensus finds b* and c*."""
@@ -117,7 +96,7 @@ class DLPDS(_PrimalDual):
         return np.array([min(cost.evaluate(point)[0] - floor, _NO_BOUND), excess.max() if len(excess) else -1.0])
 
     def _update(self, t: int, x: Array, duals: Array, inbox: Inbox) -> None:
-        length, slope = self._schedule.length(t), self._cost.evaluate(x, t)[1]
+        length, slope = self._schedule.length(t), self._cost.gradient(x, t)
         excess, normals = self._constraints.g(x)
         moved = x - length * (slope + duals @ normals)
         self._x = self._project(moved)
@@ -145,18 +124,15 @@ class DPPDS(_PrimalDual):
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
-        schedule = plan_schedule(setup, eagerness=0.3)  # its multipliers never fall, so an early overshoot would stay
-        return _plan(setup, schedule)
+        return plan_dppds(setup)
 
     def _update(self, t: int, x: Array, duals: Array, inbox: Inbox) -> None:
-        length, slope, constraints = self._schedule.length(t), self._cost.evaluate(x, t)[1], self._constraints
+        length, slope, constraints = self._schedule.length(t), self._cost.gradient(x, t), self._constraints
         (excess, normals), gaps = constraints.g(x), constraints.h(x)
         mu, lam = duals[: len(excess)], duals[len(excess) :]
         penalty = (mu * (excess > 0)) @ normals + (lam * np.sign(gaps)) @ constraints.equality_matrix
-        self._x = self._project(x - length * (slope + penalty))
+        tilt = self._schedule.tilt
+        self._x = self._project(x - length * (slope + penalty if tilt is None else slope - tilt + penalty))
         self._slope.add(slope)
         violations = np.concatenate([np.maximum(excess, 0.0), np.abs(gaps)])
         self._duals = duals + length * self._schedule.dual_scale * violations
-
-
-_NO_BOUND = 1e100  # the paper's sets are compact; without bounds a cost may have no floor

@@ -25,6 +25,7 @@ def simulate(
     settings = job.spec.settings
     in_rounds = settings.network.perfect and not (settings.record or job.cls.varying_messages or job.spec.changing)
     in_rounds &= keeper is None or keeper.found is None
+    in_rounds &= settings.network.effects.activation == 1 and job.bundles[0].agent.random_graph is None
     with rare_collections(), np.errstate(all="ignore"):
         return (
             Rounds(job, recorder, stop, keeper) if in_rounds else Events(job, recorder, stop, keeper, steering)

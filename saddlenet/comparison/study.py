@@ -3,49 +3,79 @@
 import json
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from saddlenet.broker.errors import InputError
-from saddlenet.compare.costs import COSTS, cost_to_reach, measure_of
-from saddlenet.compare.grid import Cell, Request, cells_of
-from saddlenet.compare.pools import run_locally, run_on_ray
-from saddlenet.compare.summary import Row, cells_csv, groups_of, summary_csv
-from saddlenet.compare.worker import Order, Reply, Unfinished
+from saddlenet.broker.errors import InputError, suggest
+from saddlenet.comparison.costs import COSTS, cost_to_reach, measure_of
+from saddlenet.comparison.grid import Cell, Request, cells_of
+from saddlenet.comparison.latex import latex_table
+from saddlenet.comparison.pools import run_locally, run_on_ray
+from saddlenet.comparison.summary import Row, cells_csv, groups_of, summary_csv, trials_csv
+from saddlenet.comparison.tuning import tuned
+from saddlenet.comparison.worker import Order, Reply, Unfinished
 from saddlenet.results.result import RUN_FORMAT, Result, json_ready
 from saddlenet.results.run_folder import check_writable, load_run, result_from, save_run, write_whole
 
 COMPARISON_FILE = "comparison.json"
 
 
-def run_comparison(request: Request, folder: Path, launcher: str, jobs: int | None, tell: Callable[[str], None]) -> Row:
-    """Returns what `comparison.json` holds. After Ctrl-C that has `interrupted` set, and the cells done so far."""
-    _check_folder(folder)
-    cells = cells_of(request)
-    orders = {cell.name: cell.order for cell in cells if cell.order is not None}
-    store, outcomes = folder / "cells", dict[str, dict[str, object]]()
-    for unfinished in store.glob(".saving-*"):
-        shutil.rmtree(unfinished, ignore_errors=True)
-    for name in orders:
-        if (store / name).exists():
-            outcomes[name] = _outcome(_load(store / name), name, request.target)
-    missing = {name: order for name, order in orders.items() if name not in outcomes}
-    if outcomes:
-        tell(f"{len(outcomes)} of {len(orders)} runs are already in {folder}")
+class _Store:
+    """Runs cells, unless the folder has them already."""
 
-    # Real processes that share cores would time each other.
-    local_jobs = jobs or (1 if request.engine == "processes" else _cores())
-    replies = run_on_ray(missing, jobs) if launcher == "ray" and missing else run_locally(missing, local_jobs)
-    interrupted = False
-    try:
+    def __init__(
+        self, request: Request, folder: Path, launcher: str, jobs: int | None, tell: Callable[[str], None]
+    ) -> None:
+        self._request = request
+        self._folder = folder
+        self._launcher = launcher
+        self._jobs = jobs
+        self._tell = tell
+        self.outcomes: dict[str, Row] = {}
+        for unfinished in (folder / "cells").glob(".saving-*"):
+            shutil.rmtree(unfinished, ignore_errors=True)
+
+    def run(self, cells: Sequence[Cell]) -> dict[str, Row]:
+        store, outcomes, target = self._folder / "cells", self.outcomes, self._request.target
+        orders = {cell.name: cell.order for cell in cells if cell.order is not None and cell.name not in outcomes}
+        total = len(outcomes) + len(orders)
+        for name in orders:
+            if (store / name).exists():
+                outcomes[name] = _outcome(_load(store / name), name, target)
+        missing = {name: order for name, order in orders.items() if name not in outcomes}
+        if len(missing) < len(orders):
+            self._tell(f"{len(orders) - len(missing)} of {len(orders)} runs are already in {self._folder}")
+        # Real processes that share cores would time each other.
+        jobs = self._jobs or (1 if self._request.engine == "processes" else usable_cores())
+        replies = run_on_ray(missing, self._jobs) if self._launcher == "ray" and missing else run_locally(missing, jobs)
         with closing(replies):
             for name, reply in replies:
-                outcomes[name] = _keep(reply, store / name, missing[name], request.target)
-                tell(f"[{len(outcomes)}/{len(orders)}] {name}: {outcomes[name]['status']}")
+                outcomes[name] = _keep(reply, store / name, missing[name], target)
+                self._tell(f"[{len(outcomes)}/{total}] {name}: {outcomes[name]['status']}")
+        return outcomes
+
+
+def run_comparison(request: Request, folder: Path, launcher: str, jobs: int | None, tell: Callable[[str], None]) -> Row:
+    """Returns what `comparison.json` holds. After Ctrl-C that has `interrupted` set, and the cells done so far."""
+    for name, value, known in (
+        ("engine", request.engine, ("sim", "processes")),
+        ("launcher", launcher, ("local", "ray")),
+    ):
+        if value not in known:
+            raise InputError(f"unknown {name} '{value}'; {suggest(value, known)}")
+    _check_folder(folder)
+    cells = cells_of(request)
+    store = _Store(request, folder, launcher, jobs, tell)
+    trials: list[Row] = []
+    interrupted = False
+    try:
+        if request.tune:
+            cells, trials = tuned(cells, store.run)
+        store.run(cells)
     except KeyboardInterrupt:
         interrupted = True
-    rows = [_row(cell, outcomes.get(cell.name)) for cell in cells]
+    rows = [_row(cell, store.outcomes.get(cell.name)) for cell in cells]
     if all(row["status"] == "refused" for row in rows):
         raise InputError(rows[-1]["message"])
     comparison: Row = json_ready(
@@ -58,18 +88,27 @@ def run_comparison(request: Request, folder: Path, launcher: str, jobs: int | No
             "interrupted": interrupted,
             "groups": groups_of(rows),
             "cells": rows,
+            "trials": trials,
         }
     )
-    for pattern in ("report.html", "figures/error-*", "figures/sweep[0-9]*"):  # they would show an earlier table
+    for pattern in (
+        "report.html",
+        "trials.csv",
+        "figures/error-*",
+        "figures/sweep[0-9]*",
+    ):  # they would show an earlier table
         for stale in folder.glob(pattern):
             stale.unlink()
     write_whole(folder / COMPARISON_FILE, json.dumps(comparison, indent=1).encode())
     write_whole(folder / "cells.csv", cells_csv(comparison).encode())
     write_whole(folder / "summary.csv", summary_csv(comparison).encode())
+    write_whole(folder / "summary.tex", latex_table(comparison).encode())
+    if trials:
+        write_whole(folder / "trials.csv", trials_csv(comparison).encode())
     return comparison
 
 
-def _cores() -> int:
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -112,7 +151,13 @@ def _outcome(result: Result, name: str, target: float) -> dict[str, object]:
 
 def _row(cell: Cell, outcome: dict[str, object] | None) -> dict[str, object]:
     """Every row has every field."""
-    place = {"algorithm": cell.algorithm, "network": cell.network, "values": cell.values, "seed": cell.seed}
+    place = {
+        "algorithm": cell.algorithm,
+        "network": cell.network,
+        "values": cell.values,
+        "seed": cell.seed,
+        "tuned": dict(cell.tuned),
+    }
     status = "refused" if cell.refusal else "not_run"
     unknown = dict.fromkeys((*COSTS, "measure", "final_error", "final_steps", "wall_seconds", "folder"))
     return place | {"status": status, "message": cell.refusal, "reached": False} | unknown | (outcome or {})

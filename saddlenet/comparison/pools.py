@@ -6,7 +6,7 @@ from contextlib import closing
 
 from msgspec.msgpack import Decoder
 
-from saddlenet.compare.worker import Order, Reply, Unfinished, run_cell
+from saddlenet.comparison.worker import Order, Reply, Unfinished, run_cell
 from saddlenet.engines.channel import Channel
 from saddlenet.engines.local import start_interpreter
 
@@ -18,7 +18,7 @@ _LOST = Unfinished("failed", "its worker process died; run the comparison again 
 
 class _Worker:
     def __init__(self) -> None:
-        self._process, sock = start_interpreter("saddlenet.compare.worker")
+        self._process, sock = start_interpreter("saddlenet.comparison.worker")
         self.channel: Channel[Reply] = Channel(sock, Decoder(Reply))
         self.cell = ""
 

@@ -7,18 +7,22 @@ from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
-from saddlenet.compare.costs import COSTS
+from saddlenet.comparison.costs import COSTS
 from saddlenet.results.run_folder import csv_text
 
 Row = dict[str, Any]
 _SPREAD = {"median": median, "min": min, "max": max}
 
 
+def group_key(cell: Row) -> str:
+    return json.dumps([cell["algorithm"], cell["network"], cell["values"]])
+
+
 def by_group(cells: Sequence[Row]) -> list[list[Row]]:
     """Cells that differ only in their seed."""
     groups: dict[str, list[Row]] = defaultdict(list)
     for cell in cells:
-        groups[json.dumps([cell["algorithm"], cell["network"], cell["values"]])].append(cell)
+        groups[group_key(cell)].append(cell)
     return list(groups.values())
 
 
@@ -27,7 +31,7 @@ def groups_of(cells: Sequence[Row]) -> list[Row]:
     groups = []
     for seeds in by_group(cells):
         reached = [cell for cell in seeds if cell["reached"]]
-        group = {key: seeds[0][key] for key in ("algorithm", "network", "values")}
+        group = {key: seeds[0][key] for key in ("algorithm", "network", "values", "tuned")}
         group |= {"runs": len(seeds), "reached": len(reached)}
         for cost in COSTS:
             values = [cell[cost] for cell in reached]
@@ -78,6 +82,25 @@ def summary_csv(comparison: Row) -> str:
     return csv_text(("algorithm", "network", *varied, "runs", "reached", *map("_".join, pairs)), rows)
 
 
+def trials_csv(comparison: Row) -> str:
+    varied = comparison["varied"]
+    keys = ("status", "reached", "steps", "final_error", "folder")
+    rows = ([*_place(trial, varied), tuning_of(trial), *map(trial.get, keys)] for trial in comparison["trials"])
+    return csv_text(("algorithm", "network", *varied, "tuned", *keys), rows)
+
+
+def tuning_of(row: Row) -> str:
+    return ", ".join(f"{name}={value:g}" for name, value in row["tuned"].items()) or "default"
+
+
+def costs_shown(comparison: Row) -> list[str]:
+    """The counts of work, only where some run has any. `samples`, only where minibatches make it say more."""
+    cells = [cell for cell in comparison["cells"] if cell["reached"]]
+    costs = [*COSTS[:4], *(cost for cost in ("gradients", "solves") if any(cell.get(cost) for cell in cells))]
+    per_call = {round(cell["samples"] / cell["gradients"], 1) for cell in cells if cell.get("gradients")}
+    return [*costs, "samples"] if per_call and max(per_call) > 1.5 * min(per_call) else costs
+
+
 def _figure(spread: dict[str, float] | None, cost: str) -> str:
     if spread is None:
         return "-"
@@ -90,16 +113,18 @@ def _figure(spread: dict[str, float] | None, cost: str) -> str:
 def readable_table(comparison: Row) -> tuple[list[str], list[list[str]]]:
     """A header and rows of text. The last column says why a row fell short."""
     varied, groups = comparison["varied"], comparison["groups"]
+    costs, tuned = costs_shown(comparison), bool(comparison.get("trials"))
     rows = [
         [
             *map(shown, _place(group, varied)),
+            *([tuning_of(group)] if tuned else []),
             f"{group['reached']}/{group['runs']}",
-            *(_figure(group[cost], cost) for cost in COSTS),
+            *(_figure(group[cost], cost) for cost in costs),
             group["note"],
         ]
         for group in groups
     ]
-    header = ["algorithm", "network", *varied, "reached", *COSTS, ""]
+    header = ["algorithm", "network", *varied, *["tuned"] * tuned, "reached", *costs, ""]
     if not any(group["network"] for group in groups):
         for row in (header, *rows):
             del row[1]
@@ -113,4 +138,5 @@ def explanation(comparison: Row) -> str:
         f"Cost of reaching, and staying within, an error of {comparison['tolerance']:g}"
         + (" (the largest residual, where there is no central reference)" if blind else "")
         + f": the median ± half the range, over the seeds that reached it. Seconds are {seconds}."
+        + " Steps were tuned on the first seed, over the grid in trials.csv." * bool(comparison.get("trials"))
     )

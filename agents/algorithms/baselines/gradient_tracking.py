@@ -8,14 +8,15 @@
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup, Unfit
-from saddlenet.agents.algorithms.common.checks import positive
+from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
+from saddlenet.agents.algorithms.common.checks import batch_of, positive, require_smooth
 from saddlenet.agents.algorithms.handover import Handover
 
 
 @dataclass(frozen=True)
 class TrackingParameters:
     step: float
+    batch: int | None = None
     backoff: int = 0
 
 
@@ -23,30 +24,29 @@ class GradientTracking(Algorithm):
     """Baseline: gradient tracking with a constant step. Smooth costs and one common set."""
 
     private_sets = False
-    defaults: ClassVar = {"step": None}
+    defaults: ClassVar = {"step": None, "batch": None}
     state_attributes = ("_x", "_tracker", "_slope")
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
         """As long as the graph's fastest mode allows, but no longer than suits its slowest."""
-        for member in setup.problem.members:
-            if not member.cost.smooth:
-                raise Unfit(f"needs gradients, and the cost of '{member.name}' is not smooth")
+        require_smooth(setup)
+        batch = batch_of(setup)
         summary = setup.summary
         given = positive(setup, "step")
         slowest, fastest = summary.mixing
         step = min(0.4 * (2 - fastest) ** 2 / summary.largest_curvature, 0.5 * slowest / summary.mean_curvature)
         assert setup.problem.common is not None
         bounded = not setup.problem.common.is_everywhere  # where too long a step oscillates instead of overflowing
-        return Plan({"step": given or step}, True, backs_off=given is None, risky=given is None and bounded)
+        risky = given is None and bounded and not (batch or setup.network.effects.distorts)
+        return Plan({"step": given or step, "batch": batch}, True, backs_off=given is None, risky=risky)
 
     def start(self) -> Outbox:
         agent = self.agent
-        self._gradient = agent.gradient()
         self._project = None if agent.feasible.is_everywhere else agent.projection()
         given = self.parameters_as(TrackingParameters)
+        self._gradient = agent.gradient(given.batch)
         self._length = given.step * 0.25**given.backoff
-        self._mixing = [(p.own_weight, tuple(zip(p.senders, p.weights, strict=True))) for p in agent.phases]
         self._x = agent.start_point()
         self._tracker = self._slope = self._gradient(self._x)
         return self._x, self._tracker
@@ -59,9 +59,10 @@ class GradientTracking(Algorithm):
         return self._x, self._tracker
 
     def step(self, t: int, inbox: Inbox) -> Outbox:
-        own_weight, senders = self._mixing[t % len(self._mixing)]
+        phase = self.agent.phase(t)
+        own_weight = phase.own_weight
         x, tracker = own_weight * self._x - self._length * self._tracker, own_weight * self._tracker
-        for sender, weight in senders:
+        for sender, weight in zip(phase.senders, phase.weights):  # noqa: B905 - `strict` doubles the cost
             its_x, its_tracker = inbox[sender]
             x, tracker = x + weight * its_x, tracker + weight * its_tracker
         if self._project is not None:
@@ -71,4 +72,4 @@ class GradientTracking(Algorithm):
         return x, self._tracker
 
     def estimate(self) -> Estimate:
-        return Estimate(self._x, gradient=self._slope)
+        return Estimate(self._x)

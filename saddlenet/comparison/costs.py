@@ -5,12 +5,12 @@ import numpy as np
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.results.result import Result
 
-COSTS = ("steps", "seconds", "messages", "bytes")
+COSTS = ("steps", "seconds", "messages", "bytes", "gradients", "solves", "samples")
 
 
 def spent(result: Result, cost: str) -> Array:
     """At each sample. Steps count again from zero after a back-off, and here the abandoned ones are added in."""
-    column = result.trace[cost]
+    column = result.trace.get(cost, np.zeros(len(result.trace["steps"])))  # the first release counted no work
     if cost not in ("steps", "clock"):
         return column
     abandoned = np.where(result.trace["steps"][1:] == 0, column[:-1], 0.0)

@@ -4,15 +4,21 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
+from statistics import median
 from typing import TypeVar
 
+import msgspec
+
 import saddlenet
+from saddlenet.agents.algorithms.base import Algorithm
+from saddlenet.agents.algorithms.common.checks import is_number
+from saddlenet.agents.runtime import user_code
 from saddlenet.api import Overrides, make_job
 from saddlenet.broker.errors import InputError, suggest
-from saddlenet.compare.worker import Order
+from saddlenet.comparison.worker import Order
 from saddlenet.planning.job import Job, find_method, fitting
 from saddlenet.scenarios.scenario import Scenario, parts_of
 from saddlenet.scenarios.schema import ScenarioSection
@@ -27,7 +33,7 @@ _MARGIN = 10  # residuals only estimate the error, so a cell runs on until they 
 @dataclass(frozen=True)
 class Request:
     scenario: Scenario
-    algorithms: Sequence[str]
+    algorithms: Sequence[str | type[Algorithm]]
     """None given: all that fit."""
     networks: Sequence[str]
     """None given: the scenario's own."""
@@ -38,6 +44,7 @@ class Request:
     max_steps: int | None
     timeout: float | None
     engine: str
+    tune: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,21 @@ class Cell:
     """What a worker needs."""
     refusal: str = ""
     """Why there is no order."""
+    tunable: Mapping[str, float] = field(default_factory=dict)
+    """The parameters that set its pace, with their default sizes. None that the user has set."""
+    tuned: Mapping[str, float] = field(default_factory=dict)
+    """The values that it has in their place."""
+
+
+def with_parameters(cell: Cell, tuned: Mapping[str, float]) -> Cell:
+    assert cell.order is not None
+    if not tuned:
+        return cell
+    given = cell.order.scenario.get("algorithm")
+    data = cell.order.scenario | {"algorithm": (given if isinstance(given, dict) else {}) | dict(tuned)}
+    stem, _, seed = cell.name.rpartition("-")
+    name = f"{stem}-{hashlib.sha256(json.dumps(tuned).encode()).hexdigest()[:6]}-{seed}"
+    return replace(cell, name=name, order=msgspec.structs.replace(cell.order, scenario=data), tuned=tuned)
 
 
 def cells_of(request: Request) -> list[Cell]:
@@ -63,6 +85,8 @@ def cells_of(request: Request) -> list[Cell]:
     for key in (*request.varied, *request.changes):
         if key in _OWN_OPTIONS and (key != "seed" or key in request.varied):
             raise InputError(f"'{key}' cannot be set or varied in a comparison; use {_OWN_OPTIONS[key]}")
+    if any(member.cost.customs for member in parts_of(request.scenario).problem.members):
+        raise InputError("a comparison saves every run's scenario, and a cost object cannot be saved; use a formula")
     networks = list(dict.fromkeys(request.networks)) or [""]
     algorithms = list(dict.fromkeys(request.algorithms)) or _that_fit(request, networks)
     accepted = {algorithm: find_method(algorithm)[1].defaults for algorithm in algorithms}
@@ -122,11 +146,17 @@ def _that_fit(request: Request, networks: Sequence[str]) -> list[str]:
 
 
 def _seeds(
-    request: Request, algorithm: str, network: str, changes: dict[str, object], values: dict[str, object]
+    request: Request,
+    algorithm: str | type[Algorithm],
+    network: str,
+    changes: dict[str, object],
+    values: dict[str, object],
 ) -> Iterator[Cell]:
     scenario = _on(network, request.scenario, changes | values)
-    path, _, label = algorithm.rpartition(":")
+    title = algorithm if isinstance(algorithm, str) else algorithm.__name__
+    path, _, label = title.rpartition(":")
     choice = f"{Path(path).absolute()}:{label}" if path else algorithm
+    shipped = b"" if isinstance(choice, str) else user_code.ship(choice)
     stop = parts_of(scenario).stop
     overrides = Overrides(
         algorithm=choice,
@@ -135,24 +165,44 @@ def _seeds(
         timeout=request.timeout,
         changes={key: value for key, value in (changes | values).items() if _parameter(key) is not None},
     )
-    cells = [Cell(algorithm, network, values, parts_of(scenario).seed + k) for k in range(request.seeds)]
+    cells = [Cell(title, network, values, parts_of(scenario).seed + k) for k in range(request.seeds)]
     try:
         job = make_job(scenario, overrides)
     except InputError as error:
         yield from (replace(cell, refusal=str(error)) for cell in cells)
         return
     data = job.scenario.to_dict()
-    stem = _stem(job, data, request.engine)
-    # Seeds move only delays and losses, so the simulator would repeat one run.
-    identical = request.engine == "sim" and job.parts.network.perfect and not path
+    stem = _stem(job, data, request.engine, shipped)
+    tunable = _tunable(job)
+    identical = request.engine == "sim" and not (job.draws or path or shipped)
     for cell in cells:
         seed = parts_of(scenario).seed if identical else cell.seed
-        order = Order(data, choice, request.engine, seed)
-        yield replace(cell, name=f"{stem}-seed{seed}", order=order)
+        order = Order(data, choice if isinstance(choice, str) else title, request.engine, seed, shipped)
+        yield replace(cell, name=f"{stem}-seed{seed}", order=order, tunable=tunable)
 
 
-def _stem(job: Job, data: dict[str, object], engine: str) -> str:
+def _tunable(job: Job) -> dict[str, float]:
+    """`step`, or else the penalties. Where the default is a table, its median."""
+    names = (
+        ["step"] if "step" in job.cls.defaults else sorted({"penalty", "agreement_penalty"} & job.cls.defaults.keys())
+    )
+    if any(job.parts.algorithm.get(name) is not None for name in names):
+        return {}
+    sizes = {name: [size for size in _numbers_in(job.parameters.get(name)) if size > 0] for name in names}
+    return {name: median(found) for name, found in sizes.items() if found}
+
+
+def _numbers_in(value: object) -> list[float]:
+    if isinstance(value, dict | list | tuple):
+        return [
+            number for item in (value.values() if isinstance(value, dict) else value) for number in _numbers_in(item)
+        ]
+    return [value] if is_number(value) else []
+
+
+def _stem(job: Job, data: dict[str, object], engine: str, shipped: bytes) -> str:
     settled = data | {"algorithm": {**job.parts.algorithm, "name": job.method.name}, "seed": None}
-    decisive = json.dumps([saddlenet.__version__, engine, job.method.source, sorted(settled.items())], default=str)
+    code = job.method.source or shipped.hex()
+    decisive = json.dumps([saddlenet.__version__, engine, code, sorted(settled.items())], default=str)
     readable = re.sub(r"[^A-Za-z0-9_-]", "_", job.method.name)[:40]
     return f"{readable}-{hashlib.sha256(decisive.encode()).hexdigest()[:12]}"

@@ -15,7 +15,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
-from saddlenet.agents.algorithms.common.checks import positive, require_rows
+from saddlenet.agents.algorithms.common.checks import positive, require_rows, shares_of
 from saddlenet.agents.algorithms.common.penalized import PenalizedMinimizer
 from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.convex.arrays import Array, as_value, matrix_product, zeros
@@ -32,7 +32,7 @@ class TrackingADMM(Algorithm):
 
     form = "coupled"
     graphs = "fixed"
-    defaults: ClassVar = {"penalty": None}
+    defaults: ClassVar = {"penalty": None, "shares": None}
     state_attributes = ("_x", "_multipliers", "_usage", "_excess")
 
     @classmethod
@@ -43,7 +43,7 @@ class TrackingADMM(Algorithm):
         given = positive(setup, "penalty")
         penalties = np.full(len(setup.problem.rows), given) if given else summary.mixing[0] / summary.response
         shown = {row.name: float(value) for row, value in zip(setup.problem.rows, penalties, strict=True)}
-        return Plan({"penalty": penalties}, True, shown={"penalty": shown})
+        return Plan({"penalty": penalties}, True, shown={"penalty": shown}, shares=shares_of(setup))
 
     def start(self) -> Outbox:
         agent = self.agent
@@ -71,6 +71,7 @@ class TrackingADMM(Algorithm):
         for sender, weight in self._senders:
             its_excess, its_prices = inbox[sender]
             excess, prices = excess + weight * its_excess, prices + weight * its_prices
+        self.agent.count_solve()
         # With the square completed, the local solve returns λ⁺; d⁺ and the usage with its slack follow from that.
         self._x, self._multipliers = self._solve(excess - self._usage + prices / self._penalty, self._no_pull)
         self._excess = (self._multipliers - prices) / self._penalty

@@ -14,7 +14,7 @@ from typing import ClassVar
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup, Unfit
-from saddlenet.agents.algorithms.common.checks import decay_or, positive, require_rows
+from saddlenet.agents.algorithms.common.checks import decay_or, positive, require_rows, shares_of
 from saddlenet.agents.algorithms.common.diminishing_steps import Schedule
 from saddlenet.agents.algorithms.common.summary import row_responses
 from saddlenet.agents.convex.arrays import clipper, matrix_product, zeros
@@ -32,7 +32,7 @@ class DualSubgradient(Algorithm):
 
     form = "coupled"
     tolerance = 1e-2
-    defaults: ClassVar = {"step": None, "decay": None, "average": None}
+    defaults: ClassVar = {"step": None, "decay": None, "average": None, "shares": None}
     state_attributes = ("_x", "_multipliers", "_travelled")
 
     @classmethod
@@ -54,7 +54,7 @@ class DualSubgradient(Algorithm):
             "decay": decay_or(setup, 0.6 if flat else 1.0),
             "average": bool(flat) if average is None else average,
         }
-        return Plan(parameters, True, backs_off=given is None)
+        return Plan(parameters, True, backs_off=given is None, shares=shares_of(setup))
 
     def start(self) -> Outbox:
         agent = self.agent

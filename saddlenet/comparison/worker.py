@@ -10,6 +10,7 @@ from msgspec import Struct
 from msgspec.msgpack import Decoder
 
 import saddlenet
+from saddlenet.agents.runtime import user_code
 from saddlenet.broker.errors import InputError
 from saddlenet.engines.channel import Channel
 from saddlenet.results.result import json_ready
@@ -22,6 +23,8 @@ class Order(Struct, frozen=True):
     algorithm: str
     engine: str
     seed: int
+    shipped: bytes = b""
+    """The algorithm's class, if the caller gave one."""
 
 
 class Finished(Struct, frozen=True, tag=True):
@@ -43,7 +46,9 @@ Reply = Finished | Unfinished
 
 def run_cell(order: Order) -> Reply:
     try:
-        result = saddlenet.run(order.scenario, algorithm=order.algorithm, engine=order.engine, seed=order.seed)
+        algorithm = user_code.receive(order.shipped) if order.shipped else order.algorithm
+        assert isinstance(algorithm, str | type)
+        result = saddlenet.run(order.scenario, algorithm=algorithm, engine=order.engine, seed=order.seed)
     except InputError as error:
         return Unfinished("refused", str(error))
     except (Exception, saddlenet.Interrupted) as error:

@@ -1,0 +1,1 @@
+"""Published methods to measure others against. See docs/baselines.md."""

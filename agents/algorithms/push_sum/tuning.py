@@ -1,0 +1,96 @@
+"""Push-sum's parameters: at set-up, and as the delay is measured."""
+
+from dataclasses import dataclass, replace
+
+from saddlenet.agents.algorithms.adaptation import Adapter
+from saddlenet.agents.algorithms.base import Adaptation, Plan, Setup, Unfit, as_parameters
+from saddlenet.agents.algorithms.common.checks import is_number, positive, require_exact_messages
+from saddlenet.agents.algorithms.common.diminishing_steps import Schedule, chosen_schedule, start_multipliers
+from saddlenet.agents.algorithms.common.terrain import terrain_of
+from saddlenet.broker.errors import InputError
+
+_GIVEN_DECAY = 0.7  # with a given step
+# From the same search as the constants in terrain.py, in units of its stiffness.
+_DAMPING = 1.8
+_DUAL_SCALE = 38.0
+_LONGEST_STEP = 1.5
+# A slowdown of about 3 on links that stall: see benchmarks/slowdown.py.
+_PER_STALE_STEP = 2.0
+_WORTHWHILE = 1.5  # a smaller rise of the slowdown is noise
+_MODIFIED = (
+    "multipliers are damped, costs are tilted along the common equalities, and a small mass takes a shorter step"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PushSumParameters(Schedule):
+    synchronous: bool
+    slowdown: float
+    damping: float
+    stretched: bool = False
+    """False for what the first release set up, where `slowdown` only divided the steps."""
+    stiffness: float | None = None
+    """Under the default step, no step is longer than the agent's mass over this."""
+
+
+def plan_push_sum(setup: Setup) -> Plan:
+    require_exact_messages(setup, "its weights must stay positive, and its running sums exact")
+    effects = setup.network.effects
+    asked = setup.parameters["synchronous"]
+    synchronous = setup.network.perfect and effects.activation == 1 if asked is None else bool(asked)
+    if synchronous and effects.activation < 1:
+        raise Unfit("cannot sit out steps in lock-step; remove `synchronous`")
+    if not (setup.parameters["offset"] is None or is_number(setup.parameters["offset"])):
+        raise InputError("algorithm.offset: push-sum takes one number for all agents")
+    step = positive(setup, "step")
+    terrain = None if step else terrain_of(setup.problem)
+    default = Schedule(step=1.0, decay=_GIVEN_DECAY)
+    if terrain is not None:
+        default = replace(terrain.schedule(), dual_scale=_DUAL_SCALE * terrain.stiffness**2 / setup.graph.count)
+    first = start_multipliers(setup, 1)
+    parameters = PushSumParameters(
+        **vars(replace(chosen_schedule(setup, default, step), start_multipliers=first)),
+        synchronous=synchronous,
+        # A round of mixing takes about one step, and half the longest delay.
+        slowdown=positive(setup, "slowdown") or (1.0 if synchronous else 1 + setup.summary.delay / 2),
+        damping=positive(setup, "damping") or (_DAMPING * terrain.stiffness if terrain else 0.0),
+        stretched=not synchronous,
+    )
+    private = None
+    if terrain is not None:
+        private = [
+            {
+                "stiffness": (curvature + parameters.damping) / _LONGEST_STEP,
+                "tilt": None if terrain.tilts is None else terrain.tilts[k],
+            }
+            for k, curvature in enumerate(terrain.curvatures)
+        ]
+    follows = not synchronous and setup.parameters["slowdown"] is None
+    return Plan(
+        as_parameters(parameters),
+        synchronous,
+        private=private,
+        shown={"stretched": None, "modified": None if step else _MODIFIED},
+        backs_off=step is None,
+        adaptation=Adaptation("push-sum", {"planned": parameters.slowdown}) if follows else None,
+    )
+
+
+class Pacer(Adapter):
+    """Fits `slowdown` to the measured delay. Agents that chose their own would weigh their costs unequally."""
+
+    def __init__(self, planned: float) -> None:
+        self._planned = self._slowdown = planned
+
+    def follow_delay(self, staleness: float) -> bool:
+        wanted = max(self._planned, 1 + _PER_STALE_STEP * staleness)
+        if 1 / _WORTHWHILE**2 < wanted / self._slowdown < _WORTHWHILE:
+            return False
+        self._slowdown = wanted
+        return True
+
+    def adjustment(self, agent: int) -> list[float]:
+        return [self._slowdown]
+
+    def shown(self) -> dict[str, float]:
+        return {"slowdown": self._slowdown}

@@ -1,0 +1,84 @@
+"""The agent as a running algorithm gets it: its operators count their calls, and can draw minibatches."""
+
+from dataclasses import fields
+
+from saddlenet.agents.agent import Agent
+from saddlenet.agents.chance import Purpose, stream
+from saddlenet.agents.convex import operators
+from saddlenet.agents.convex.arrays import Array, Operator, Value, as_array, as_value, on_values
+from saddlenet.agents.convex.function import Function
+from saddlenet.agents.convex.minibatch import Minibatch, count_rows
+from saddlenet.broker.traffic import Traffic
+
+
+class WorkingAgent(Agent):
+    __slots__ = ("_traffic",)
+    _traffic: Traffic
+
+    def __init__(self, agent: Agent, traffic: Traffic) -> None:
+        super().__init__(*(getattr(agent, item.name) for item in fields(Agent)))
+        object.__setattr__(self, "_traffic", traffic)
+
+    def _gradient_of(self, cost: Function, batch: int | None) -> Operator:
+        traffic = self._traffic
+        gradient = operators.gradient(cost)
+        rows = count_rows(cost)
+        if batch and batch < rows:
+            sampler = Minibatch(cost, batch)
+            rows = batch
+
+            def estimated(x: Array) -> Array:
+                traffic.batches += 1
+                return sampler.gradient(x, stream(self.seed, Purpose.BATCH, self.index, traffic.batches))
+
+            gradient = on_values(estimated, cost.size)
+
+        def counted(x: Value) -> Value:
+            traffic.gradients += 1
+            traffic.samples += rows
+            return gradient(x)
+
+        return counted
+
+    def count_solve(self) -> None:
+        self._traffic.solves += 1
+
+    def _counting(self, solve: Operator) -> Operator:
+        traffic = self._traffic
+
+        def counted(v: Value) -> Value:
+            traffic.solves += 1
+            return solve(v)
+
+        return counted
+
+    def minimizer(self, curvature: Array | float = 0.0) -> Operator:
+        return self._counting(super().minimizer(curvature))
+
+    def proximal(self, step: float) -> Operator:
+        return super().proximal(step) if self.cost.smooth else self._counting(super().proximal(step))
+
+
+class ArrayAgent(WorkingAgent):
+    """The same for an algorithm with `plain_arrays`: a vector of size one is an array too."""
+
+    __slots__ = ()
+
+    def start_point(self) -> Array:
+        return as_array(super().start_point())
+
+    def _gradient_of(self, cost: Function, batch: int | None) -> Operator:
+        return _for_arrays(super()._gradient_of(cost, batch))
+
+    def projection(self) -> Operator:
+        return _for_arrays(super().projection())
+
+    def proximal(self, step: float) -> Operator:
+        return _for_arrays(super().proximal(step))
+
+    def minimizer(self, curvature: Array | float = 0.0) -> Operator:
+        return _for_arrays(super().minimizer(curvature))
+
+
+def _for_arrays(operator: Operator) -> Operator:
+    return lambda v: as_array(operator(as_value(as_array(v))))

@@ -1,0 +1,31 @@
+"""Error against bytes, with and without compression: logistic regression on real data, split over ten agents by label.
+
+Run it with:  python examples/compression.py [FOLDER]      The data comes with scikit-learn.
+"""
+
+import sys
+
+from sklearn.datasets import load_digits
+
+import saddlenet
+
+digits = load_digits()
+table = {"A": digits.data / 16 - digits.data.mean(axis=0) / 16, "y": 2.0 * (digits.target % 2) - 1}  # odd or even
+cost = "sum(logistic(-y * (A @ x))) / 180 + 0.02*sum_squares(x)"
+agents = {
+    name: {"data": rows, "cost": cost} for name, rows in saddlenet.split_data(table, 10, by=digits.target).items()
+}
+out = sys.argv[1] if len(sys.argv) > 1 else "compression"
+
+comparison = saddlenet.compare(
+    {"name": "digits", "shared": {"size": 64}, "agents": agents},
+    ["nids", "lead"],
+    vary={"network.compression": [None, {"quantize": 4}]},
+    tolerance=1e-5,
+    max_steps=600,
+    seeds=2,
+    out=out,
+)
+for group in comparison["groups"]:
+    print(group["algorithm"], group["values"], group["bytes"]["median"] if group["reached"] else group["note"])
+print(f"see {out}/figures/error-bytes.png")

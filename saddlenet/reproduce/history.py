@@ -1,0 +1,64 @@
+"""Runs a method in the simulator, and keeps every agent's whole state at many steps."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from saddlenet.agents.convex.arrays import Array, as_array
+from saddlenet.api import Overrides, ScenarioSource, make_job
+from saddlenet.engines.garbage_collection import rare_collections
+from saddlenet.engines.sim.rounds import Rounds
+from saddlenet.planning.job import Job
+from saddlenet.results.labels import Labels
+from saddlenet.results.recorder import Recorder, attach_reference
+from saddlenet.results.result import Result
+
+
+@dataclass(frozen=True)
+class History:
+    job: Job
+    result: Result
+    steps: Array
+    states: Mapping[str, list[Array]]
+    """By name and then by agent: a row for each of `steps`. They are `x`, `multipliers` and the method's extras."""
+
+    def stacked(self, name: str) -> Array:
+        """All agents' columns side by side."""
+        return np.hstack(self.states[name])
+
+    @property
+    def optimum(self) -> Array:
+        assert self.result.reference is not None
+        return np.concatenate(list(self.result.reference["x"].values()))
+
+
+class _Watched(Rounds):
+    def __init__(self, job: Job, recorder: Recorder) -> None:
+        super().__init__(job, recorder, threading.Event(), None)
+        self.steps: list[int] = []
+        self.states: dict[str, list[list[Array]]] = defaultdict(lambda: [[] for _ in job.bundles])
+
+    def _weigh(self, t: int) -> None:
+        self.steps.append(t)
+        for agent, core in self._cores.items():
+            estimate = core.algorithm.estimate()
+            for name, value in {"x": estimate.x, "multipliers": estimate.multipliers, **estimate.extras}.items():
+                if value is not None:
+                    self.states[name][agent].append(as_array(value))
+        super()._weigh(t)
+
+
+def history_of(scenario: ScenarioSource, steps: int, parameters: Mapping[str, object]) -> History:
+    """Exactly this many steps, on a perfect network: the iterates of these methods do not depend on it."""
+    overrides = Overrides(parameters=parameters, network="ideal", tolerance=0, max_steps=steps)
+    job = make_job(scenario, overrides | Overrides(changes={"stop.check_every": 1}))
+    recorder = Recorder(job.spec, Labels.of(job), "sim")
+    attach_reference(job.scenario, recorder)
+    watched = _Watched(job, recorder)
+    with rare_collections(), np.errstate(all="ignore"):
+        result = recorder.result(watched.run())
+    states = {name: list(map(np.array, by_agent)) for name, by_agent in watched.states.items()}
+    return History(job, result, np.array(watched.steps), states)
