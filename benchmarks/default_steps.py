@@ -26,7 +26,9 @@ SETTINGS = {
 def trial(setting, seed):
     algorithm, network, steps = SETTINGS[setting]
     scenario = CASE14 if seed is None else dispatch(seed, directed=algorithm == "push-sum")
-    result = saddlenet.run(scenario, algorithm=algorithm, network=network, max_steps=steps, engine="sim")
+    result = saddlenet.run(
+        scenario, algorithm=algorithm, network=network, max_steps=steps, tolerance=0.02, engine="sim"
+    )
     return result.reference["error"], result.steps, result.converged
 
 
@@ -42,8 +44,9 @@ if __name__ == "__main__":
         for setting in arguments.only:
             case14, *runs = pool.map(trial, [setting] * len(seeds), seeds)
             errors, steps, converged = np.array(runs).T
+            algorithm, network, _ = SETTINGS[setting]
             print(
-                "{}, {}: ".format(*SETTINGS[setting]) + f"{(errors <= 0.02).sum()} of {len(runs)} within 2%, "
+                f"{algorithm}, {network}: {(errors <= 0.02).sum()} of {len(runs)} within 2%, "
                 f"{converged.sum():.0f} converged; median {np.median(steps):,.0f} steps, worst error {errors.max():.3f}; "
                 f"case14: error {case14[0]:.4f} after {case14[1]:,} steps",
                 flush=True,

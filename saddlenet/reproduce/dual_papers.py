@@ -20,7 +20,7 @@ class DualExperiment:
     """The paper's. Its parts are (a) the multipliers, (b) the edge multipliers and (c) the dual value or its error."""
     steps: int
     penalty: float
-    """The papers give none. This is the best power of √10 for the error after `steps`, with the theorem's step."""
+    """The papers give none. This one did best of those tried, a factor of three apart, with the theorem's step."""
     printed: Mapping[str, str]
     note: str
     delay_bound: int | None = None
@@ -90,7 +90,8 @@ class DualExperiment:
             ),
             errors(
                 f"{stem}-bound",
-                f"The theorem's bound, {constant:.4g} / (T + 1), over the two things that it bounds. m is the mean of the iterates so far.",
+                f"The theorem's bound, {constant:.4g} / (T + 1), over the two things that it bounds. "
+                "m is the mean of the iterates so far.",
                 "error of the mean",
                 steps,
                 {
@@ -127,8 +128,8 @@ _OUR_GRAPH = "The graph is ours, as the paper's is only in a picture."
 ELECTRICITY = DualExperiment(
     "electricity-market",
     "Fig. 2",
-    steps=20_000,
-    penalty=10,
+    steps=3000,
+    penalty=3,
     printed={
         "x": "0, 150, 48.5, 50.2, 51.3",
         "price": "-8.1",
@@ -141,15 +142,15 @@ ELECTRICITY = DualExperiment(
 COMMODITY = DualExperiment(
     "commodity-market",
     "Fig. 4",
-    steps=20_000,
-    penalty=1,
+    steps=10_000,
+    penalty=0.3,
     printed={"x": "3.33, 0, 1.67"},
-    note=f"The printed x is the optimum with each region's utilities summed, as here; the text averages them. {_OUR_GRAPH}",
+    note=f"The printed x is the optimum with each region's utilities summed. The text averages them. {_OUR_GRAPH}",
 )
 EMISSIONS = DualExperiment(
     "emission-dispatch",
     "Fig. 6",
-    steps=50_000,
+    steps=20_000,
     penalty=1,
     printed={"x": "2.38, 2.57, 0.05"},
     note=(

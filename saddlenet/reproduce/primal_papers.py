@@ -51,8 +51,8 @@ def economic_dispatch() -> Findings:
         ),
     ]
     note = (
-        "The paper prints no costs, limits or graph, so these are ours, with its step 15 / t^0.6. Its errors are for its "
-        "own data, on which it chose that step. Its theorem gives no rate."
+        "The paper prints no costs, limits or graph, so these are ours, with its step 15 / t^0.6. Its errors are for "
+        "its own data, on which it chose that step. Its theorem gives no rate."
     )
     return Findings(history, [note], lines, plates, {**own, "largest_error": largest})
 
@@ -109,8 +109,9 @@ class PrimalDualExperiment:
             obtained = f"{steps[last]:,}" if last < len(steps) else f"over {steps[-1]:,}"
             lines.append(Line(f"steps until the error stays below 0.05, {name}", printed, "-", obtained))
         note = (
-            f"{_PRIMAL_DUAL_STEPS:,} steps of length 1 / (k + 1). The ring, the start and the threshold of 0.05 are ours. "
-            "The centralized method is the same recursion, for one agent that holds every cost. The theorem gives no rate."
+            f"{_PRIMAL_DUAL_STEPS:,} steps of length 1 / (k + 1). The ring, the start and the threshold of 0.05 "
+            "are ours. The centralized method is the same recursion, for one agent that holds every cost. "
+            "The theorem gives no rate."
         )
         return Findings(history, [note], lines, plates, curves)
 

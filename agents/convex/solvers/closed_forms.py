@@ -22,6 +22,23 @@ def separable_quadratic(cost: Function, region: Region) -> Operator | None:
     return lambda g: clip(gain * (linear + g))
 
 
+def on_a_plane(cost: Function, region: Region) -> Operator | None:
+    """A diagonal quadratic, and one equality with no bounds."""
+    if not (cost.is_quadratic and cost.size > 1 and _positive_diagonal(cost) and len(region.matrix) == 1):
+        return None
+    row, target = region.matrix[0], region.at_most.item()
+    if region.convex or region.at_least.item() != target or not (row.any() and region.bounding_box().is_everywhere):
+        return None
+    gain = -1 / cost.quadratic
+    move = row * gain / (row @ (row * gain))
+
+    def solve(g: Array) -> Array:
+        free = gain * (cost.linear + g)
+        return np.asarray(free + (target - row.dot(free)) * move)
+
+    return solve
+
+
 def free_quadratic(cost: Function, region: Region) -> Operator | None:
     """x = -P⁻¹(q + g)."""
     if not (cost.is_quadratic and region.is_everywhere and cost.quadratic.ndim == 2):
@@ -118,7 +135,15 @@ def ellipsoid(cost: Function, region: Region) -> Operator | None:
     return solve
 
 
-CLOSED_FORMS = (separable_quadratic, free_quadratic, piecewise_scalar, soft_threshold, block_threshold, ellipsoid)
+CLOSED_FORMS = (
+    separable_quadratic,
+    on_a_plane,
+    free_quadratic,
+    piecewise_scalar,
+    soft_threshold,
+    block_threshold,
+    ellipsoid,
+)
 
 
 def _positive_diagonal(cost: Function) -> bool:
