@@ -3,9 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
-import numpy as np
-
-from saddlenet.agents.chance import Purpose, RandomGraph, stream, takes_part
+from saddlenet.agents.chance import Purpose, RandomGraph, stream, uniform
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, Operator, Value, as_array, as_value, zeros
 from saddlenet.agents.convex.domain import Domain
@@ -65,10 +63,8 @@ class Agent:
 
     def next_turn(self, t: int) -> int:
         """The first step from t on that it takes part in. What it sends now is read then."""
-        while (
-            self.effects.activation < 1
-            and not takes_part(self.seed, self.effects.activation, np.array([self.index]), t)[0]
-        ):
+        activation = self.effects.activation
+        while activation < 1 and uniform(self.seed, Purpose.ACTIVATION, t, self.index) >= activation:
             t += 1
         return t
 

@@ -5,13 +5,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.arrays import Array, Value
 from saddlenet.agents.mixing import Phase, edge_weight
 
+Keys = Any
+"""A whole number, or an array of uint64."""
+
+_ALL_BITS = 2**64 - 1
 _REMEMBERED_STEPS = 64
 _SURELY = 20  # an edge that should have been up this many times has been: the chance against it is 2e-9
 
@@ -31,22 +36,17 @@ def stream(seed: int, purpose: Purpose, agent: int, step: int) -> np.random.Gene
     return np.random.default_rng((seed, int(purpose), agent, step))
 
 
-def _scrambled(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """The output function of the SplitMix64 generator."""
-    keys = keys + np.uint64(0x9E3779B97F4A7C15)
-    keys = (keys ^ keys >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    keys = (keys ^ keys >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return keys ^ keys >> np.uint64(31)
+def _split_mix(seed: int, position: Keys) -> Keys:
+    """That output of the SplitMix64 generator."""
+    state = (position + 1) * 0x9E3779B97F4A7C15 + seed & _ALL_BITS
+    state = (state ^ state >> 30) * 0xBF58476D1CE4E5B9 & _ALL_BITS
+    state = (state ^ state >> 27) * 0x94D049BB133111EB & _ALL_BITS
+    return state ^ state >> 31
 
 
-def uniform(seed: int, purpose: Purpose, step: int, keys: NDArray[np.int64]) -> Array:
+def uniform(seed: int, purpose: Purpose, step: int, keys: Keys) -> Value:
     """A number from 0 to 1 for each key. Whoever asks about a key gets the same."""
-    salt = _scrambled(_scrambled(np.array([seed], np.uint64)) ^ np.uint64(step << 3 | purpose))
-    return (_scrambled(_scrambled(keys.astype(np.uint64)) ^ salt) >> np.uint64(11)) * 2.0**-53
-
-
-def takes_part(seed: int, activation: float, agents: NDArray[np.int64], step: int) -> NDArray[np.bool_]:
-    return uniform(seed, Purpose.ACTIVATION, step, agents) < activation
+    return (_split_mix(_split_mix(_split_mix(seed, 0), step << 3 | purpose), keys) >> 11) * 2.0**-53
 
 
 @dataclass(frozen=True)
@@ -83,15 +83,21 @@ class RandomGraph:
 
     def _edges_at(self, step: int) -> NDArray[np.int64]:
         ends = self._ends[step % len(self._ends)]
+
+        def draws(purpose: Purpose) -> Value:
+            return uniform(self.seed, purpose, step, (ends[:, 0] << 32 | ends[:, 1]).view(np.uint64))
+
         if self.availability < 1:
-            ends = ends[uniform(self.seed, Purpose.AVAILABILITY, step, ends @ (2**32, 1)) < self.availability]
+            ends = ends[draws(Purpose.AVAILABILITY) < self.availability]
         if self.activation < 1:
-            ends = ends[takes_part(self.seed, self.activation, ends, step).all(axis=1)]
+            ends = ends[
+                (uniform(self.seed, Purpose.ACTIVATION, step, ends.view(np.uint64)) < self.activation).all(axis=1)
+            ]
         if self.pairwise and len(ends):  # an edge stays if it has drawn more than all that touch it
-            draws = uniform(self.seed, Purpose.PAIRING, step, ends @ (2**32, 1))
+            ranks = draws(Purpose.PAIRING)[:, None]
             best = np.zeros(ends.max() + 1)
-            np.maximum.at(best, ends, draws[:, None])
-            ends = ends[(best[ends] == draws[:, None]).all(axis=1)]
+            np.maximum.at(best, ends, ranks)
+            ends = ends[(best[ends] == ranks).all(axis=1)]
         return ends
 
     def _draw(self, step: int) -> Phase:

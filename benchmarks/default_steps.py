@@ -47,7 +47,8 @@ if __name__ == "__main__":
             algorithm, network, _ = SETTINGS[setting]
             print(
                 f"{algorithm}, {network}: {(errors <= 0.02).sum()} of {len(runs)} within 2%, "
-                f"{converged.sum():.0f} converged; median {np.median(steps):,.0f} steps, worst error {errors.max():.3f}; "
+                f"{converged.sum():.0f} converged; median {np.median(steps):,.0f} steps, "
+                f"worst error {errors.max():.3f}; "
                 f"case14: error {case14[0]:.4f} after {case14[1]:,} steps",
                 flush=True,
             )

@@ -27,5 +27,9 @@ comparison = saddlenet.compare(
     out=out,
 )
 for group in comparison["groups"]:
-    print(group["algorithm"], group["values"], group["bytes"]["median"] if group["reached"] else group["note"])
+    print(
+        group["algorithm"],
+        group["values"],
+        f"converged, {group['bytes']['median']:,.0f} bytes" if group["reached"] else group["note"],
+    )
 print(f"see {out}/figures/error-bytes.png")

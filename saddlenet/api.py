@@ -87,8 +87,9 @@ def as_scenario(source: ScenarioSource) -> Scenario:
 def make_job(source: ScenarioSource, overrides: Overrides, record: bool = False, live: bool = False) -> Job:
     scenario = as_scenario(source)
     choice, changes = overrides.get("algorithm"), dict[str, object]()
-    if choice is not None and choice != (parts_of(scenario).algorithm.get("name") or default_algorithm(scenario)):
-        changes["algorithm"] = choice.__name__ if isinstance(choice, type) else str(choice)  # the old parameters go
+    title = choice.__name__ if isinstance(choice, type) else str(choice)
+    if choice is not None and title != (parts_of(scenario).algorithm.get("name") or default_algorithm(scenario)):
+        changes["algorithm"] = title  # the old parameters go
     keys = {"network": "network", "seed": "seed"} | {
         key: f"stop.{key}" for key in ("tolerance", "max_steps", "timeout")
     }

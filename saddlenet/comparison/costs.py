@@ -30,4 +30,8 @@ def cost_to_reach(result: Result, target: float) -> dict[str, float] | None:
     first = outside[-1] + 1 if len(outside) else 0
     if first == len(result.trace["steps"]):
         return None
-    return {cost: (float if cost == "seconds" else int)(spent(result, cost)[first]) for cost in COSTS}
+    return {
+        cost: (float if cost == "seconds" else int)(spent(result, cost)[first])
+        for cost in COSTS
+        if cost in result.trace
+    }

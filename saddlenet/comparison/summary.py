@@ -34,7 +34,7 @@ def groups_of(cells: Sequence[Row]) -> list[Row]:
         group = {key: seeds[0][key] for key in ("algorithm", "network", "values", "tuned")}
         group |= {"runs": len(seeds), "reached": len(reached)}
         for cost in COSTS:
-            values = [cell[cost] for cell in reached]
+            values = [cell[cost] for cell in reached if cell.get(cost) is not None]
             group[cost] = {name: of(values) for name, of in _SPREAD.items()} if values else None  # type: ignore[operator]
         groups.append(group | {"note": _note([cell for cell in seeds if not cell["reached"]])})
     return groups

@@ -162,7 +162,7 @@ EMISSIONS = DualExperiment(
 DELAYED_COMMODITY = DualExperiment(
     "commodity-market-36",
     "Fig. 3",
-    steps=100_000,
+    steps=50_000,
     penalty=0.03,
     printed={"x": "0.38, 0.89, 1.44, 1.34, 0.95"},
     note=(

@@ -67,23 +67,29 @@ class PrimalDualExperiment:
 
     def __call__(self) -> Findings:
         history = history_of(self.scenario, _PRIMAL_DUAL_STEPS, {})
-        central = self._centralized(history)
+        central, projected = (self._centralized(history, name) for name in (None, "projected-gradient"))
         steps, best, names = history.steps, history.optimum, history.job.spec.names
         plates = [
             trajectories(
                 f"{self.scenario}-{entry}",
-                f"Fig. {self.first_figure + k}: the estimates of {entry}, and the centralized method's.",
+                f"Fig. {self.first_figure + k}: the estimates of {entry}, and the centralized methods'.",
                 entry,
                 steps,
-                np.column_stack([x[:, k] for x in (*history.states["x"], *central.states["x"])]),
-                [*names, "centralized"],
+                np.column_stack(
+                    [x[:, k] for x in (*history.states["x"], *central.states["x"], *projected.states["x"])]
+                ),
+                [*names, "centralized", "centralized, projected"],
                 [best[k]],
             )
             for k, entry in enumerate(self.entries)
         ]
         assert history.result.reference is not None
         value = history.result.reference["objective"]
-        curves = {"distributed": _largest_error(history), "centralized": _largest_error(central)}
+        curves = {
+            "distributed": _largest_error(history),
+            "centralized": _largest_error(central),
+            "centralized, projected": _largest_error(projected),
+        }
         plates += [
             errors(f"{self.scenario}-error", "The largest error of any entry of any agent.", "error", steps, curves),
             trajectories(
@@ -104,23 +110,26 @@ class PrimalDualExperiment:
             Line("optimal value", "-", listed([value]), listed([history.result.optimal_value or np.nan])),
             Line("x, centralized", "1, 1, 1, 1, 1", listed(best), listed(central.result.x["shared"])),
         ]
-        for (name, curve), printed in zip(curves.items(), self.printed_steps, strict=True):
+        for (name, curve), printed in zip(curves.items(), (*self.printed_steps, self.printed_steps[1]), strict=True):
             last = np.flatnonzero(curve > 0.05).max(initial=-1) + 1
             obtained = f"{steps[last]:,}" if last < len(steps) else f"over {steps[-1]:,}"
             lines.append(Line(f"steps until the error stays below 0.05, {name}", printed, "-", obtained))
         note = (
             f"{_PRIMAL_DUAL_STEPS:,} steps of length 1 / (k + 1). The ring, the start and the threshold of 0.05 "
-            "are ours. The centralized method is the same recursion, for one agent that holds every cost. "
+            "are ours. The paper does not define its centralized method, so there are two: the same recursion "
+            "for one agent that holds every cost, and subgradient steps projected onto the feasible set. "
             "The theorem gives no rate."
         )
         return Findings(history, [note], lines, plates, curves)
 
-    def _centralized(self, history: History) -> History:
+    def _centralized(self, history: History, algorithm: str | None) -> History:
         data = load(self.scenario).to_dict()
         problem = history.job.parts.problem
         region = problem.region_of(problem.decisions[0])
         data["shared"]["bounds"] = [region.lower, region.upper]
         data["agents"] = {"centralized": {"cost": [agent["cost"] for agent in data["agents"].values()]}}
+        if algorithm is not None:
+            data["algorithm"] = {"name": algorithm, "step": 1, "decay": 1}
         return history_of(data, _PRIMAL_DUAL_STEPS, {})
 
 

@@ -1,4 +1,4 @@
-# Data: Table 2 of the Asyn-DDPG paper (see docs/algorithms.md). A region's utility is the mean of its machines',
+# Data: Table 2 of the Asyn-DDPG paper (see docs/papers.md). A region's utility is the mean of its machines',
 # and each machine's upper bound is where its own utility peaks.
 format: 1
 name: commodity-market-36

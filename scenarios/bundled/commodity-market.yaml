@@ -1,4 +1,4 @@
-# Data: Table I of the CDPG paper (see docs/algorithms.md). A region's utility is the sum of its machines'.
+# Data: Table I of the CDPG paper (see docs/papers.md). A region's utility is the sum of its machines'.
 format: 1
 name: commodity-market
 description: Nine machines in three regions share out a stock of 5

@@ -1,4 +1,4 @@
-# The set-up of the push-sum paper (see docs/algorithms.md), with data of our own since it prints none.
+# The set-up of the push-sum paper (see docs/papers.md), with data of our own since it prints none.
 format: 1
 name: directed-dispatch
 description: Four generators on a directed graph meet a demand of 200

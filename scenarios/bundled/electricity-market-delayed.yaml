@@ -1,4 +1,4 @@
-# Data: Table I of the DDPG paper (see docs/algorithms.md).
+# Data: Table I of the DDPG paper (see docs/papers.md).
 format: 1
 name: electricity-market-delayed
 description: The electricity market with every message delayed by 0-3 steps

@@ -1,4 +1,4 @@
-# Data: Table I of the DDPG paper (see docs/algorithms.md).
+# Data: Table I of the DDPG paper (see docs/papers.md).
 format: 1
 name: electricity-market
 description: Two utility companies and three users balance supply and demand

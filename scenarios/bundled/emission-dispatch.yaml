@@ -1,4 +1,4 @@
-# Data: Table II of the CDPG paper (see docs/algorithms.md). Emissions are priced at fuel cost / emissions at full output.
+# Data: Table II of the CDPG paper (see docs/papers.md). Emissions are priced at fuel cost / emissions at full output.
 format: 1
 name: emission-dispatch
 description: Three generators weigh fuel cost against SO2 and NOx to meet a demand of 5

@@ -1,4 +1,4 @@
-# Data: section VII-A of the primal-dual subgradient paper (see docs/algorithms.md).
+# Data: section VII-A of the primal-dual subgradient paper (see docs/papers.md).
 format: 1
 name: network-utility
 description: Five sources share one link of capacity 5

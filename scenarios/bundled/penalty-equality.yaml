@@ -1,4 +1,4 @@
-# Data: section VII-B of the primal-dual subgradient paper (see docs/algorithms.md).
+# Data: section VII-B of the primal-dual subgradient paper (see docs/papers.md).
 format: 1
 name: penalty-equality
 description: Five agents agree on a point whose entries sum to 5

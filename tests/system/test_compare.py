@@ -289,3 +289,38 @@ def test_on_ray_the_costs_are_the_same(study, tmp_path, monkeypatch):
         cluster = before | {process.pid for process in head.children(recursive=True)}
     assert comparison["groups"][0] in study[1]["groups"]
     assert saddlenet.load_run(tmp_path / comparison["cells"][0]["folder"]).agents["uc1"]["pid"] in cluster
+
+
+def test_tuning_from_python_finds_a_better_step_for_a_class(tmp_path):
+    class Timid(saddlenet.Algorithm):
+        defaults = {"step": 0.002}  # noqa: RUF012
+
+        def start(self):
+            self.x, self.slope = 0.0, self.agent.gradient()
+            return self.x
+
+        def step(self, t, inbox):
+            self.x = self.mix(t, self.x, inbox) - self.parameters["step"] * self.slope(self.x)
+            return self.x
+
+        def estimate(self):
+            return saddlenet.Estimate(self.x)
+
+    scenario = {"name": "a_b & 50%", "shared": {}, "agents": {k: {"cost": "(x - 3)^2"} for k in range(3)}}
+    comparison = saddlenet.compare(scenario, Timid, tune=True, max_steps=300, seeds=1, jobs=1, out=tmp_path / "tuned")
+    (group,), trials = comparison["groups"], comparison["trials"]
+    assert not trials[0]["reached"]
+    assert group["steps"]["median"] == min(trial["steps"] for trial in trials if trial["reached"])
+    assert 0.3 < group["tuned"]["step"] < 0.75  # 1/2 lands on the optimum at once
+    assert group["gradients"]["median"] == 3 * group["steps"]["median"]
+    assert "Timid & step=" in (tmp_path / "tuned/summary.tex").read_text()
+    assert {"error-bytes.png", "error-gradients.png"} <= {path.name for path in (tmp_path / "tuned/figures").iterdir()}
+
+
+def test_latex_keeps_text_as_text():
+    from saddlenet.comparison.latex import latex_table
+
+    group = {"algorithm": "[a_b]&\\input{x}", "network": "", "values": {}, "runs": 1, "reached": 0, "note": "50% $"}
+    comparison = {"varied": [], "cells": [], "engine": "sim", "tolerance": 1e-3}
+    table = latex_table(comparison | {"groups": [group | dict.fromkeys(("steps", "seconds", "messages", "bytes"))]})
+    assert r"{[}a\_b]\&\textbackslash{}input\{x\} & 0/1 & - & - & - & - & 50\% \$ \\" in table

@@ -40,7 +40,10 @@ def test_a_comparison_is_reported_and_resumed(tmp_path):
     options = ["--algorithms", "dual-admm,ddpg", "--network", "lossy", "--max-steps", 100, "--out", folder]
     done = cli("compare", "electricity-market", *options, "--seeds", 2, "--json")
     assert done.returncode == 0 and "2 of 4 runs are already" in done.stderr, done.stderr
-    assert [cell for cell in json.loads(done.stdout)["cells"] if cell["seed"] == 0] == written["cells"]
+    kept = [cell for cell in json.loads(done.stdout)["cells"] if cell["seed"] == 0]
+    assert [{key: cell[key] for key in old} for cell, old in zip(kept, written["cells"], strict=True)] == written[
+        "cells"
+    ]
 
 
 @pytest.mark.parametrize(("name", "best"), [("dual-admm", [2, 1]), ("asyn-ddpg", [2, 1]), ("shared", [1, 2])])

@@ -138,7 +138,7 @@ SCENARIOS = {
     "dlpds": "network-utility",
     "gradient-tracking": READINGS,
     "projected-gradient": READINGS,
-    "consensus": READINGS,
+    **dict.fromkeys(["consensus", "extra", "push-pull", "lead", "gossip"], READINGS),
 }
 
 

@@ -24,9 +24,10 @@ class ConstantStep(Algorithm):
                 raise Unfit("takes no bounds, constraints or coupling rows")
         given = positive(setup, "step")
         parameters = {**super().plan(setup).parameters, "batch": batch_of(setup)}
-        # Within a set, too long a step oscillates instead of overflowing. So do exact steps under random effects.
+        # Too long a step oscillates unless all is linear. Random effects make a lack of progress normal.
+        linear = free and all(member.cost.is_quadratic for member in problem.members)
         exact = not parameters["batch"] and not setup.network.effects.distorts
-        return Plan(parameters, True, backs_off=given is None, risky=given is None and exact and not free)
+        return Plan(parameters, True, backs_off=given is None, risky=given is None and exact and not linear)
 
     @property
     def length(self) -> float:

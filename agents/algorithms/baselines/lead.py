@@ -4,9 +4,10 @@
     h ← h + α q        h_w ← h_w + α W q        d ← d + γ (ŷ − ŷ_w) / (2η)        x ← x − η ∇f(x) − η d
 
 η is `step`, α `memory` and γ `agreement`. h, h_w and d start at zero, and x at x⁰ − η ∇f(x⁰).
-The compressor is the network's.
+The compressor is the network's. With random-k, ŷ and ŷ_w take q times n / k, which is unbiased.
 """
 
+import math
 from collections.abc import Mapping
 from typing import ClassVar
 
@@ -31,14 +32,23 @@ class LEAD(ConstantStep):
 
     @classmethod
     def choose_defaults(cls, summary: Summary) -> Mapping[str, object]:
-        """As in the theorem, γ falls with the compressor's error."""
-        error = summary.compression_error
-        return {"step": 1 / summary.largest_curvature, "memory": 0.5, "agreement": 1 / (1 + 2 * error)}
+        """γ falls with the compressor's error, as in the theorem. See benchmarks/baselines.py for how these hold."""
+        step, compression = 1 / summary.largest_curvature, summary.compression
+        if compression is None:
+            return {"step": step, "memory": 0.5, "agreement": 1.0}
+        if compression.kind != "quantize":
+            return {"step": step, "memory": 1.0, "agreement": min(compression.amount / summary.size, 1.0) ** 2}
+        # The levels' spacing, for normally distributed entries of size one. A sixth of its square is the error's.
+        spacing = 2 * math.sqrt(1 + 2 * math.log(summary.size)) / max(2**compression.amount - 2, 1)
+        return {"step": step, "memory": min(0.5, 6 / spacing**2), "agreement": 1 / (1 + spacing**2 / 3)}
 
     def start(self) -> Outbox:
         self._length = self.length
-        self._memory = self.parameters["memory"] * 0.5 ** self.parameters.get("backoff", 0)
-        self._gain = self.parameters["agreement"] / (2 * self.parameters["step"])
+        self._memory = self.parameters["memory"]
+        compression = self.agent.effects.compression
+        random_k = compression is not None and compression.kind == "random_k"
+        self._unbiasing = max(self.agent.size / compression.amount, 1.0) if compression and random_k else 1.0
+        self._gain = self.parameters["agreement"] / (2 * self.parameters["step"])  # so a back-off quarters γ too
         self._gradient = self.agent.gradient(self.parameters["batch"])
         first = self.agent.start_point()
         self._dual = self._own = self._mixed = 0 * first
@@ -53,7 +63,7 @@ class LEAD(ConstantStep):
     def step(self, t: int, inbox: Inbox) -> Outbox:
         sent = self.agent.compressed(t, self._difference)
         mixed = self.mix(t, sent, inbox)
-        self._dual = self._dual + self._gain * (self._own + sent - self._mixed - mixed)
+        self._dual = self._dual + self._gain * (self._own - self._mixed + self._unbiasing * (sent - mixed))
         self._own = self._own + self._memory * sent
         self._mixed = self._mixed + self._memory * mixed
         self._x = self._descent - self._length * self._dual

@@ -1,6 +1,5 @@
 """A few figures about a problem and its network, from which default steps are chosen."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +10,7 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.graph import Graph
 from saddlenet.agents.problem import Problem
 from saddlenet.agents.weights import mixing_matrix
+from saddlenet.broker.effects import Compression
 from saddlenet.broker.network import Network
 
 LINEAR_SHARE = 0.3
@@ -101,15 +101,14 @@ class Summary:
         return float(1 - second ** (1 / len(graph.phases))) * self._network.effects.link_chance
 
     @property
-    def compression_error(self) -> float:
-        """The squared error of a compressed x over its squared length, if its entries are normally distributed."""
-        compression, size = self._network.effects.compression, self._problem.decisions[0].size
-        if compression is None:
-            return 0.0
-        if compression.kind != "quantize":
-            return max(size / compression.amount - 1, 0.0)  # as if the rest were scaled up to make it unbiased
-        spacing = 2 * math.sqrt(1 + 2 * math.log(size)) / max(2**compression.amount - 2, 1)
-        return float(spacing**2 / 6)
+    def size(self) -> int:
+        """Of the longest x that an agent holds."""
+        return max(decision.size for decision in self._problem.decisions)
+
+    @property
+    def compression(self) -> Compression | None:
+        """The network's `kind` of it, with its `amount`."""
+        return self._network.effects.compression
 
     @property
     def delay(self) -> float:
