@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add, and_
@@ -32,6 +32,8 @@ class Member:
     cost: Function
     region: Region
     outputs: tuple[Output, ...] = ()
+    row_names: Mapping[int, str] = field(default_factory=dict)
+    """Of the linear rows of its region that the scenario has named."""
 
 
 @dataclass(frozen=True, slots=True)

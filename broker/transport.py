@@ -1,8 +1,10 @@
 """ZeroMQ sockets on an asyncio loop. Reading through `add_reader` is over twice as fast as `zmq.asyncio`."""
 
 import asyncio
+import os
 import re
 import socket
+import sys
 from collections import Counter
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
@@ -21,6 +23,15 @@ _EVENTS, _POLLIN, _NOBLOCK = zmq.EVENTS, int(zmq.POLLIN), int(zmq.NOBLOCK)
 _BATCH = 256  # messages read before the loop gets a turn
 _OTHER_FILES = 40
 _raw_send = zmq.backend.Socket.send
+
+
+def is_posix() -> bool:
+    return hasattr(os, "fork") and not sys.platform.startswith("win")
+
+
+def require_posix(what: str, instead: str) -> None:
+    if not is_posix():
+        raise InputError(f"{what} needs Linux, macOS or WSL; here, use {instead}")
 
 
 def run_loop(main: Coroutine[object, None, Outcome]) -> Outcome:

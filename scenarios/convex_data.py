@@ -115,8 +115,8 @@ def _structured_cost(section: _Structured, size: int, at: KeyPath) -> Function:
 
 def read_region(
     section: SetSection, size: int, known: Region | None, context: Context, at: KeyPath
-) -> tuple[Region, dict[str, int]]:
-    """The set, and the row of each named linear constraint. `known` adds bounds that formulas may rely on."""
+) -> tuple[Region, dict[str, range]]:
+    """The set, and the rows of each named linear constraint. `known` adds bounds that formulas may rely on."""
     box = _bounds(with_data(section.bounds, context.data), size, (*at, "bounds"))
     given, at = section.constraints, (*at, "constraints")
     if given is None:
@@ -129,7 +129,7 @@ def read_region(
         raise Mistake(at, "must be a list of constraints, or a mapping from names to them")
     rows: list[tuple[Array, float, float]] = []
     convex: list[Function] = []
-    named: dict[str, int] = {}
+    named: dict[str, range] = {}
     within = box if known is None else box & known
     for key, entry in given.items() if isinstance(given, dict) else enumerate(given):
         first = len(rows)
@@ -141,8 +141,8 @@ def read_region(
         else:
             with context.formula_at((*at, key)) as scope:
                 _add_formula(str(entry), within, scope, rows, convex)
-        if isinstance(key, str) and len(rows) == first + 1:
-            named[key] = first
+        if isinstance(key, str) and len(rows) > first:
+            named[key] = range(first, len(rows))
     if rows:
         box = box.with_rows(*(np.array(column) for column in zip(*rows, strict=True)))
     return replace(box, convex=tuple(convex)), named

@@ -4,6 +4,7 @@ Built on the parser's events, to refuse duplicate keys, bound nesting and aliase
 an agent called `no`, `1` or `1.10` is just that.
 """
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -15,6 +16,8 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.events import Event
 
 from saddlenet.broker.errors import InputError
+from saddlenet.scenarios import notes
+from saddlenet.scenarios.json_text import NotJson, parse_json
 from saddlenet.scenarios.limits import MAX_ALIAS_EXPANSION, MAX_NESTING
 from saddlenet.scenarios.text import read_text
 
@@ -36,7 +39,10 @@ _HOLD_NAMES = {
     "remove",
     "to",
 }
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".inf": float("inf"), "-.inf": -float("inf")}
+_WORDS: dict[str, object] = {"": None, "~": None, "null": None, "true": True, "false": False, ".nan": math.nan}
+_WORDS |= {".inf": math.inf, "+.inf": math.inf, "-.inf": -math.inf}
+_TAGS: dict[str, type | tuple[type, ...]] = {"int": int, "float": (int, float), "bool": bool, "null": type(None)}
+_OTHER_BASE = re.compile(r"0x[0-9a-fA-F]{1,15}|0o[0-7]{1,20}")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 _REMEMBERED_DEPTH = 4
@@ -67,7 +73,19 @@ class Origin:
 def read_document(path: Path, origin: Origin, at: KeyPath = (), encoding: str | None = None) -> object:
     """The file's data. Its lines are noted in `origin` as those of the place `at`."""
     text = read_text(path, encoding)
-    return parse_document(text.replace("\t", " ") if path.suffix.lower() == ".json" else text, str(path), origin, at)
+    if path.suffix.lower() != ".json" or not text.strip():
+        return parse_document(text, str(path), origin, at)
+    try:
+        data, lines = parse_json(text, str(path), _REMEMBERED_DEPTH - len(at))
+    except NotJson as error:
+        try:  # as in the first release, which took comments and trailing commas
+            data = parse_document(text.replace("\t", " "), str(path), origin, at)
+        except InputError:
+            raise error from None
+        notes.warn(f"{error}. It was read as YAML")
+        return data
+    origin.places |= {(*at, *place): f"{path}:{line}" for place, line in lines.items()}
+    return data
 
 
 def parse_document(text: str, name: str, origin: Origin, at: KeyPath = ()) -> object:
@@ -127,13 +145,16 @@ class _Builder:
         if isinstance(event, events.AliasEvent):
             return self._alias(event)
         assert isinstance(event, events.ScalarEvent | events.CollectionStartEvent)
-        if event.tag and not event.tag.endswith((":str", ":int", ":float", ":map", ":seq")):
+        tag = "str" if event.tag == "!" else (event.tag or "").removeprefix("tag:yaml.org,2002:")
+        if tag not in ("", "str", "map", "seq", *_TAGS):
             raise self._error(event, f"the tag {event.tag} is not supported; a scenario holds only plain data")
         before = self._count
         self._count += 1
         value: object
         if isinstance(event, events.ScalarEvent):
-            value = event.value if as_text or event.style else _scalar(event.value)
+            value = event.value if tag == "str" or ((as_text or event.style) and not tag) else _scalar(event.value)
+            if tag not in ("", "str") and not isinstance(value, _TAGS.get(tag, ())):
+                raise self._error(event, f"'{event.value[:40]}' is not a !!{tag}; correct it, or remove the tag")
         elif isinstance(event, events.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self._stream), events.SequenceEndEvent):
@@ -172,10 +193,13 @@ class _Builder:
             lines[key] = event.start_mark.line + 1
             self._remember(event, (*path, key))
             value = self._value(next(self._stream), (*path, key), key in _HOLD_NAMES)
-            if key == "<<" and isinstance(value, dict):
-                merged = value
-            else:
+            if key != "<<" or event.style:
                 mapping[key] = value
+                continue
+            for source in value if isinstance(value, list) else [value]:
+                if not isinstance(source, dict):
+                    raise self._error(event, "<< merges a mapping, or a list of mappings, as in `<<: [*a, *b]`")
+                merged |= {name: item for name, item in source.items() if name not in merged}
         return merged | mapping
 
     def _remember(self, event: Event, path: KeyPath) -> None:
@@ -186,4 +210,6 @@ class _Builder:
 def _scalar(text: str) -> object:
     if _INTEGER.fullmatch(text):
         return int(text)
+    if _OTHER_BASE.fullmatch(text):
+        return int(text, 0)
     return float(text) if _FLOAT.fullmatch(text) else _WORDS.get(text.lower(), text)

@@ -11,7 +11,8 @@ import numpy as np
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.scenarios.document import KeyPath, Mistake, Origin, read_document
 from saddlenet.scenarios.limits import MAX_NESTING
-from saddlenet.scenarios.tables import read_numbers, read_series
+from saddlenet.scenarios.series import read_series
+from saddlenet.scenarios.tables import read_numbers
 from saddlenet.scenarios.text import read_text
 
 PROFILES = Path(__file__).parent / "profiles"

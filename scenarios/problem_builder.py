@@ -64,7 +64,9 @@ def _member(
         raise Mistake(("agents",), "an agent's name is empty; give it one")
     region, named = read_region(agent, size, common, context, at)
     cost = read_cost(agent.cost, region if common is None else region & common, context, (*at, "cost"))
-    return Member(name, decision, cost, region, _outputs(agent, region, named, context, (*at, "outputs")))
+    single = {key: rows[0] for key, rows in named.items() if len(rows) == 1}
+    outputs = _outputs(agent, region, single, context, (*at, "outputs"))
+    return Member(name, decision, cost, region, outputs, {row: key for key, rows in named.items() for row in rows})
 
 
 def _with_hidden(member: Member, limits: tuple[Function, ...]) -> Member:

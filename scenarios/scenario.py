@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,10 @@ from saddlenet.broker.errors import InputError, suggest
 from saddlenet.broker.network import Network
 from saddlenet.scenarios.document import Mistake, Origin, read_document
 from saddlenet.scenarios.graphs import Names, build_graph
-from saddlenet.scenarios.importers import IMPORTABLE, import_scenario
+from saddlenet.scenarios.importers import import_scenario, is_importable
 from saddlenet.scenarios.inlining import Inliner, plain
 from saddlenet.scenarios.networks import build_network
+from saddlenet.scenarios.notes import Notes, taking_notes
 from saddlenet.scenarios.problem_builder import build_problem
 from saddlenet.scenarios.schema import FORMAT, ChangeSection, ScenarioSection, StopSection, validated
 
@@ -45,6 +46,8 @@ class ScenarioParts:
     origin: Origin
     warnings: tuple[str, ...]
     changes: tuple[ChangeSection, ...] = ()
+    notes: Notes = field(default_factory=Notes)
+    """On the files that it was read from."""
 
 
 class Scenario:
@@ -56,7 +59,12 @@ class Scenario:
     _parts: ScenarioParts
 
     def __init__(self, data: Mapping[str, object] | None = None, /, **keys: object) -> None:
-        self._build({**(data or {}), **keys}, Origin("scenario"), Path())
+        with taking_notes() as notes:
+            self._build({**(data or {}), **keys}, Origin("scenario"), Path())._note(notes)
+
+    def _note(self, notes: Notes) -> Scenario:
+        self._parts = replace(self._parts, notes=notes)
+        return self
 
     def _build(
         self,
@@ -128,7 +136,8 @@ class Scenario:
 
 def scenario_from(data: object, origin: Origin, folder: Path | None) -> Scenario:
     """From a file's keys. Errors name the places in `origin`."""
-    return Scenario.__new__(Scenario)._build(data, origin, folder)
+    with taking_notes() as notes:
+        return Scenario.__new__(Scenario)._build(data, origin, folder)._note(notes)
 
 
 def parts_of(scenario: Scenario) -> ScenarioParts:
@@ -139,6 +148,16 @@ def with_keys(
     scenario: Scenario, changes: Mapping[str, object], folder: Path | None, name: str | None = None
 ) -> Scenario:
     """`Scenario.changed`. With no folder it reads no file. Errors about the changed keys begin with `name`."""
+    with taking_notes() as notes:
+        earlier = scenario._parts.notes
+        notes.doubts |= earlier.doubts
+        notes.sheets |= earlier.sheets
+        if not any(key.partition(".")[0] in _PROBLEM_KEYS for key in changes):
+            notes.reading += earlier.reading
+        return _with_keys(scenario, changes, folder, name)._note(notes)
+
+
+def _with_keys(scenario: Scenario, changes: Mapping[str, object], folder: Path | None, name: str | None) -> Scenario:
     origin = Origin(scenario._parts.origin.name, dict(scenario._parts.origin.places))
     data = scenario.to_dict()
     try:
@@ -214,22 +233,23 @@ def load(
     demand: str | float | None = None,
     encoding: str | None = None,
 ) -> Scenario:
-    """A bundled scenario by name, a scenario file, a MATPOWER case or a generator table."""
+    """A bundled scenario by name, a scenario file, or a grid's case, folder or table."""
     path, origin = Path(source), Origin(os.fspath(source))
     if not path.is_file() and origin.name in bundled_names():
         path = BUNDLED / f"{source}.yaml"
     elif not path.exists():
         raise InputError(f"{source}: no such file or bundled scenario; {suggest(path.stem, bundled_names())}")
-    data: object
-    if path.suffix.lower() in IMPORTABLE:
-        amount = None if demand is None else str(demand)
-        data = import_scenario(
-            path, model=model, areas=areas, susceptance=susceptance, demand=amount, encoding=encoding
-        )
-    elif any(option is not None for option in (model, areas, susceptance, demand)):
-        raise InputError(
-            f"{source}: --model, --areas, --susceptance and --demand are for cases and tables; remove them"
-        )
-    else:
-        data = read_document(path, origin, encoding=encoding)
-    return Scenario.__new__(Scenario)._build(data, origin, path.parent, encoding)
+    with taking_notes() as notes:
+        data: object
+        if is_importable(path):
+            amount = None if demand is None else str(demand)
+            data = import_scenario(
+                path, model=model, areas=areas, susceptance=susceptance, demand=amount, encoding=encoding
+            )
+        elif any(option is not None for option in (model, areas, susceptance, demand)):
+            raise InputError(
+                f"{source}: --model, --areas, --susceptance and --demand are for cases and tables; remove them"
+            )
+        else:
+            data = read_document(path, origin, encoding=encoding)
+        return Scenario.__new__(Scenario)._build(data, origin, path.parent, encoding)._note(notes)

@@ -2,14 +2,11 @@
 
 import csv
 import io
-import itertools
 import math
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -18,10 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from saddlenet.broker.errors import InputError
-from saddlenet.scenarios.text import UNDECODED, read_bytes, read_text_leniently, unknown_code_page
+from saddlenet.scenarios import notes
+from saddlenet.scenarios.text import UNDECODED, read_text_leniently, unknown_code_page
+from saddlenet.scenarios.workbooks import UNCALCULATED, read_sheets
 
 MAX_CELLS = 5_000_000
-MAX_UNPACKED_BYTES = 256 * 2**20  # a workbook is a zip archive
 WORKBOOK_SUFFIXES = frozenset({".xlsx", ".xlsm"})
 
 Cell = str | float  # only a workbook holds floats, which need no decimal mark
@@ -36,7 +34,6 @@ _NUMBER_WITH = {
 _MISSING_VALUE = re.compile(r"n/?a|nan|null|none|[+-]?inf(inity)?|#.*[!?]|#n/a|-+|\?+", re.IGNORECASE)
 _ANNOTATED_NUMBER = re.compile(r"([~<>≈]|(about|approx|ca|est)\.?) ?[\d.,]+|[\d.,]+ ?\D{1,4}", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/$€£¥%].*|[kmg]?wh?|[mµμu]?s|h|steps?|p\.?u\.?|units?|usd|eur|-", re.IGNORECASE)
-_COUNTERS = ("hour", "period", "index", "t")
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|somme|suma|итого|合计|合計):?", re.IGNORECASE)
 
 
@@ -65,6 +62,11 @@ class Table:
         cell = row[column]
         if not isinstance(cell, str):
             return f"{cell:.15g}"
+        if cell.startswith(UNCALCULATED):
+            raise InputError(
+                f"{self.source}, cell {cell[1:]}: its formula has no saved value; "
+                "open the file in a spreadsheet program and save it, or write the number"
+            )
         if UNDECODED in cell:
             raise unknown_code_page(self.place(row, column), cell)
         return " ".join(cell.split())
@@ -74,8 +76,7 @@ class Table:
         readings = _readings(cell)
         if not readings:
             found = f"'{self.text(row, column)[:40]}' is not a number" if cell else "the cell is empty"
-            hint = "" if cell or self.separator else " (a formula has no value until a spreadsheet program saves it)"
-            raise InputError(f"{self.place(row, column)}: {found}{hint}; write a number there")
+            raise InputError(f"{self.place(row, column)}: {found}; write a number there")
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
         if self._decimal_mark is None:
@@ -114,8 +115,8 @@ class Table:
 
 def read_numbers(path: Path, encoding: str | None = None) -> NDArray[np.float64]:
     """Read a matrix, skipping any title and header above it."""
-    table = only_table(read_tables(path, encoding), _has_numbers, "numbers")
-    body = _numeric_body(table)
+    table = only_table(read_tables(path, encoding), has_numbers, "numbers")
+    body = numeric_body(table)
     columns = list(range(max(len(row.cells) for row in body)))
     for edge in (0, -1):  # labels and notes stand beside the numbers
         while len(columns) > 1 and _holds_labels(body, columns[edge]):
@@ -123,36 +124,25 @@ def read_numbers(path: Path, encoding: str | None = None) -> NDArray[np.float64]
     return np.array([[table.number(row, column) for column in columns] for row in body], dtype=np.float64)
 
 
-def read_series(path: Path, names: tuple[str, ...], encoding: str | None = None) -> list[float]:
-    """Read the column headed by one of `names` (the earlier, the better), or else the only column of numbers."""
-    keys = [column_key(name) for name in names]
-    tables = read_tables(path, encoding)
-    named = [table for table in tables if _find_column(table, keys)]
-    table = only_table(named or tables, _has_numbers, "numbers")
-    found = _find_column(table, keys)
-    is_split = table.separator in (",", " ") and any(len(row.cells) > 1 for row in table.rows)
-    if found and len(found[0].cells) == 1 and is_split:
-        # Under a lone column name, 12,5 and 1 250 are single numbers.
-        whole = _split(read_text_leniently(path, encoding), str(path), _ONE_COLUMN)
-        if _has_numbers(whole) and (found_whole := _find_column(whole, keys)):
-            table, found = whole, found_whole
-    if found is None:
-        return _only_column(table, names)
-    header, column = found
-    return [table.number(row, column) for row in table.below(header)]
-
-
-def read_tables(path: Path, encoding: str | None = None) -> list[Table]:
-    """Read a text file's one table, or every visible sheet of a workbook."""
+def read_tables(path: Path, encoding: str | None = None, *, spaces: bool = True) -> list[Table]:
+    """Read a text file's one table, or every visible sheet of a workbook. `spaces` may separate values."""
     suffix = path.suffix.lower()
     if suffix in WORKBOOK_SUFFIXES:
-        return _read_workbook(path)
+        sheets = read_sheets(path, lambda source, rows: Table(source, _rows(enumerate(rows, 1), source), None))
+        for sheet in filter(has_numbers, sheets):
+            notes.note_sheet(sheet.source, used=False)
+        return sheets or [Table(str(path), [], None)]
     if suffix in (".xls", ".ods", ".numbers"):
         raise InputError(f"{path}: {suffix} files are not read; save the sheet as .xlsx or .csv")
-    text = read_text_leniently(path, encoding)
+    text = read_text_leniently(path, encoding, guess=True)
     if declared := re.match(r'"?sep=(.)"?(?=\n)', text, re.IGNORECASE):
         return [_split(text[declared.end() :], str(path), declared[1])]
-    return [_split(text, str(path), _find_separator(text))]
+    return [_split(text, str(path), _find_separator(text, spaces))]
+
+
+def as_one_column(path: Path, encoding: str | None) -> Table:
+    """Each line of a text file as one cell."""
+    return _split(read_text_leniently(path, encoding, guess=True), str(path), _ONE_COLUMN)
 
 
 def only_table(tables: Sequence[Table], fits: Callable[[Table], object], content: str) -> Table:
@@ -162,6 +152,7 @@ def only_table(tables: Sequence[Table], fits: Callable[[Table], object], content
         raise InputError(f"{tables[0].source} holds no {content}; check that it is the right file and was saved whole")
     if len(fitting) > 1:
         raise InputError(f"{fitting[0].source} and {fitting[1].source} both hold {content}; hide or remove one sheet")
+    notes.note_sheet(fitting[0].source, used=True)
     return fitting[0]
 
 
@@ -170,6 +161,11 @@ def column_key(cell: Cell) -> str:
     name = unicodedata.normalize("NFKC", str(cell)).casefold()
     name = re.sub(r"[(\[].*|[\s_/,]+(in )?([kmg]w(/\w+)?|ms)$", "", name)
     return re.sub(r"[\W_]", "", name)
+
+
+def keys_in(text: str) -> frozenset[str]:
+    """Column keys, from a list with spaces between."""
+    return frozenset(text.split())
 
 
 def is_number(cell: Cell) -> bool:
@@ -200,13 +196,16 @@ def _readings(cell: Cell) -> dict[str, float]:
     return readings
 
 
-def _has_numbers(table: Table) -> bool:
+def has_numbers(table: Table) -> bool:
     return any(is_number(cell) for row in table.rows for cell in row.cells)
 
 
 def _holds_labels(rows: list[Row], column: int) -> bool:
     cells = [row[column] for row in rows if row[column] != ""]
-    damaged = any(is_number(cell) or _MISSING_VALUE.fullmatch(str(cell)) or str(cell)[0].isdigit() for cell in cells)
+    damaged = any(
+        is_number(cell) or _MISSING_VALUE.fullmatch(str(cell)) or str(cell)[0] in UNCALCULATED + "0123456789"
+        for cell in cells
+    )
     return not cells or (len(rows) > 1 and not damaged)
 
 
@@ -215,7 +214,7 @@ def _without_total(rows: list[Row]) -> list[Row]:
     return rows[:-1] if closing_total else rows
 
 
-def _numeric_body(table: Table) -> list[Row]:
+def numeric_body(table: Table) -> list[Row]:
     """The rows under the title and header. A damaged first row stays in, to be refused rather than lost."""
     rows = _without_total(table.rows)
     layouts = [tuple(map(is_number, row.cells)) for row in rows[:1000]]
@@ -227,6 +226,8 @@ def _numeric_body(table: Table) -> list[Row]:
     def may_be_data(row: Row) -> bool:
         if is_units_row(row):
             return False
+        if any(str(cell).startswith(UNCALCULATED) for cell in row.cells):
+            return True
         if all(is_number(cell) or _MISSING_VALUE.fullmatch(str(cell)) for cell in row.cells if cell != ""):
             return True
         annotated = len(usual) == 1 and _ANNOTATED_NUMBER.fullmatch(str(row[0]))
@@ -238,55 +239,19 @@ def _numeric_body(table: Table) -> list[Row]:
     return rows[start:]
 
 
-def _find_column(table: Table, keys: list[str]) -> tuple[Row, int] | None:
-    """The last row above the data that names the column, so that a title such as 'Demand' is passed over."""
-    found = None
-    for row in table.rows[:100]:
-        names = [column_key(cell) for cell in row.cells]
-        key = next((key for key in keys if key in names), None)
-        if any(map(is_number, row.cells)):
-            if found:
-                break
-        elif key is not None:
-            if names.count(key) > 1:
-                raise InputError(f"{table.place(row)}: several columns are called '{key}'; rename all but one")
-            found = row, names.index(key)
-        elif found and len(row.cells) > len(found[0].cells) and not is_units_row(row):
-            found = None
-    return found
-
-
-def _only_column(table: Table, names: tuple[str, ...]) -> list[float]:
-    body = _numeric_body(table)
-    columns = sorted({column for row in body for column, cell in enumerate(row.cells) if is_number(cell)})
-    if len(columns) == 1:
-        for row in table.rows[: table.rows.index(body[0])]:
-            if column_key(row[columns[0]]) in _COUNTERS:
-                raise InputError(
-                    f"{table.place(row)}: only '{row[columns[0]]}' holds numbers; add a column '{names[0]}'"
-                )
-        return [table.number(row, columns[0]) for row in body]
-    if len(table.rows) == 1 and len(columns) > 2:  # a series written along one line
-        return [table.number(body[0], column) for column in range(len(body[0].cells))]
-    commas = " (or one column with decimal commas)" if table.separator == "," and len(columns) == 2 else ""
-    raise InputError(
-        f"{table.place(body[0])}: there are {len(columns)} columns of numbers{commas}; "
-        f"head the one to use with {' or '.join(repr(name) for name in names)}"
-    )
-
-
-def _find_separator(text: str) -> str:
+def _find_separator(text: str, spaces: bool) -> str:
     """The separator that leaves the most characters inside numbers."""
     lines = [line.strip(" ") for line in text[:200_000].split("\n")[:500] if line.strip()]
     lines = [line for line in lines if not line.startswith("#")]
     lone_numbers = sum(bool(_PLAIN_NUMBER.fullmatch(line)) for line in lines)
     best, best_score = _ONE_COLUMN, 0
-    for separator in _SEPARATORS:
+    for separator in _SEPARATORS if spaces else _SEPARATORS[:-1]:
         try:
             rows = [row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if len(row) > 1]
         except csv.Error:
             continue
-        scores = [sum(len(cell.strip()) for cell in row if is_number(cell.strip())) for row in rows]
+        # Split at its spaces, "20, 100" would give "20,", which is a number with a decimal comma.
+        scores = [sum(len(cell.strip()) for cell in row if is_number(cell.strip()) and cell[-1] != ",") for row in rows]
         if sum(scores) > best_score and sum(map(bool, scores)) >= lone_numbers:
             best, best_score = separator, sum(scores)
     if best_score or lone_numbers:
@@ -336,30 +301,3 @@ def _cell(value: object) -> Cell:
 
 def _too_many_cells(source: str) -> InputError:
     return InputError(f"{source} has more than the limit of {MAX_CELLS:,} cells; keep only the data needed")
-
-
-def _read_workbook(path: Path) -> list[Table]:
-    content = io.BytesIO(read_bytes(path))
-    try:
-        with zipfile.ZipFile(content) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                limit = MAX_UNPACKED_BYTES // 2**20
-                raise InputError(f"{path} unpacks to more than the limit of {limit} MiB; keep only the sheet needed")
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
-            return list(_sheets(content, path)) or [Table(str(path), [], None)]
-    except InputError:
-        raise
-    except Exception as error:  # a damaged workbook fails in the zip, XML or openpyxl layer, each in its own way
-        raise InputError(
-            f"{path} is not a readable Excel workbook ({error}); save it again as .xlsx, without a password, or as .csv"
-        ) from None
-
-
-def _sheets(content: io.BytesIO, path: Path) -> Iterator[Table]:
-    import openpyxl
-
-    for sheet in openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets:
-        if sheet.sheet_state == "visible":
-            sheet.reset_dimensions()  # some programs record a wrong size
-            source = f"{path}, sheet '{sheet.title}'"
-            yield Table(source, _rows(zip(itertools.count(1), sheet.iter_rows(values_only=True)), source), None)

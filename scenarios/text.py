@@ -4,9 +4,11 @@ import codecs
 import re
 import stat
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from saddlenet.broker.errors import InputError
+from saddlenet.scenarios import notes
 
 MAX_FILE_BYTES = 64 * 2**20  # the largest public grid case has 26 MiB
 UNDECODED = "\ufffd"  # stands for a byte whose code page is unknown
@@ -19,6 +21,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_CODE_PAGES = ["cp1251", "cp1252", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gb18030"]
 _XML_DECLARATION = re.compile(rb"""<\?xml[^>]{0,100}encoding=["']([\w.-]+)""")
 _QUOTED_OR_COMMENT = re.compile(r""""[^"]*"|(?<!\w)'[^']*'|(?P<comment>(?<!\S)#.*)""")
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1b]")
@@ -26,18 +29,27 @@ _OPENING_FENCE = re.compile(r"\A(\s*)```[\w+-]*[ \t]*(?=\n)")
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """Decode a file, with LF line ends. Bytes of an unknown code page are refused unless they sit in a `#` comment."""
+    """Decode a file, with LF line ends. An unknown code page does not matter in a `#` comment."""
     text = read_text_leniently(path, encoding)
-    if UNDECODED in text:
-        for number, line in enumerate(text.split("\n"), start=1):
-            if UNDECODED in line and UNDECODED in _without_comment(line):
-                raise unknown_code_page(f"{path}, line {number}", line)
+    if _first_undecoded(text) is not None:
+        text = read_text_leniently(path, encoding, guess=True)
+    if (found := _first_undecoded(text)) is not None:
+        raise unknown_code_page(f"{path}, line {found[0]}", found[1])
     return text
 
 
-def read_text_leniently(path: Path, encoding: str | None = None) -> str:
-    """Decode a file, leaving UNDECODED for bytes of an unknown code page: the caller knows which parts matter."""
-    text = _decode(read_bytes(path), path, encoding)
+def _first_undecoded(text: str) -> tuple[int, str] | None:
+    lines = enumerate(text.split("\n"), start=1) if UNDECODED in text else ()
+    return next(((k, line) for k, line in lines if UNDECODED in line and UNDECODED in _without_comment(line)), None)
+
+
+def read_text_leniently(path: Path, encoding: str | None = None, *, guess: bool = False) -> str:
+    """Decode a file. Bytes of an unknown code page become UNDECODED, unless it may `guess` the page, with a warning."""
+    data = read_bytes(path)
+    text = _decode(data, path, encoding)
+    if guess and UNDECODED in text and notes.are_taken() and (page := _guessed_code_page(data)):
+        notes.warn(f"{path} is not UTF-8, and was read as {page}; if a name looks wrong, give --encoding")
+        text = data.decode(page)
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL_CHARACTER.search(text):
@@ -89,6 +101,24 @@ def _decode(data: bytes, path: Path, requested: str | None) -> str:
         raise InputError(
             f"{path}, line {line}: this is not {encoding} text; save the file as UTF-8, or correct --encoding"
         ) from None
+
+
+def _guessed_code_page(data: bytes) -> str | None:
+    """None for UTF-8 with a few damaged bytes. Other code pages make valid UTF-8 here and there, by chance."""
+    text = data.decode("utf-8", errors="replace")
+    foreign = len(text) - len(text.encode("ascii", errors="ignore"))
+    if data.startswith(codecs.BOM_UTF8) or text.count(UNDECODED) <= foreign / 2:
+        return None
+    pages = ["cp1252", "cp1250"]
+    if re.search(rb"[\x80-\xff]{3}", data):  # whole words, where Western text has an accent here and there
+        from charset_normalizer import from_bytes
+
+        pages = [match.encoding for match in from_bytes(data, cp_isolation=_CODE_PAGES)] + pages
+    for page in pages:
+        with suppress(UnicodeError):
+            data.decode(page)
+            return page
+    return None
 
 
 def _declared_encoding(data: bytes) -> str | None:

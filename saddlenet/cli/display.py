@@ -115,6 +115,7 @@ def summary(result: Result) -> str:
     processes = len({(agent["host"], agent["pid"]) for agent in result.agents.values()})
     where = "simulated" if result.engine != "processes" else f"in {processes} process{'es' * (processes > 1)}"
     blocks = [f"{printable(result.scenario)}: {result.algorithm}, {len(result.agents):,} agents {where}"]
+    blocks[0] = "\n".join([blocks[0], *map(printable, result.reading)])
     if result.outputs:
         blocks += [compared((name, "value"), values, None) for name, values in result.outputs.items()]
     elif result.x:
@@ -163,7 +164,7 @@ def summary(result: Result) -> str:
 
 def show(result: Result, as_json: bool) -> None:
     for warning in result.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        print(f"warning: {printable(warning)}", file=sys.stderr)
     if as_json and not result.converged:
         print(f"{result.status}: {result.message}", file=sys.stderr)
     print(json.dumps(result.to_dict()) if as_json else summary(result))

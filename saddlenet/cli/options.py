@@ -8,7 +8,7 @@ from typer import Argument, Option
 from saddlenet.scenarios.document import read_assignments
 
 ScenarioArgument = Annotated[
-    str, Argument(metavar="SCENARIO", help="A bundled name, a scenario file, a MATPOWER case or a generator table.")
+    str, Argument(metavar="SCENARIO", help="A bundled name, a scenario file, or a grid's case, folder or table.")
 ]
 AlgorithmOption = Annotated[
     str | None, Option("--algorithm", metavar="NAME", help="A built-in name, or FILE.py:CLASS.")
@@ -34,9 +34,7 @@ LiveOption = Annotated[bool, Option("--live", help="Stay up, with a dashboard, a
 PortOption = Annotated[int, Option("--port", metavar="N", help="The dashboard's port. Default: any free one.")]
 ListenOption = Annotated[str, Option("--listen", metavar="HOST", help="The address that the dashboard listens on.")]
 
-ModelOption = Annotated[
-    str | None, Option("--model", metavar="dispatch|dc-opf", help="What to solve on a MATPOWER case.")
-]
+ModelOption = Annotated[str | None, Option("--model", metavar="dispatch|dc-opf", help="What to solve on a grid.")]
 AreasOption = Annotated[int | None, Option("--areas", metavar="N", help="Split a dc-opf case into N areas.")]
 SusceptanceOption = Annotated[str | None, Option("--susceptance", metavar="pglib|matpower", help="The DC line model.")]
 DemandOption = Annotated[

@@ -2,6 +2,7 @@
 
 import io
 import json
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,7 +19,7 @@ from saddlenet.cli.vetting import vet
 from saddlenet.planning.job import fitting
 from saddlenet.scenarios.document import Origin, read_document
 from saddlenet.scenarios.inlining import PROFILES
-from saddlenet.scenarios.scenario import BUNDLED, bundled_names
+from saddlenet.scenarios.scenario import BUNDLED, bundled_names, parts_of
 
 _STARTER = """\
 # Run with: saddlenet run {name}        Every key is described in docs/scenarios.md.
@@ -97,6 +98,8 @@ def check(
         "rows": len(problem.rows),
         "edges": [[names[i], names[j]] for i, j in sorted({edge for phase in graph.phases for edge in phase})],
         "objective": objective,
+        "reading": job.parts.notes.reading,
+        "warnings": job.warnings,
         "algorithm": job.method.name,
         "algorithms": {name: {"fits": why is None, "why": why} for name, why in fitting(job.scenario).items()},
     }
@@ -111,6 +114,8 @@ def check(
             )
         )
     )
+    for line in report["reading"]:
+        print(printable(line))
     print(printable(f"edges ({len(report['edges'])}): {edges}" + ", ..." * (len(report["edges"]) > 30)))
     if report["objective"] is not None:
         print(f"feasible; the central optimum is {report['objective']:.6f}")
@@ -135,7 +140,7 @@ def init(
 
 
 def import_file(
-    source: Annotated[Path, Argument(metavar="FILE", help="A MATPOWER case or a generator table.")],
+    source: Annotated[Path, Argument(metavar="FILE", help="A grid's case, folder or table.")],
     out: Annotated[
         Path | None, Option(metavar="FILE", help="The scenario to create. Default: the same name, as .yaml.")
     ] = None,
@@ -147,7 +152,10 @@ def import_file(
 ) -> None:
     """Write a case or a table as a scenario that you can edit."""
     loaded = saddlenet.load(source, model=model, areas=areas, susceptance=susceptance, demand=demand, encoding=encoding)
-    _create(out or Path(source.with_suffix(".yaml").name), _as_yaml(loaded.to_dict()))
+    notes = parts_of(loaded).notes
+    for line in (*notes.reading, *(f"warning: {warning}" for warning in notes.warnings)):
+        print(printable(line), file=sys.stderr)
+    _create(out or Path(source.resolve().with_suffix(".yaml").name), _as_yaml(loaded.to_dict()))
 
 
 def _as_yaml(data: dict[str, Any]) -> str:

@@ -14,6 +14,7 @@ import saddlenet
 from saddlenet.broker.errors import InputError
 from saddlenet.cli import options as shared
 from saddlenet.cli.display import printable, table
+from saddlenet.scenarios.scenario import parts_of
 
 if TYPE_CHECKING:
     from saddlenet.comparison.summary import Row
@@ -96,6 +97,8 @@ def compare(
         engine,
         tune,
     )
+    for warning in parts_of(request.scenario).notes.warnings:
+        print(f"warning: {printable(warning)}", file=sys.stderr)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts background jobs with it ignored
     comparison = run_comparison(request, out, launcher, jobs, lambda line: print(line, file=sys.stderr))
     print(json.dumps(comparison) if as_json else _readable(comparison), flush=True)

@@ -6,6 +6,7 @@ from contextlib import closing
 
 from msgspec.msgpack import Decoder
 
+from saddlenet.broker.transport import is_posix
 from saddlenet.comparison.worker import Order, Reply, Unfinished, run_cell
 from saddlenet.engines.channel import Channel
 from saddlenet.engines.local import start_interpreter
@@ -29,6 +30,9 @@ class _Worker:
 
 
 def run_locally(orders: Orders, jobs: int) -> Replies:
+    if not is_posix():  # where a socket cannot be handed to a worker
+        yield from ((name, run_cell(order)) for name, order in orders.items())
+        return
     waiting, busy, idle = list(reversed(list(orders))), set[_Worker](), list[_Worker]()
     try:
         with selectors.DefaultSelector() as selector:

@@ -51,7 +51,7 @@ def run_cell(order: Order) -> Reply:
         result = saddlenet.run(order.scenario, algorithm=algorithm, engine=order.engine, seed=order.seed)
     except InputError as error:
         return Unfinished("refused", str(error))
-    except (Exception, saddlenet.Interrupted) as error:
+    except Exception as error:
         return Unfinished("failed", f"{type(error).__name__}: {error}")
     return Finished(result.to_dict(), json_ready(result.trace))
 

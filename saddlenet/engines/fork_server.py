@@ -20,6 +20,7 @@ from saddlenet.broker.plain import from_plain
 from saddlenet.broker.transport import run_loop
 from saddlenet.engines.channel import Channel
 from saddlenet.engines.launch_messages import (
+    ACKNOWLEDGE,
     SCRATCH,
     TO_CHILD,
     DeathNoted,
@@ -47,7 +48,10 @@ def main() -> None:
     children: set[int] = set()
     signal.signal(signal.SIGCHLD, lambda *_: _reap(children))
     with suppress(ConnectionError):
-        while descriptors := socket.recv_fds(control, 1, 1)[1]:
+        while (received := socket.recv_fds(control, 1, 1))[1]:
+            request, descriptors = received[:2]
+            if request == ACKNOWLEDGE:
+                control.send(ACKNOWLEDGE)
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGCHLD})
             if (pid := os.fork()) == 0:
                 control.close()

@@ -7,6 +7,8 @@ from saddlenet.agents.runtime.contact import Contact
 from saddlenet.broker.security import Keys
 from saddlenet.monitoring.news import News, Outcome
 
+ACKNOWLEDGE = b"a"
+"""Asks the fork server to answer with a byte once it has the descriptor."""
 SCRATCH = "SADDLENET_SCRATCH"
 
 

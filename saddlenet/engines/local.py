@@ -9,10 +9,9 @@ import sys
 from collections.abc import Mapping
 from contextlib import suppress
 
-from saddlenet.broker.errors import InputError
-from saddlenet.broker.transport import allow_open_files
+from saddlenet.broker.transport import allow_open_files, require_posix
 from saddlenet.engines.channel import Channel
-from saddlenet.engines.launch_messages import FROM_CHILD, SCRATCH, FromChild, StartAgents, StartBroker
+from saddlenet.engines.launch_messages import ACKNOWLEDGE, FROM_CHILD, SCRATCH, FromChild, StartAgents, StartBroker
 
 _BOOT = "import sys; sys.path[:] = sys.argv[2:]; from {module} import main; main()"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -40,8 +39,7 @@ class ForkServer:
 
     def __init__(self, scratch: str | None = None) -> None:
         """`scratch` is a folder that the server removes when it ends, even if the launcher was killed."""
-        if not hasattr(os, "fork"):
-            raise InputError("the processes engine needs Linux, macOS or WSL; here, use --engine sim or Docker")
+        require_posix("the processes engine", "--engine sim or Docker")
         allow_open_files()  # the broker holds a socket for every agent
         self._process, self._control = start_interpreter("saddlenet.engines.fork_server", {SCRATCH: scratch or ""})
         self._channels: list[Channel[FromChild]] = []
@@ -49,7 +47,11 @@ class ForkServer:
     def fork(self, start: StartAgents | StartBroker) -> Channel[FromChild]:
         ours, theirs = socket.socketpair()
         with theirs, suppress(OSError):  # if the server is dead, the channel is found closed like any dead child's
-            socket.send_fds(self._control, [b"f"], [theirs.fileno()])
+            # On macOS a descriptor that is closed while on its way may be lost, so CPython waits for an answer there.
+            request = ACKNOWLEDGE if sys.platform == "darwin" else b"f"
+            socket.send_fds(self._control, [request], [theirs.fileno()])
+            if request == ACKNOWLEDGE:
+                self._control.recv(1)
         self._channels.append(Channel(ours, FROM_CHILD))
         self._channels[-1].send(start)
         return self._channels[-1]

@@ -135,7 +135,7 @@ def prepare(
         next_change=(parts.changes[0].at, parts.changes[0].unit) if parts.changes else None,
     )
     shown = {name: value for name, value in {**plan.parameters, **plan.shown}.items() if value is not None}
-    return Job(scenario, method, cls, bundles, spec, shown, (*parts.warnings, *plan.warnings))
+    return Job(scenario, method, cls, bundles, spec, shown, (*parts.notes.warnings, *parts.warnings, *plan.warnings))
 
 
 def _keep_every(problem: Problem) -> int:

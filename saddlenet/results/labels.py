@@ -24,18 +24,20 @@ class Labels:
     parameters: dict[str, object]
     warnings: Sequence[str] = ()
     """About the scenario."""
+    reading: Sequence[str] = ()
+    """How its files were understood."""
 
     @classmethod
     def of(cls, job: Job) -> Labels:
         problem = job.parts.problem
         decisions = [(decision.name, decision.size - decision.hidden) for decision in problem.decisions]
         rows = [(row.name, row.sign) for row in problem.rows]
-        return cls(job.scenario.name, decisions, rows, job.parameters, job.warnings)
+        return cls(job.scenario.name, decisions, rows, job.parameters, job.warnings, job.parts.notes.reading)
 
     def public(self) -> Labels:
         """For a broker. Tables of step sizes stay out, because an agent's own can be the very curvature of its cost."""
         common = {name: value for name, value in self.parameters.items() if not isinstance(value, dict)}
-        return replace(self, parameters=common, warnings=())
+        return replace(self, parameters=common, warnings=(), reading=())
 
     def entries(self) -> list[tuple[str, int]]:
         """The name and the index of each entry of x."""

@@ -280,6 +280,7 @@ class Recorder:
             trace=self._trace.columns(),
             lower_bound=outcome.lower_bound,
             check={} if outcome.distance is None else {"distance": outcome.distance, "gap": outcome.gap},
+            reading=list(self._labels.reading),
             work=_work(point.traffic if point else Counts()),
             solutions=[solution.shown() for solution in self.solutions if spec.changing],
         )

@@ -51,6 +51,8 @@ class Result:
     """Of a live or changing run: one entry for its start, and one for each change."""
     work: dict[str, int] = field(default_factory=dict)
     """Of all agents: `gradients`, local `solves`, and the `samples` of data that the gradients read."""
+    reading: list[str] = field(default_factory=list)
+    """How an imported file was understood."""
 
     @property
     def converged(self) -> bool:

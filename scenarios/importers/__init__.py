@@ -1,28 +1,36 @@
-"""Turn power engineers' own files, MATPOWER cases and generator tables, into scenarios."""
+"""Turn power engineers' own files into scenarios. See docs/grids.md."""
 
-import math
+from collections.abc import Sequence
 from pathlib import Path
 
 from saddlenet.broker.errors import InputError, suggest
+from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.dc_opf import dc_opf_scenario
 from saddlenet.scenarios.importers.demand import read_demand
 from saddlenet.scenarios.importers.dispatch import dispatch_scenario
 from saddlenet.scenarios.importers.generator_table import read_generators
+from saddlenet.scenarios.importers.grid import Grid
 from saddlenet.scenarios.importers.lines import SUSCEPTANCES
 from saddlenet.scenarios.importers.matpower import Case
+from saddlenet.scenarios.importers.pandapower_json import is_pandapower, read_pandapower
+from saddlenet.scenarios.importers.pypsa_folder import is_pypsa_folder, read_pypsa
 
-# .xls and .ods are here so that the table reader can say how to convert them.
-IMPORTABLE = frozenset({".m", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods"})
 MODELS = ("dispatch", "dc-opf")
 
-# Fields of a case that would change the optimum, so that passing over them would be a misreading.
-_EXTENSIONS = {"A": "extra constraints", "N": "extra costs", "storage": "storage units", "bus3p": "three-phase buses"}
-_NETWORK_EXTENSIONS = {
-    "dcbus": "a multi-terminal HVDC grid",
-    "busdc": "a multi-terminal HVDC grid",
-    "dclinecost": "costs of DC lines",
-    "switch": "switches",
-}
+_CASES = (".m", ".mat")
+# .xls and .ods are here so that the table reader can say how to convert them.
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+_PSSE = (
+    "a PSS/E case, which holds no costs. Convert it in MATPOWER with  mpc = psse2mpc('case.raw'),  "
+    "add mpc.gencost, and write it with savecase"
+)
+_PYPSA = "perhaps a PyPSA network. Write it as a folder, with  pypsa.Network(FILE).export_to_csv_folder(FOLDER)"
+_PICKLE = "a pickle, which could run code and is never opened. For a pandapower net, use  pandapower.to_json"
+_TO_CONVERT = {".raw": _PSSE, ".rawx": _PSSE, ".nc": _PYPSA, ".h5": _PYPSA, ".p": _PICKLE, ".pkl": _PICKLE}
+
+
+def is_importable(path: Path) -> bool:
+    return path.suffix.lower() in (*_CASES, *_TABLES, *_TO_CONVERT) or is_pypsa_folder(path) or is_pandapower(path)
 
 
 def import_scenario(
@@ -34,35 +42,48 @@ def import_scenario(
     demand: str | None = None,
     encoding: str | None = None,
 ) -> dict[str, object]:
-    """Read a case or a generator table as a plain scenario mapping."""
-    if path.suffix.lower() not in IMPORTABLE:
-        raise InputError(f"{path} cannot be imported; give a MATPOWER case (.m) or a generator table (.csv, .xlsx)")
-    if _choice("--model", model, MODELS) == "dc-opf":
+    """Read a case, a network or a generator table as a plain scenario mapping."""
+    suffix = "" if path.is_dir() else path.suffix.lower()
+    if suffix in _TO_CONVERT:
+        raise InputError(f"{path} is {_TO_CONVERT[suffix]}")
+    network: Sequence[Grid] = ()
+    if is_pypsa_folder(path):
+        network = read_pypsa(path, encoding)
+    elif is_pandapower(path):
+        network = [read_pandapower(path, encoding)]
+    elif suffix not in (*_CASES, *_TABLES):
+        raise InputError(
+            f"{path} cannot be imported; give a MATPOWER case, a generator table, or a network of PyPSA or pandapower"
+        )
+    if network:
+        _refuse(path, "the file's own program decides how lines are modelled", susceptance=susceptance)
+    if _choice("--model", model or ("dc-opf" if network and len(network[0].buses) > 1 else None), MODELS) == "dc-opf":
         _refuse(path, "the loads of a power flow come from the case's buses", demand=demand)
-        scenario = _power_flow(path, areas, _choice("--susceptance", susceptance, SUSCEPTANCES), encoding)
+        if suffix in _TABLES:
+            raise InputError(f"{path}: a generator table has no lines; --model dc-opf needs a MATPOWER case (.m)")
+        convention = "matpower" if network else _choice("--susceptance", susceptance, SUSCEPTANCES)
+        scenario = dc_opf_scenario(network or [Case(path, encoding).for_power_flow()], areas, convention)
     else:
         _refuse(path, "it belongs to --model dc-opf", areas=areas, susceptance=susceptance)
-        scenario = _dispatch(path, None if demand is None else read_demand(str(demand), encoding), encoding)
-    return {"format": 1, "name": path.stem, **scenario}
+        scenario = _dispatch(path, network, None if demand is None else read_demand(str(demand), encoding), encoding)
+    return {"format": 1, "name": path.resolve().name if path.is_dir() else path.stem, **scenario}
 
 
-def _dispatch(path: Path, demand: list[float] | None, encoding: str | None) -> dict[str, object]:
-    if path.suffix.lower() == ".m":
-        case = Case(path, encoding)
-        case.refuse_extensions(_EXTENSIONS)
-        return dispatch_scenario(case.generators, demand or [math.fsum(bus.demand for bus in case.buses)], path)
-    generators = read_generators(path, encoding, over_time=len(demand or ()) > 1)
-    if demand is None:
-        raise InputError(f"{path} lists generators but no demand; add --demand with a number, a list or a file")
-    return dispatch_scenario(generators, demand, path)
-
-
-def _power_flow(path: Path, areas: int | None, susceptance: str, encoding: str | None) -> dict[str, object]:
-    if path.suffix.lower() != ".m":
-        raise InputError(f"{path}: a generator table has no lines; --model dc-opf needs a MATPOWER case (.m)")
-    case = Case(path, encoding)
-    case.refuse_extensions(_EXTENSIONS | _NETWORK_EXTENSIONS)
-    return dc_opf_scenario(case, areas, susceptance)
+def _dispatch(
+    path: Path, network: Sequence[Grid], demand: list[float] | None, encoding: str | None
+) -> dict[str, object]:
+    if not network and path.suffix.lower() in _TABLES:
+        generators, unit = read_generators(path, encoding, over_time=len(demand or ()) > 1)
+        if demand is None:
+            raise InputError(f"{path} lists generators but no demand; add --demand with a number, a list or a file")
+        return dispatch_scenario([generators] * len(demand), demand, path, unit)
+    periods = network or [Case(path, encoding).for_dispatch(len(demand or ()))]
+    demand = demand or [grid.demand for grid in periods]
+    if len(periods) not in (1, len(demand)):
+        raise InputError(f"{path} has {len(periods):,} snapshots, and --demand {len(demand):,}; give one for each")
+    if len(periods[0].buses) > 1:
+        notes.understood("economic dispatch: lines and losses play no part; --model dc-opf has the lines")
+    return dispatch_scenario([grid.generators for grid in periods] * (len(demand) // len(periods)), demand, path)
 
 
 def _choice(option: str, value: str | None, choices: tuple[str, ...]) -> str:

@@ -2,20 +2,22 @@
 
 An area decides the output of its generators, the angles of its buses and the flow on each of its tie lines.
 A tie line is cut in the middle: the two areas must agree on the flow and on the angle there, so neither
-learns anything about a bus of the other.
+learns anything about a bus of the other. Each period has its own copy of all that, and ramp limits tie them together.
 """
 
 import itertools
 import math
 import statistics
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 from saddlenet.broker.errors import InputError
-from saddlenet.scenarios.importers.dispatch import between, check_capacity
+from saddlenet.scenarios import notes
+from saddlenet.scenarios.importers.dispatch import between, check_capacity, describe_supply
 from saddlenet.scenarios.importers.generator import Generator, bound, weighted_sum
+from saddlenet.scenarios.importers.grid import Bus, DcLine, Grid
 from saddlenet.scenarios.importers.lines import Line, linearize
-from saddlenet.scenarios.importers.matpower import Bus, Case, DcLine
 from saddlenet.scenarios.importers.partition import partition
 
 _BUSES_PER_AREA = 50  # for a case that has no areas of its own
@@ -31,6 +33,10 @@ class _Area:
     angle: dict[int, int] = field(default_factory=dict)  # bus -> variable
     inflow: dict[int, defaultdict[int, float]] = field(default_factory=dict)  # bus -> variable -> coefficient
     demand: dict[int, float] = field(default_factory=dict)
+    names: dict[int, str] = field(default_factory=dict)
+    period: str = ""  # ends the names of this period's rows and outputs
+    output: dict[str, int] = field(default_factory=dict)  # generator -> its latest variable
+    balances: dict[str, str] = field(default_factory=dict)
     limits: dict[str, str] = field(default_factory=dict)
     coupling: dict[str, dict[int, float]] = field(default_factory=dict)
     dispatch: dict[str, str] = field(default_factory=dict)
@@ -40,8 +46,10 @@ class _Area:
         self.bounds.append((low, high))
         return len(self.bounds) - 1
 
-    def add_bus(self, bus: Bus, is_reference: bool) -> None:
-        self.angle[bus.number] = self.variable(0, 0) if is_reference else self.variable(-math.inf, math.inf)
+    def add_bus(self, bus: Bus, angle: float | None) -> None:
+        limits = (-math.inf, math.inf) if angle is None else (angle * self.angle_scale,) * 2
+        self.angle[bus.number] = self.variable(*limits)
+        self.names[bus.number] = bus.name
         self.inflow[bus.number] = defaultdict(float)
         self.demand[bus.number] = bus.demand + bus.shunt
 
@@ -49,7 +57,14 @@ class _Area:
         output = self.variable(generator.pmin, generator.pmax)
         self.inflow[generator.bus][output] = 1
         self.costs.append(generator.cost.formula(f"x[{output}]"))
-        self.dispatch[generator.name] = f"x[{output}]"
+        self.dispatch[generator.name + self.period] = f"x[{output}]"
+        earlier = self.output.get(generator.name)
+        if min(generator.ramp_up, generator.ramp_down) < math.inf and (earlier, generator.initial) != (None, None):
+            start = (generator.initial or 0.0) if earlier is None else 0.0
+            change = f"x[{output}]" if earlier is None else f"x[{output}] - x[{earlier}]"
+            limit = between(start - generator.ramp_down, change, start + generator.ramp_up)
+            self.limits[f"ramp of {generator.name}{self.period}"] = limit
+        self.output[generator.name] = output
 
     def add_line(self, line: Line) -> None:
         gain, offset = line.susceptance / self.angle_scale, -line.susceptance * line.shift
@@ -81,6 +96,7 @@ class _Area:
         if sends:
             self.inflow[line.start][flow] -= 1
             self.flows[line.name] = f"x[{flow}]"
+            self.costs.append(weighted_sum([(line.price, f"x[{flow}]")]))
         if receives:
             self.inflow[line.end][flow] += 1 - line.loss_rate
             self.demand[line.end] += line.fixed_loss
@@ -92,42 +108,72 @@ class _Area:
         if math.isfinite(low) or math.isfinite(high):
             self.limits[f"line {line.name}"] = between(low - offset, flow, high - offset)
 
+    def close_period(self) -> None:
+        for bus, inflow in self.inflow.items():
+            if inflow:
+                total = weighted_sum((gain, f"x[{index}]") for index, gain in inflow.items())
+                self.balances[self.names[bus] + self.period] = f"{total} == {self.demand[bus]:.15g}"
+
     def agent(self) -> dict[str, object]:
-        balances = {
-            bus: weighted_sum((gain, f"x[{index}]") for index, gain in inflow.items())
-            for bus, inflow in self.inflow.items()
-            if inflow
-        }
         return {
             "size": len(self.bounds),
             "cost": [cost for cost in self.costs if cost != "0"] or 0,
             "bounds": [[bound(low) for low, _ in self.bounds], [bound(high) for _, high in self.bounds]],
-            "constraints": {f"bus {bus}": f"{inflow} == {self.demand[bus]:.15g}" for bus, inflow in balances.items()}
-            | self.limits,
+            "constraints": {f"bus {bus}": balance for bus, balance in self.balances.items()} | self.limits,
             "coupling": self.coupling,
             "outputs": {
                 "dispatch": self.dispatch,
                 "flows": self.flows,
-                "prices": {str(bus): {"multiplier": f"bus {bus}"} for bus in balances},
+                "prices": {bus: {"multiplier": f"bus {bus}"} for bus in self.balances},
             },
         }
 
 
-def dc_opf_scenario(case: Case, area_count: int | None, convention: str) -> dict[str, object]:
+def dc_opf_scenario(periods: Sequence[Grid], area_count: int | None, convention: str) -> dict[str, object]:
+    case = periods[0]
     lines = linearize(case, convention)
     links: list[Line | DcLine] = [*lines, *case.dc_lines]
-    _check_supply(case, [link for link in links if isinstance(link, DcLine) or link.carries_power])
     area_of = _areas(case, [(link.start, link.end) for link in links if link.start != link.end], area_count)
     scale = _angle_scale(lines)
     areas = {number: _Area(scale) for number in sorted(set(area_of.values()))}
-    references = {max(island, key=lambda bus: bus.is_reference).number for island in _islands(case, list(lines))}
-    for bus in case.buses:
-        areas[area_of[bus.number]].add_bus(bus, bus.number in references)
-    for generator in case.generators:
-        areas[area_of[generator.bus]].add_generator(generator)
+    angles = _fixed_angles(case, lines, convention)
+    rows: dict[str, dict[str, float]] = {}
+    for number, grid in enumerate(periods, start=1):
+        period = f" @{number}" if len(periods) > 1 else ""
+        ties = [replace(link, name=link.name + period) for link in linearize(grid, convention)]
+        dc_lines = [replace(link, name=link.name + period) for link in grid.dc_lines]
+        _check_supply(grid, [*(line for line in ties if line.carries_power), *dc_lines], period)
+        for area in areas.values():
+            area.period = period
+        for bus in grid.buses:
+            areas[area_of[bus.number]].add_bus(bus, angles.get(bus.number))
+        for generator in grid.generators:
+            areas[area_of[generator.bus]].add_generator(generator)
+        rows |= _add_links({bus: areas[area] for bus, area in area_of.items()}, [*ties, *dc_lines], scale)
+        for area in areas.values():
+            area.close_period()
+    # A scenario ties every agent to a row. An area without tie lines has a reference bus, whose angle serves.
+    for number, area in areas.items():
+        if not area.coupling:
+            reference = min(angles.keys() & area.angle.keys())
+            rows[f"reference {number}"] = {"equals": angles[reference] * scale}
+            area.coupling[f"reference {number}"] = {area.angle[reference]: 1}
+    _describe(periods, len(areas), convention)
+    return {
+        "description": f"DC optimal power flow of {case.path.name} in {len(areas)} areas, with {convention} "
+        f"susceptances. An area's x holds its bus angles (radians times {scale:g}), then its generators' outputs, "
+        "then the flows on its tie lines (MW).",
+        "coupling": rows,
+        "agents": {f"area{number}": area.agent() for number, area in areas.items()},
+        "graph": {"edges": [[f"area{one}", f"area{other}"] for one, other in _edges(area_of, links)]},
+    }
+
+
+def _add_links(area_at: dict[int, _Area], links: list[Line | DcLine], scale: float) -> dict[str, dict[str, float]]:
+    """Returns the rows of those between two areas."""
     rows: dict[str, dict[str, float]] = {}
     for link in links:
-        start, end = areas[area_of[link.start]], areas[area_of[link.end]]
+        start, end = area_at[link.start], area_at[link.end]
         if start is not end:
             rows[f"flow {link.name}"] = {"equals": 0}
         if isinstance(link, DcLine):
@@ -139,19 +185,35 @@ def dc_opf_scenario(case: Case, area_count: int | None, convention: str) -> dict
             start.add_tie(link, link.start)
             end.add_tie(link, link.end)
             rows[f"angle {link.name}"] = {"equals": scale * link.shift}
-    # A scenario ties every agent to a row. An area without tie lines has a reference bus, whose angle serves.
-    for number, area in areas.items():
-        if not area.coupling:
-            rows[f"reference {number}"] = {"equals": 0}
-            area.coupling[f"reference {number}"] = {area.angle[min(references & area.angle.keys())]: 1}
-    return {
-        "description": f"DC optimal power flow of {case.path.name} in {len(areas)} areas, with {convention} "
-        f"susceptances. An area's x holds its bus angles (radians times {scale:g}), then its generators' outputs, "
-        "then the flows on its tie lines (MW).",
-        "coupling": rows,
-        "agents": {f"area{number}": area.agent() for number, area in areas.items()},
-        "graph": {"edges": [[f"area{one}", f"area{other}"] for one, other in _edges(area_of, links)]},
-    }
+    return rows
+
+
+def _fixed_angles(case: Grid, lines: list[Line], convention: str) -> dict[int, float]:
+    """Every reference bus, relative to the first of its island; or any one bus, if the island has none."""
+    angles: dict[int, float] = {}
+    for island in _islands(case, list(lines)):
+        fixed = [bus for bus in island if bus.fixed_angle is not None] or island[:1]
+        for bus in fixed:
+            angles[bus.number] = ((bus.fixed_angle or 0.0) - (fixed[0].fixed_angle or 0.0)) * (convention == "matpower")
+        if len(fixed) > 1:
+            notes.warn(
+                f"{case.path}: buses {notes.some_of([bus.name for bus in fixed])} are all reference buses of one "
+                "island, so all their angles are fixed, as in MATPOWER. "
+                "That limits the flows; keep one, unless you mean it"
+            )
+    return angles
+
+
+def _describe(periods: Sequence[Grid], areas: int, convention: str) -> None:
+    case = periods[0]
+    links = f"{len(case.branches):,} branches" + f", {len(case.dc_lines):,} DC links" * bool(case.dc_lines)
+    notes.understood(f"DC power flow: {len(case.buses):,} buses, {links}, {areas:,} areas, {convention} susceptances")
+    describe_supply(case.generators, [math.fsum(bus.demand + bus.shunt for bus in grid.buses) for grid in periods])
+    if gaining := [line.name for line in case.dc_lines if line.loss_rate > 0 > line.limits[0]]:
+        notes.warn(
+            f"{case.path}: {notes.some_of(gaining)} may run backwards, where the linear loss becomes a gain and makes "
+            "power from nothing, as in MATPOWER and PyPSA. Write such a link as two, one for each direction"
+        )
 
 
 def _angle_scale(lines: list[Line]) -> float:
@@ -159,7 +221,7 @@ def _angle_scale(lines: list[Line]) -> float:
     return float(f"{statistics.median([abs(line.susceptance) for line in lines] or [2.0]) / 2:.2g}")
 
 
-def _areas(case: Case, links: list[tuple[int, int]], count: int | None) -> dict[int, int]:
+def _areas(case: Grid, links: list[tuple[int, int]], count: int | None) -> dict[int, int]:
     own = {bus.number: bus.area for bus in case.buses}
     if count is None and len(set(own.values())) > 1:
         return own
@@ -180,7 +242,7 @@ def _edges(area_of: dict[int, int], links: list[Line | DcLine]) -> list[tuple[in
     return sorted((min(edge), max(edge)) for edge in graph.edges if edge[0] != edge[1])
 
 
-def _islands(case: Case, links: list[Line | DcLine]) -> list[list[Bus]]:
+def _islands(case: Grid, links: list[Line | DcLine]) -> list[list[Bus]]:
     import networkx as nx
 
     graph = nx.Graph()
@@ -190,12 +252,12 @@ def _islands(case: Case, links: list[Line | DcLine]) -> list[list[Bus]]:
     return [[case.buses[index] for index in sorted(island)] for island in nx.connected_components(graph)]
 
 
-def _check_supply(case: Case, links: list[Line | DcLine]) -> None:
+def _check_supply(case: Grid, links: list[Line | DcLine], period: str) -> None:
     """Each island must be able to meet its own load. The losses of DC lines depend on the solution."""
     islands = _islands(case, links)
     for island in islands:
         numbers = {bus.number for bus in island}
         if not any(line.start in numbers for line in case.dc_lines):
-            place = f"{case.path}, the island of bus {island[0].number}" if len(islands) > 1 else str(case.path)
+            place = f"{case.path}, the island of bus {island[0].name}" if len(islands) > 1 else str(case.path)
             generators = [generator for generator in case.generators if generator.bus in numbers]
-            check_capacity(generators, [math.fsum(bus.demand + bus.shunt for bus in island)], place)
+            check_capacity(generators, math.fsum(bus.demand + bus.shunt for bus in island), place + period)

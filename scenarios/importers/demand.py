@@ -6,10 +6,10 @@ import re
 from pathlib import Path
 
 from saddlenet.broker.errors import InputError
-from saddlenet.scenarios.tables import read_series
+from saddlenet.scenarios.series import read_series
 
 MAX_PERIODS = 1_000  # a generator's ramp limits make one dense problem over all periods
-_COLUMN_NAMES = ("demand", "load", "total demand", "total load", "system load", "pd", "mw")
+_COLUMN_NAMES = ("demand", "load", "total demand", "total load", "system load", "pd", "p_set", "mw")
 # 1,200 and 850,5 are as likely one number as two periods.
 _ONE_NUMBER_OR_TWO = re.compile(r"\d{1,2},\d{3}(\.\d+)?|\d{3,},\d{1,2}|\d+,0\d+|\d{2},\d")
 

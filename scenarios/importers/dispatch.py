@@ -5,53 +5,72 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from saddlenet.broker.errors import InputError
-from saddlenet.scenarios.importers.generator import Generator, Polynomial, bound, weighted_sum
+from saddlenet.scenarios import notes
+from saddlenet.scenarios.importers.generator import Cost, Generator, Polynomial, bound, weighted_sum
 
 
-def dispatch_scenario(generators: Sequence[Generator], demand: Sequence[float], source: Path) -> dict[str, object]:
-    check_capacity(generators, demand, str(source))
-    periods = len(demand)
+def dispatch_scenario(
+    by_period: Sequence[Sequence[Generator]], demand: Sequence[float], source: Path, unit: str = "MW"
+) -> dict[str, object]:
+    """`by_period` has the same generators for each period, whose limits and costs may differ."""
+    periods, generators = len(demand), by_period[0]
+    for period, (units, load) in enumerate(zip(by_period, demand, strict=True), start=1):
+        check_capacity(units, load, str(source), f" in period {period}" * (periods > 1))
+    describe_supply(generators, demand, unit)
     rows = ["balance"] if periods == 1 else [f"balance{period + 1}" for period in range(periods)]
-    served = f"{demand[0]:.10g} MW" if periods == 1 else f"{periods} periods"
+    served = f"{demand[0]:.10g} {unit}" if periods == 1 else f"{periods} periods"
     return {
         "description": f"Economic dispatch of {len(generators)} generators for {served}, from {source.name}. "
         "The price is minus the multiplier of the balance.",
         "coupling": {row: {"equals": bound(load)} for row, load in zip(rows, demand, strict=True)},
-        "agents": {generator.name: _agent(generator, rows) for generator in generators},
+        "agents": {over_time[0].name: _agent(over_time, rows) for over_time in zip(*by_period, strict=True)},
     }
 
 
-def check_capacity(generators: Sequence[Generator], demand: Sequence[float], place: str) -> None:
+def describe_supply(generators: Sequence[Generator], demand: Sequence[float], unit: str = "MW") -> None:
+    lowest, highest = sum(one.pmin for one in generators), sum(one.pmax for one in generators)
+    ramped = sum(min(one.ramp_up, one.ramp_down) < math.inf for one in generators)
+    notes.understood(
+        f"{len(generators):,} generators in service give {lowest:.10g} to {highest:.10g} {unit}"
+        + f"; {ramped:,} have ramp limits" * bool(ramped)
+    )
+    if len(demand) == 1:
+        notes.understood(f"1 period, with a total demand of {demand[0]:.10g} {unit}")
+    else:
+        span = f"{min(demand):.10g} to {max(demand):.10g} {unit}"
+        notes.understood(f"{len(demand):,} periods, with a demand of {span}, and {math.fsum(demand):.10g} in total")
+
+
+def check_capacity(generators: Sequence[Generator], load: float, place: str, when: str = "") -> None:
     lowest, highest = sum(unit.pmin for unit in generators), sum(unit.pmax for unit in generators)
-    for period, load in enumerate(demand, start=1):
-        slack = 1e-9 * max(1.0, abs(load))
-        if not lowest - slack <= load <= highest + slack:
-            when = f" in period {period}" if len(demand) > 1 else ""
-            raise InputError(
-                f"{place}: infeasible: the demand{when} is {load:.10g} MW, but the generators in service give "
-                f"{lowest:.10g} to {highest:.10g} MW; correct the demand or their limits"
-            )
+    slack = 1e-9 * max(1.0, abs(load))
+    if not lowest - slack <= load <= highest + slack:
+        raise InputError(
+            f"{place}: infeasible: the demand{when} is {load:.10g} MW, but the generators in service give "
+            f"{lowest:.10g} to {highest:.10g} MW; correct the demand or their limits"
+        )
 
 
-def _agent(generator: Generator, rows: list[str]) -> dict[str, object]:
+def _agent(over_time: Sequence[Generator], rows: list[str]) -> dict[str, object]:
     periods = len(rows)
     agent: dict[str, object] = {"size": periods} if periods > 1 else {}
-    agent["cost"] = _cost(generator, periods)
-    agent["bounds"] = [bound(generator.pmin), bound(generator.pmax)]
-    if ramps := _ramps(generator, periods):
+    agent["cost"] = _cost([generator.cost for generator in over_time])
+    limits = zip(*((bound(generator.pmin), bound(generator.pmax)) for generator in over_time), strict=True)
+    agent["bounds"] = [side[0] if len(set(side)) == 1 else list(side) for side in limits]
+    if ramps := _ramps(over_time[0], periods):
         agent["constraints"] = ramps
     agent["coupling"] = {row: {period: 1} if periods > 1 else 1 for period, row in enumerate(rows)}
     return agent
 
 
-def _cost(generator: Generator, periods: int) -> str | list[str]:
-    cost = generator.cost
-    if periods == 1:
+def _cost(costs: Sequence[Cost]) -> str | list[str]:
+    cost = costs[0]
+    if len(costs) == 1:
         return cost.formula("x")
-    if isinstance(cost, Polynomial) and len(cost.coefficients) <= 3:
+    if isinstance(cost, Polynomial) and len(cost.coefficients) <= 3 and len(set(costs)) == 1:
         constant, linear, quadratic = (*cost.coefficients, 0.0, 0.0, 0.0)[:3]
-        return weighted_sum([(quadratic, "sum_squares(x)"), (linear, "sum(x)"), (constant * periods, "")])
-    return [cost.formula(f"x[{period}]") for period in range(periods)]
+        return weighted_sum([(quadratic, "sum_squares(x)"), (linear, "sum(x)"), (constant * len(costs), "")])
+    return [cost.formula(f"x[{period}]") for period, cost in enumerate(costs)]
 
 
 def _ramps(generator: Generator, periods: int) -> list[str]:

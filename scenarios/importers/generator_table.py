@@ -5,13 +5,16 @@ import re
 from pathlib import Path
 
 from saddlenet.broker.errors import InputError
+from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.generator import Generator, check_limits, polynomial
-from saddlenet.scenarios.tables import Row, Table, column_key, is_number, is_units_row, only_table, read_tables
+from saddlenet.scenarios.importers.records import flag_at, optional_number
+from saddlenet.scenarios.importers.rts_gmlc import read_rts_generators, rts_header
+from saddlenet.scenarios.tables import Row, Table, column_key, is_number, is_units_row, keys_in, only_table, read_tables
 
 # Headings as column_key writes them. Of several that could name a unit, the earliest here is used.
 ALIASES = {
     "name": "name unitname generatorname genname generator unit gen plant id unitid genid generatorid unitno no",
-    "a": "a ai c2 a2 quadratic quad quadraticcost costquadratic costa",
+    "a": "a ai c2 a2 quadratic quad quadraticcost costquadratic costa marginalcostquadratic",
     "b": "b bi c1 a1 linear lin linearcost costlinear costb marginalcost variablecost",
     "c": "c ci c0 a0 constant const fixed fixedcost constantcost noload noloadcost costc",
     "pmin": "pmin pimin pgmin min minimum minp minmw minpower minoutput mingen mincapacity lower lowerlimit",
@@ -21,37 +24,88 @@ ALIASES = {
     "ramp_up": "rampup rampuprate rampuplimit ramprateup ramplimitup upramp ru ur",
     "ramp_down": "rampdown rampdownrate rampdownlimit rampratedown ramplimitdown downramp rd dr",
     "initial": "initial p0 pinit pinitial initialoutput initialpower",
-    "status": "status inservice online",
+    "status": "status inservice online active",
+    "p_min_pu": "pminpu",
+    "p_max_pu": "pmaxpu",
+    "committable": "committable",
+    "p_nom_extendable": "pnomextendable",
 }
 _COLUMN_OF = {alias: column for column, aliases in ALIASES.items() for alias in aliases.split()}
 _ESSENTIAL = ("a", "b", "c", "pmin", "pmax")
 _RAMPS = ("ramp", "ramp_up", "ramp_down")
-_IN_SERVICE = dict.fromkeys(("1", "true", "yes", "y", "on", "online", "in service"), True) | dict.fromkeys(
-    ("0", "false", "no", "n", "off", "offline", "out of service"), False
-)
+_UNMODELLED = {"committable": "unit commitment", "p_nom_extendable": "capacity expansion"}
+# Columns that cannot change a dispatch.
+_HARMLESS = keys_in("""
+    bus busid busno busnumber busi node nodeid zone area region owner fuel carrier type technology control comment
+    comments note notes remark remarks description lat lon latitude longitude qmin qmax qgmin qgmax qset pnomopt
+""")
 
 
-def read_generators(path: Path, encoding: str | None = None, *, over_time: bool = False) -> list[Generator]:
-    """The units in service. With `over_time`, ramp limits matter and must be unambiguous."""
-    table = only_table(read_tables(path, encoding), _header, "row of column names like 'name, a, b, c, pmin, pmax'")
+def read_generators(path: Path, encoding: str | None = None, *, over_time: bool = False) -> tuple[list[Generator], str]:
+    """The units in service, and the unit of power. With `over_time`, ramp limits matter and must be unambiguous."""
+    table = only_table(
+        read_tables(path, encoding),
+        lambda table: _header(table) or rts_header(table),
+        "row of column names like 'name, a, b, c, pmin, pmax'",
+    )
+    if (header := rts_header(table)) is not None:
+        return read_rts_generators(table, header), "MW"
     header = _header(table)
     assert header is not None
     body = table.below(header)
     columns = _columns(table, header, body)
-    _check_units(table, header, columns, ramps_matter=over_time or "initial" in columns)
+    per_unit = [key for key in _RAMPS if key in columns and _is_per_unit(header, columns, key)]
+    unit = _check_units(table, header, columns, ramps_matter=over_time or "initial" in columns)
     generators: dict[str, Generator] = {}
     for number, row in enumerate(body, start=1):
         name = table.text(row, columns["name"]) if "name" in columns else ""
         name = name or f"gen{number}"
-        if "status" in columns and not _is_in_service(table, row, columns["status"]):
+        if "status" in columns and not flag_at(table, row, columns["status"], "the status"):
             continue
         if name in generators:
             raise InputError(f"{table.place(row)}: a second generator is called '{name}'; give each its own name")
-        generators[name] = _generator(name, table, row, columns)
+        generators[name] = _generator(name, table, row, columns, per_unit)
     if not generators:
         raise InputError(f"{table.place(header)}: no generator in service follows the column names; add a row for each")
     _check_coefficient_order(table, header, body, columns)
-    return list(generators.values())
+    if over_time and not per_unit:
+        _check_ramp_sizes(table, header, list(generators.values()))
+    read = (f"{key} = '{header[index]}'" + " (per unit)" * (key in per_unit) for key, index in columns.items())
+    notes.understood(f"columns: {', '.join(read)}; the cost is a*p^2 + b*p + c")
+    if left_out := len(body) - len(generators):
+        notes.understood(f"left out: {left_out:,} generators that are out of service")
+    _warn_of_unused(table, header, body, columns)
+    return list(generators.values()), unit
+
+
+def _is_per_unit(header: Row, columns: dict[str, int], ramp: str) -> bool:
+    """As PyPSA's ramp_limit_up and ramp_limit_down are, of p_nom."""
+    heading = str(header[columns[ramp]]).casefold()
+    named = column_key(heading) in ("ramplimitup", "ramplimitdown") and not re.search(r"[kmg]w", heading)
+    return named and column_key(header[columns["pmax"]]) == "pnom"
+
+
+def _check_ramp_sizes(table: Table, header: Row, generators: list[Generator]) -> None:
+    ramps = [(ramp, one.pmax) for one in generators for ramp in (one.ramp_up, one.ramp_down) if 0 < ramp < math.inf]
+    if ramps and all(ramp <= 1 and pmax >= 100 * ramp for ramp, pmax in ramps):
+        raise InputError(
+            f"{table.place(header)}: every ramp limit is at most 1, and tiny beside pmax, as if it were per unit; "
+            "write them in the unit of pmax, or use PyPSA's columns p_nom, ramp_limit_up and ramp_limit_down"
+        )
+
+
+def _warn_of_unused(table: Table, header: Row, body: list[Row], columns: dict[str, int]) -> None:
+    unused = [
+        f"'{header[index]}'" if header[index] != "" else f"column {index + 1}"
+        for index in range(max(len(row.cells) for row in body))
+        if index not in columns.values()
+        and (key := column_key(header[index])) not in _HARMLESS
+        and _COLUMN_OF.get(key) != "name"
+        and (key or index)  # pandas puts its row numbers first
+        and any(row[index] != "" for row in body)
+    ]
+    if unused:
+        notes.warn(f"{table.source}: not used, though they may change the answer: {', '.join(unused)}")
 
 
 def _header(table: Table) -> Row | None:
@@ -75,14 +129,17 @@ def _columns(table: Table, header: Row, body: list[Row]) -> dict[str, int]:
         if column and column != "name":
             columns[column] = index
     unknown = [index for index, key in enumerate(keys) if key not in _COLUMN_OF]
-    numeric = [index for index in unknown if any(is_number(row[index]) for row in body)]
+    numeric = [
+        k for k in unknown if keys[k] not in _HARMLESS and (keys[k] or k) and any(is_number(row[k]) for row in body)
+    ]
     named = [keys.index(alias) for alias in ALIASES["name"].split() if alias in keys]
     if named or (0 in unknown and _holds_labels(body)):
         columns["name"] = named[0] if named else 0
         numeric = [index for index in numeric if index != columns["name"]]
     missing = [column for column in _ESSENTIAL if column not in columns]
     # a, c and pmin default to 0, unless another column might be the missing one under a name not known here.
-    if missing and (numeric or "b" in missing or "pmax" in missing):
+    is_pypsa = "pnom" in keys and "marginalcost" in keys  # whose other columns are known not to be those
+    if missing and ((numeric and not is_pypsa) or "b" in missing or "pmax" in missing):
         others = ", ".join(f"'{header[index]}'" for index in numeric)
         raise InputError(
             f"{table.place(header)}: no column is called {' or '.join(missing)}"
@@ -97,8 +154,8 @@ def _holds_labels(rows: list[Row]) -> bool:
     return len({row[0] for row in rows}) == len(rows) and not all(is_number(row[0]) for row in rows)
 
 
-def _check_units(table: Table, header: Row, columns: dict[str, int], ramps_matter: bool) -> None:
-    """Nothing is converted, so refuse headings that say a conversion is needed."""
+def _check_units(table: Table, header: Row, columns: dict[str, int], ramps_matter: bool) -> str:
+    """The unit of power. Nothing is converted, so headings that say a conversion is needed are refused."""
     following = next((row for row in table.rows if row.line > header.line), header)
     labels = [
         f"{cell} {following[index] if is_units_row(following) else ''}".casefold()
@@ -109,24 +166,30 @@ def _check_units(table: Table, header: Row, columns: dict[str, int], ramps_matte
         raise InputError(f"{table.place(header)}: the columns mix {' and '.join(units)}; convert them to one unit")
     ramps = [columns[ramp] for ramp in _RAMPS if ramp in columns]
     for index, label in enumerate(labels if ramps_matter else []):
-        if re.search(r"min|%|\bp\.?u\b" if index in ramps else "ramp", label):
+        if re.search(r"min|%|\bp\.?u\b" if index in ramps else "ramp(?!_limit_s)", label):
             raise InputError(
                 f"{table.place(header, index)}: it is unclear what limit '{header[index]}' sets; give MW per period "
                 "of the demand series, in a column called ramp, ramp_up or ramp_down"
             )
+    return units[0] if units else "MW"
 
 
-def _is_in_service(table: Table, row: Row, column: int) -> bool:
-    status = table.text(row, column).casefold().removesuffix(".0")
-    if status not in _IN_SERVICE:
-        raise InputError(f"{table.place(row, column)}: the status is '{status}'; write 1 (in service) or 0")
-    return _IN_SERVICE[status]
-
-
-def _generator(name: str, table: Table, row: Row, columns: dict[str, int]) -> Generator:
+def _generator(name: str, table: Table, row: Row, columns: dict[str, int], per_unit: list[str]) -> Generator:
+    for key, what in _UNMODELLED.items():
+        if key in columns and row[columns[key]] != "" and flag_at(table, row, columns[key], key):
+            raise InputError(
+                f"{table.place(row, columns[key])}: '{name}' is {key}, and {what} is not modelled; write False"
+            )
     a, b, c, pmin, pmax = (table.number(row, columns[key]) if key in columns else 0.0 for key in _ESSENTIAL)
-    filled = (key for key in (*_RAMPS, "initial") if key in columns and row[columns[key]] != "")
-    optional = {key: table.number(row, columns[key]) for key in filled}
+    keys = (key for key in (*_RAMPS, "initial", "p_min_pu", "p_max_pu") if key in columns)
+    optional = {key: optional_number(table, row, columns[key], math.nan) for key in keys}
+    optional = {
+        key: value * (pmax if key in per_unit else 1) for key, value in optional.items() if not math.isnan(value)
+    }
+    pmin = (
+        max(pmin if "pmin" in columns else -math.inf, optional["p_min_pu"] * pmax) if "p_min_pu" in optional else pmin
+    )
+    pmax *= optional.get("p_max_pu", 1.0)
     place = f"{table.place(row)} ({name})"
     check_limits(pmin, pmax, place)
     up, down = (optional.get(key, optional.get("ramp", math.inf)) for key in ("ramp_up", "ramp_down"))
@@ -141,14 +204,15 @@ def _check_coefficient_order(table: Table, header: Row, body: list[Row], columns
     if "a" not in columns or "c" not in columns or column_key(header[columns["a"]]) not in ("a", "ai"):
         return
 
-    def looks_reversed(row: Row) -> bool:
-        if not all(is_number(row[columns[key]]) for key in ("a", "b", "c", "pmax")):
-            return True  # a unit out of service says nothing
-        a, b, c, pmax = (table.number(row, columns[key]) for key in ("a", "b", "c", "pmax"))
-        return 0 < c < 1 < a and a * pmax > 20 * b > 0
-
-    if all(map(looks_reversed, body)):
+    units = [
+        [table.number(row, columns[key]) for key in ("a", "b", "c", "pmax")]
+        for row in body
+        if all(is_number(row[columns[key]]) for key in ("a", "b", "c", "pmax"))  # one out of service may have gaps
+    ]
+    could_be = all(0 <= c < 1 and (a == 0 or (a >= 1 and a * pmax > 20 * b >= 0)) for a, b, c, pmax in units)
+    if could_be and any(c for _, _, c, _ in units):
         raise InputError(
-            f"{table.place(header)}: a is large and c is tiny, as if the cost were a + b*p + c*p^2, but a is read as "
-            "the coefficient of p^2; call the quadratic, linear and constant columns c2, c1 and c0 to settle it"
+            f"{table.place(header)}: a is large or 0, and c is tiny, as if the cost were a + b*p + c*p^2, "
+            "but a is read as the coefficient of p^2; "
+            "call the quadratic, linear and constant columns c2, c1 and c0 to settle it"
         )

@@ -4,7 +4,7 @@ import statistics
 from dataclasses import dataclass
 
 from saddlenet.broker.errors import InputError
-from saddlenet.scenarios.importers.matpower import Branch, Case
+from saddlenet.scenarios.importers.grid import Branch, Grid
 
 SUSCEPTANCES = ("pglib", "matpower")
 
@@ -21,7 +21,7 @@ class Line:
     carries_power: bool = True
 
 
-def linearize(case: Case, convention: str) -> list[Line]:
+def linearize(case: Grid, convention: str) -> list[Line]:
     susceptances = [case.base_mva * _susceptance(branch, convention) for branch in case.branches]
     nominal = statistics.median([abs(value) for value in susceptances if value] or [1.0])
     lines = []

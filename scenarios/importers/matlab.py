@@ -63,6 +63,15 @@ class Workspace:
         self._values: dict[str, Matrix | InputError] = {}
         self._struct = "mpc."
         self._run(self._statements(_without_comments(text)))
+        declared = re.search(r"""(?m)^[^%#\n]*\.version\s*=\s*['"]?(\d)""", text)
+        self.version = "1" if not self._struct else declared[1] if declared else None
+
+    def names(self) -> list[str]:
+        """Of the case's fields. Format 1 has no others than its tables."""
+        inside = (
+            key.removeprefix(self._struct) for key in self._values if self._struct and key.startswith(self._struct)
+        )
+        return list(dict.fromkeys(key.partition(".")[0] for key in inside))
 
     def field(self, name: str) -> Matrix | None:
         """A field of the case, or None if the file does not set it."""

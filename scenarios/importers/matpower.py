@@ -4,68 +4,100 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Protocol
+
+import numpy as np
 
 from saddlenet.broker.errors import InputError
+from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.generator import Cost, Generator, check_limits, piecewise_linear, polynomial
+from saddlenet.scenarios.importers.grid import Branch, Bus, DcLine, Grid
+from saddlenet.scenarios.importers.mat_file import read_mat
 from saddlenet.scenarios.importers.matlab import Workspace
+from saddlenet.scenarios.importers.matlab_expression import Matrix
 from saddlenet.scenarios.text import read_text_leniently
 
-_ISOLATED_BUS = 4
+_REFERENCE_BUS, _ISOLATED_BUS = 3, 4
+_RAMP_COLUMNS = slice(16, 19)
+_USED = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline")
+# Names, results, and the table of areas, which MATPOWER does not read either.
+_ONLY_DESCRIBES = re.compile(
+    r".*name.*|gentype|genfuel|areas|f|et|success|iterations|order|om|x|mu|var|nle|nli|lin|qdc|raw"
+)
+# Fields that would change the optimum, so that passing over them would be a misreading.
+_EXTENSIONS = {"A": "extra constraints", "N": "extra costs", "storage": "storage units", "bus3p": "three-phase buses"}
+_NETWORK_EXTENSIONS = {
+    "dcbus": "a multi-terminal HVDC grid",
+    "busdc": "a multi-terminal HVDC grid",
+    "switch": "switches",
+}
 _PIECEWISE_LINEAR, _POLYNOMIAL = 1, 2
 
 
-@dataclass(frozen=True)
-class Bus:
-    number: int
-    is_reference: bool
-    demand: float  # MW
-    shunt: float  # MW drawn at nominal voltage
-    area: int
+class Fields(Protocol):
+    """The fields of a case, wherever they were read from."""
 
+    version: str | None
 
-@dataclass(frozen=True)
-class Branch:
-    place: str
-    name: str
-    start: int
-    end: int
-    resistance: float  # per unit
-    reactance: float
-    rating: float  # MW
-    tap: float
-    shift: float  # radians
-    angle_limits: tuple[float, float]
+    def names(self) -> list[str]: ...
 
+    def field(self, name: str) -> Matrix | None: ...
 
-@dataclass(frozen=True)
-class DcLine:
-    """A controllable link that delivers `flow - fixed_loss - loss_rate * flow`."""
-
-    name: str
-    start: int
-    end: int
-    limits: tuple[float, float]
-    fixed_loss: float
-    loss_rate: float
+    def has(self, name: str) -> bool: ...
 
 
 class Case:
     """A case file. A table is checked when it is first used, so a dispatch does not depend on the branches."""
 
-    def __init__(self, path: Path, encoding: str | None = None) -> None:
+    def __init__(self, path: Path, encoding: str | None = None, *, fields: Fields | None = None) -> None:
         self.path = path
-        # Only numbers are used, so the code page of comments and bus names does not matter.
-        text = read_text_leniently(path, encoding)
-        if not re.search(r"bus\s*=", text):
-            raise self._not_a_case()
-        self._workspace = Workspace(text, path)
+        self._workspace = fields or self._read(encoding)
         if self._workspace.field("bus") is None:
             raise self._not_a_case()
 
-    def refuse_extensions(self, extensions: dict[str, str]) -> None:
+    def _read(self, encoding: str | None) -> Fields:
+        if self.path.suffix.lower() == ".mat":
+            return read_mat(self.path)
+        # Only numbers are used, so the code page of comments and bus names does not matter.
+        text = read_text_leniently(self.path, encoding)
+        if not re.search(r"bus\s*=", text):
+            raise self._not_a_case()
+        return Workspace(text, self.path)
+
+    def for_dispatch(self, periods: int) -> Grid:
+        self._refuse(_EXTENSIONS)
+        grid = Grid(self.path, 1.0, self.buses, self.generators)
+        self._warn_of_unused({*_USED, *_NETWORK_EXTENSIONS, "dclinecost"})
+        units = self._workspace.field("gen")
+        if periods > 1 and units is not None and units[:, _RAMP_COLUMNS].any():
+            notes.warn(f"{self.path}: the ramp rates in mpc.gen are not used; a generator table can give ramp limits")
+        return grid
+
+    def for_power_flow(self) -> Grid:
+        self._refuse(_EXTENSIONS | _NETWORK_EXTENSIONS)
+        for place, row in self._rows("bus", width=13, finite=(4, 6)):
+            if row[1] not in (1, 2, _REFERENCE_BUS, _ISOLATED_BUS):
+                raise InputError(
+                    f"{place}: the bus type is {row[1]:g}; use 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated)"
+                )
+        for place, row in self._rows("dclinecost", width=4, finite=(0, 3)) if self._workspace.has("dclinecost") else ():
+            if _cost(row, 0.0, 1.0, place).formula("x") != "0":
+                raise InputError(f"{place}: costs of DC lines are not covered; remove them to solve the case without")
+        grid = Grid(self.path, self.base_mva, self.buses, self.generators, self.branches, self.dc_lines)
+        self._warn_of_unused({*_USED, "dclinecost"})
+        return grid
+
+    def _warn_of_unused(self, known: set[str]) -> None:
+        unused = [name for name in self._workspace.names() if name not in known and not _ONLY_DESCRIBES.fullmatch(name)]
+        if unused := [f"mpc.{name}" for name in unused if self._workspace.has(name)]:
+            notes.warn(f"{self.path}: not used, though it may change the answer: {', '.join(unused)}")
+        units = self._workspace.field("gen")
+        if units is not None and (left_out := len(units) - len(self.generators)):
+            notes.understood(f"left out: {left_out:,} generators that are out of service")
+
+    def _refuse(self, extensions: dict[str, str]) -> None:
         """Refuse a case that sets one of these fields, each given with what it holds."""
         for field, content in extensions.items():
             if self._workspace.has(field):
@@ -115,6 +147,7 @@ class Case:
         """The branches in service, named 'from-to', and 'from-to#2' for a second one in the table."""
         branches = []
         seen: Counter[str] = Counter()
+        width = 11 if self._is_format_1 else None  # its later columns are the solved flows
         for place, row in self._rows("branch", width=11, finite=(0, 1, 2, 3, 8, 9, 10)):
             name = _numbered(f"{row[0]:.0f}-{row[1]:.0f}", seen)
             if row[10] and self._is_connected(row[0], place) and self._is_connected(row[1], place):
@@ -124,8 +157,17 @@ class Case:
                     raise InputError(f"{place}: the branch joins bus {row[0]:.0f} to itself; correct one end")
                 rating, tap, shift = row[5] or math.inf, row[8] or 1.0, math.radians(row[9])
                 ends = int(row[0]), int(row[1])
-                branches.append(Branch(place, name, *ends, row[2], row[3], rating, tap, shift, _angles(row, place)))
+                branches.append(
+                    Branch(place, name, *ends, row[2], row[3], rating, tap, shift, _angles(row[:width], place))
+                )
         return branches
+
+    @property
+    def _is_format_1(self) -> bool:
+        units, branches = self._workspace.field("gen"), self._workspace.field("branch")
+        if self._workspace.version is not None or units is None or branches is None:
+            return self._workspace.version == "1"
+        return units.shape[1] < 21 and branches.shape[1] in (15, 17)
 
     @cached_property
     def dc_lines(self) -> list[DcLine]:
@@ -144,15 +186,13 @@ class Case:
     def _all_buses(self) -> dict[float, Bus | None]:
         """Every bus by number; None for an isolated one."""
         buses: dict[float, Bus | None] = {}
-        for place, row in self._rows("bus", width=13, finite=(0, 1, 2, 4, 6)):
+        for place, row in self._rows("bus", width=13, finite=(0, 2)):
             number, kind = row[:2]
             if number in buses or not number.is_integer():
                 raise InputError(f"{place}: bus number {number:g} is repeated or not whole; give each bus its own")
-            if kind not in (1, 2, 3, _ISOLATED_BUS):
-                raise InputError(
-                    f"{place}: the bus type is {kind:g}; use 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated)"
-                )
-            buses[number] = None if kind == _ISOLATED_BUS else Bus(int(number), kind == 3, row[2], row[4], int(row[6]))
+            angle = math.radians(np.nan_to_num(row[8])) if kind == _REFERENCE_BUS else None
+            bus = Bus(int(number), f"{number:.0f}", row[2], row[4], int(np.nan_to_num(row[6])), angle)
+            buses[number] = None if kind == _ISOLATED_BUS else bus
         return buses
 
     def _is_connected(self, bus: float, place: str) -> bool:

@@ -150,12 +150,12 @@ def test_a_dip_does_not_count_and_abandoned_steps_do():
 
 
 def test_the_spread_is_over_the_seeds_that_reached_the_target():
-    base = {"algorithm": "a", "network": "", "values": {}, "status": "max_steps", "measure": "error"}
+    base = {"algorithm": "a", "network": "", "values": {}, "tuned": {}, "status": "max_steps", "measure": "error"}
     cells = [
         base | {"reached": True} | dict.fromkeys(("steps", "seconds", "messages", "bytes"), n) for n in (90, 100, 130)
     ]
     cells.append(base | {"reached": False, "final_error": 0.25, "final_steps": 1000})
-    _, (row,) = readable_table({"varied": [], "groups": groups_of(cells)})
+    _, (row,) = readable_table({"varied": [], "groups": groups_of(cells), "cells": cells})
     assert row[:3] == ["a", "3/4", "100 ±20%"]
     assert row[-1] == "error 2.5e-01 after 1,000 steps"
 

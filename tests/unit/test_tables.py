@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from saddlenet.broker.errors import InputError
-from saddlenet.scenarios import tables
-from saddlenet.scenarios.tables import read_numbers, read_series
+from saddlenet.scenarios.series import read_series
+from saddlenet.scenarios.tables import read_numbers
 
 NAMES = ("demand", "load")
 
@@ -144,7 +144,7 @@ def test_a_workbook_gives_the_sheet_that_has_the_column(tmp_path):
 
 def test_a_formula_without_a_value_is_explained(tmp_path):
     path = workbook(tmp_path / "book.xlsx", day=[["hour", "load"], [1, 5], [2, "=B2*2"]])
-    with pytest.raises(InputError, match=r"row 3, column 2.*formula"):
+    with pytest.raises(InputError, match=r"cell B3.*formula"):
         read_series(path, NAMES)
 
 
@@ -163,7 +163,7 @@ def test_the_limit_on_cells(saved):
 
 
 def test_the_limit_on_an_unpacked_workbook(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr("saddlenet.scenarios.workbooks.MAX_UNPACKED_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / "book.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 2**21)
     with pytest.raises(InputError, match="limit of 1 MiB"):

@@ -13,6 +13,7 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.domain import Domain
 from saddlenet.results.reference.libraries import by_clarabel, linear_program
 from saddlenet.results.reference.model import Model
+from saddlenet.results.reference.overload import overloaded_limits
 from saddlenet.results.reference.whole import Rows, Whole
 
 _ROUNDING = 2e-13
@@ -38,9 +39,9 @@ def why_infeasible(whole: Whole) -> str | None:
     if (whole.lower > whole.upper).any():
         return _no_common_point(whole, int((whole.lower > whole.upper).argmax()))
     if proof := _prove(whole, whole.local, None):
-        return _no_common_point(whole, proof.entry)
+        return overloaded_limits(whole) or _no_common_point(whole, proof.entry)
     if proof := _prove(whole, whole.coupling, whole.local):
-        return _rows_at_fault(whole, proof)
+        return overloaded_limits(whole) or _rows_at_fault(whole, proof)
     domains = [(start, Domain(cost)) for start, cost in whole.costs if cost.terms]
     if offsets := [offset for _, domain in domains for offset in domain.offset]:
         matrix = whole.placed([(start, domain.matrix) for start, domain in domains])
