@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from saddlenet.broker.messages import Matrix
+from saddlenet.broker.questions import Matrix
 
 
 def packed(matrix: NDArray[np.float64]) -> Matrix:

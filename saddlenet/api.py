@@ -19,7 +19,6 @@ from saddlenet.engines.processes import run_processes
 from saddlenet.engines.sim import simulate
 from saddlenet.live.session import address_of, session_for
 from saddlenet.planning.job import AlgorithmChoice, Job, default_algorithm, prepare
-from saddlenet.planning.replanning import Standing
 from saddlenet.results.labels import Labels
 from saddlenet.results.recorder import Observer, Recorder, attach_reference
 from saddlenet.results.replay_log import replay_log
@@ -129,7 +128,6 @@ def _run(
         recorder.warnings.append(
             "the network has `inject: false`, so it was not simulated; remove that key to see its effect"
         )
-    standing = Standing.at_start(job.scenario, job.spec, job) if job.spec.changing else None
     if unfinished is None and out is not None and not (job.spec.changing or options.get("record")):
         kept = {
             "algorithm": job.method.name,
@@ -145,7 +143,7 @@ def _run(
             attach_reference(job.scenario, recorder, stop)
         session.begin()
 
-    with catching_interrupts(stop), session_for(job.scenario, standing, recorder, stop, reference, address) as session:
+    with catching_interrupts(stop), session_for(job.scenario, job, recorder, stop, reference, address) as session:
         state = unfinished.folder if unfinished else None
         ended = False
         try:

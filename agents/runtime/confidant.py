@@ -4,7 +4,7 @@ from typing import Protocol
 
 from saddlenet.agents.algorithms.base import Estimate
 from saddlenet.agents.runtime.bundle import Bundle
-from saddlenet.broker.messages import Answer, Numbers, Tally
+from saddlenet.broker.questions import Answer, Numbers, Tally
 
 
 class Confidant(Protocol):

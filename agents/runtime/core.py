@@ -20,19 +20,9 @@ from saddlenet.agents.runtime.witness import Witness
 from saddlenet.agents.runtime.working_agent import ArrayAgent, WorkingAgent
 from saddlenet.broker.compression import CompressedLayout
 from saddlenet.broker.layouts import Layout, Message, VaryingLayout, describe, undescribe
-from saddlenet.broker.messages import (
-    Answer,
-    Conclude,
-    Conclusion,
-    Failed,
-    Overflowed,
-    Probe,
-    Question,
-    Sample,
-    Tally,
-    Unanswered,
-)
+from saddlenet.broker.messages import Failed, Overflowed, Sample
 from saddlenet.broker.plain import from_plain, to_plain
+from saddlenet.broker.questions import Answer, Conclude, Conclusion, Probe, Question, Tally, Unanswered
 from saddlenet.broker.traffic import Traffic
 from saddlenet.broker.wire import WireError, encode_typed, fixed_frame_size
 

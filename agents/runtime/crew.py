@@ -23,8 +23,6 @@ from saddlenet.agents.runtime.starting import has_lost_its_state, start_node
 from saddlenet.broker import wire
 from saddlenet.broker.messages import (
     Answered,
-    Conclude,
-    Conclusion,
     Crashed,
     Failed,
     Finding,
@@ -32,15 +30,13 @@ from saddlenet.broker.messages import (
     Instructions,
     Noticed,
     Progress,
-    Question,
     Report,
     Reports,
     Resumption,
     Settings,
-    Tally,
     ToBroker,
-    Unanswered,
 )
+from saddlenet.broker.questions import Conclude, Conclusion, Question, Tally, Unanswered
 from saddlenet.broker.transport import Transport
 
 Arguments = TypeVarTuple("Arguments")

@@ -12,7 +12,8 @@ from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, Value, as_array, as_list, as_value, matrix_product, zeros
 from saddlenet.agents.convex.solvers.general import GeneralSolver
 from saddlenet.agents.runtime.bundle import Bundle
-from saddlenet.broker.messages import Conclude, Sample
+from saddlenet.broker.messages import Sample
+from saddlenet.broker.questions import Conclude
 from saddlenet.broker.traffic import Counts
 
 CURVATURE_FLOOR = 1e-3

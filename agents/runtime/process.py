@@ -28,9 +28,9 @@ from saddlenet.broker.messages import (
     Orders,
     Report,
     Reports,
-    Tally,
     Unknown,
 )
+from saddlenet.broker.questions import Tally
 from saddlenet.broker.security import is_loopback
 from saddlenet.broker.transport import Transport, allow_open_files, send, split_address
 

@@ -5,7 +5,6 @@ import threading
 
 from saddlenet.live.session import session_for
 from saddlenet.planning.job import Job
-from saddlenet.planning.replanning import Standing
 from saddlenet.results.labels import Labels
 from saddlenet.results.recorder import Recorder, attach_reference
 
@@ -14,8 +13,7 @@ def vet(job: Job) -> float | None:
     """Refuses an infeasible problem or change, and prints warnings. Returns the optimal cost, if it was found."""
     recorder = Recorder(job.spec, Labels.of(job), "check")
     attach_reference(job.scenario, recorder)
-    standing = Standing.at_start(job.scenario, job.spec, job) if job.spec.changing else None
-    with session_for(job.scenario, standing, recorder, threading.Event(), True, None) as session:
+    with session_for(job.scenario, job, recorder, threading.Event(), True, None) as session:
         session.begin()
     for warning in recorder.warnings:
         print(f"warning: {warning}", file=sys.stderr)

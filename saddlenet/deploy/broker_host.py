@@ -103,10 +103,12 @@ def serve(file: BrokerFile, options: Hosting, observer: Observer) -> Result:
     known = job.scenario if job else stand_in(file.public)
     if spec.next_change and not parts_of(known).changes:
         raise InputError("this deployment's changes need the whole problem; add --scenario bundles/scenario.json")
-    standing = Standing.at_start(known, spec, job, fixed_seats=True) if spec.changing else None
     state = None if options.state is None else BrokerState(options.state, recorder)
 
-    with catching_interrupts(stop) as caught, session_for(known, standing, recorder, stop, True, live) as session:
+    with (
+        catching_interrupts(stop) as caught,
+        session_for(known, job, recorder, stop, True, live, fixed_seats=True) as session,
+    ):
 
         def suspending() -> bool:
             return state is not None and bool(caught) and caught[0] != signal.SIGINT

@@ -16,7 +16,7 @@ from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.evidence import Evidence
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.masking import LARGEST, Secrets
-from saddlenet.broker.messages import Answer, Conclude, Masked, Numbers, Prices, Tally, Unanswered
+from saddlenet.broker.questions import Answer, Conclude, Masked, Numbers, Prices, Tally, Unanswered
 from saddlenet.broker.security import Keys
 from saddlenet.federation.files import Federation
 from saddlenet.federation.sums import Response, Responses, Scales, Survey, read_totals

@@ -11,7 +11,8 @@ from msgspec.structs import replace
 from saddlenet.agents.algorithms.adaptation import Imbalance
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.masking import unmask
-from saddlenet.broker.messages import Finding, Masked, Progress, Question, Tally
+from saddlenet.broker.messages import Finding, Progress
+from saddlenet.broker.questions import Masked, Question, Tally
 from saddlenet.broker.traffic import Counts, added
 from saddlenet.federation.dual_check import Rows, find_distance
 from saddlenet.federation.sums import Response, Responses, Scales, Survey, read_totals

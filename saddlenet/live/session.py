@@ -8,6 +8,7 @@ from typing import Any
 
 from saddlenet.broker.errors import InputError
 from saddlenet.engines.steering import Steering
+from saddlenet.planning.job import Job
 from saddlenet.planning.replanning import Standing
 from saddlenet.results.recorder import Recorder
 from saddlenet.scenarios.scenario import Scenario, parts_of
@@ -58,16 +59,19 @@ class Session:
 @contextmanager
 def session_for(
     scenario: Scenario,
-    standing: Standing | None,
+    job: Job | None,
     recorder: Recorder,
     stop: threading.Event,
     reference: bool,
     address: Address | None,
+    *,
+    fixed_seats: bool = False,
 ) -> Iterator[Session]:
-    """`standing` is None for a run that never changes, and `address` for one that is not live."""
+    """`job` is None for a broker that holds no costs, and `address` for a run that is not live."""
     session = Session(scenario, recorder)
     with ExitStack() as stack:
-        if standing is not None:
+        if (spec := recorder.setting.spec).changing:
+            standing = Standing.at_start(scenario, spec, job, fixed_seats)
             steering = Steering(standing, parts_of(scenario).changes, recorder, stop, reference)
             session.steering = stack.enter_context(closing(steering))
             if address is not None:

@@ -12,7 +12,8 @@ from typing import TypeVar
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.broker.messages import Answer, Appraisal, Appraise, Prices, Probe, Probed, Question, Sample, Unanswered
+from saddlenet.broker.messages import Sample
+from saddlenet.broker.questions import Answer, Appraisal, Appraise, Prices, Probe, Probed, Question, Unanswered
 from saddlenet.monitoring.news import TracePoint
 from saddlenet.monitoring.stacking import Stacking, stacked
 from saddlenet.monitoring.tangent_model import State, TangentModel

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from saddlenet.broker.messages import Answer, Question
+from saddlenet.broker.questions import Answer, Question
 from saddlenet.monitoring.check import Dialogue
 
 

@@ -164,7 +164,8 @@ class Liveness:
                 patience,
             )
         if cut := [event.groups for event in partitions if event.one_link]:
-            return f"the link between {describe_sides(cut[0], self._names).replace('|', 'and')} is cut", math.inf
+            ends = " and ".join(describe_sides([side], self._names) for side in cut[0])
+            return f"the link between {ends} is cut", math.inf
         return None
 
     def reached(self, agent: int) -> None:

@@ -10,23 +10,18 @@ from msgspec.structs import replace
 from saddlenet.agents.algorithms import registry
 from saddlenet.agents.algorithms.adaptation import Adapter, Adaptive
 from saddlenet.broker.messages import (
-    Answer,
     Answered,
-    Appraisal,
-    Appraise,
     Assignment,
     Bye,
-    Conclude,
-    Conclusion,
     Crashed,
     Failed,
     Finding,
     Overflowed,
     Progress,
-    Question,
     Resumption,
     Sample,
 )
+from saddlenet.broker.questions import Answer, Appraisal, Appraise, Conclude, Conclusion, Question
 from saddlenet.broker.traffic import Counts, added
 from saddlenet.monitoring.check import Dialogue, lower_bound, prices_of
 from saddlenet.monitoring.gathering import Gathering

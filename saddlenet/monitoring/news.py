@@ -3,7 +3,8 @@
 from msgspec import Struct
 
 from saddlenet.agents.algorithms.adaptation import Imbalance
-from saddlenet.broker.messages import Conclusion, Numbers, Update
+from saddlenet.broker.messages import Update
+from saddlenet.broker.questions import Conclusion, Numbers
 from saddlenet.broker.traffic import Counts
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import FLAT, Array
 from saddlenet.broker.matrices import unpacked
-from saddlenet.broker.messages import Probed
+from saddlenet.broker.questions import Probed
 
 RANK = 1e-11
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.broker.messages import Probed
+from saddlenet.broker.questions import Probed
 from saddlenet.monitoring.flats import Flats
 from saddlenet.monitoring.stacking import Stacking, stacked
 from saddlenet.monitoring.tangent_block import RANK, Block, Member, matrices_of

@@ -6,8 +6,8 @@ from statistics import median
 from typing import Any
 
 from saddlenet.agents.algorithms.common.checks import is_number
-from saddlenet.broker.messages import Conclusion
 from saddlenet.broker.network import Network
+from saddlenet.broker.questions import Conclusion
 from saddlenet.broker.traffic import WORK, Counts
 from saddlenet.monitoring.news import MeasuredLink, Outcome
 

@@ -110,7 +110,9 @@ def _frame(table: dict[str, Any]) -> Any:
     import pandas
 
     content = json.loads(table["_object"])
-    frame = pandas.DataFrame(content["data"], index=content["index"] or pandas.RangeIndex(0), columns=content["columns"])
+    frame = pandas.DataFrame(
+        content["data"], index=content["index"] or pandas.RangeIndex(0), columns=content["columns"]
+    )
     for column, kind in table.get("dtype", {}).items():
         with suppress(TypeError, ValueError, KeyError):
             frame[column] = frame[column].astype(kind)

@@ -9,7 +9,13 @@ from pathlib import Path
 
 _CONTEXT = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
 _CONTEXT.set_forkserver_preload(
-    ["saddlenet.results.reference", "saddlenet.cli.scenario_files", "saddlenet.report.writing"]
+    [
+        "saddlenet.results.reference.solution",
+        "saddlenet.cli.scenario_files",
+        "saddlenet.cli.deploying",
+        "networkx",
+        "saddlenet.report.writing",
+    ]
 )
 
 

@@ -19,7 +19,7 @@ from support import cli
 import saddlenet
 from saddlenet.agents.runtime.contact import Contact
 from saddlenet.agents.runtime.process import AgentProcess
-from saddlenet.broker import messages, wire
+from saddlenet.broker import messages, questions, wire
 from saddlenet.broker.masking import Secrets, unmask
 from saddlenet.broker.security import Keys, new_key_pair
 from saddlenet.deploy.agent_host import federated_agent
@@ -117,11 +117,11 @@ async def test_the_broker_receives_no_agents_x_or_cost(tmp_path, relay):
     control = [wire.decode_control(data, file.run) for data in received if wire.is_control(data)]
     findings = [report.finding for message in control for report in getattr(message, "reports", ())]
     answers = [finding.answer for finding in findings if isinstance(finding, messages.Answered)]
-    assert {type(answer) for answer in answers} == {messages.Masked, messages.Conclusion}
+    assert {type(answer) for answer in answers} == {questions.Masked, questions.Conclusion}
     assert not any(finding.samples or finding.record for finding in findings if isinstance(finding, messages.Progress))
     timeless = [without_links(finding) for finding in findings]
     assert set(numbers_in(timeless)) <= {0.0}
-    for answer in (answer for answer in answers if isinstance(answer, messages.Masked)):
+    for answer in (answer for answer in answers if isinstance(answer, questions.Masked)):
         assert min(map(abs, unmask([answer.values]))) > 1e100
     everything = b"".join(received)
     assert (len(control) < len(received)) == relay

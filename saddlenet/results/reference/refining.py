@@ -9,7 +9,7 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.problem import Part
 from saddlenet.agents.runtime.witness import Witness
-from saddlenet.broker.messages import Answer, Probe, Question, Unanswered
+from saddlenet.broker.questions import Answer, Probe, Question, Unanswered
 from saddlenet.monitoring.check import Search, search
 from saddlenet.monitoring.stacking import Stacking
 from saddlenet.monitoring.tangent_model import State
