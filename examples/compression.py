@@ -1,4 +1,4 @@
-"""Error against bytes, with and without compression: logistic regression on real data, split over ten agents by label.
+"""Error against bytes, with and without compression: logistic regression on real data, split over six agents by label.
 
 Run it with:  python examples/compression.py [FOLDER]      The data comes with scikit-learn.
 """
@@ -9,12 +9,11 @@ from sklearn.datasets import load_digits
 
 import saddlenet
 
-digits = load_digits()
-table = {"A": digits.data / 16 - digits.data.mean(axis=0) / 16, "y": 2.0 * (digits.target % 2) - 1}  # odd or even
-cost = "sum(logistic(-y * (A @ x))) / 180 + 0.02*sum_squares(x)"
-agents = {
-    name: {"data": rows, "cost": cost} for name, rows in saddlenet.split_data(table, 10, by=digits.target).items()
-}
+pixels, digits = load_digits(return_X_y=True)
+pixels, digits = pixels[digits < 2], digits[digits < 2]
+table = {"A": (pixels - pixels.mean(axis=0)) / 16, "y": 2.0 * digits - 1}
+cost = "sum(logistic(-y * (A @ x))) / 60 + 0.02*sum_squares(x)"
+agents = {name: {"data": rows, "cost": cost} for name, rows in saddlenet.split_data(table, 6, by="y").items()}
 out = sys.argv[1] if len(sys.argv) > 1 else "compression"
 
 comparison = saddlenet.compare(
@@ -22,7 +21,7 @@ comparison = saddlenet.compare(
     ["nids", "lead"],
     vary={"network.compression": [None, {"quantize": 4}]},
     tolerance=1e-5,
-    max_steps=600,
+    max_steps=300,
     seeds=2,
     out=out,
 )

@@ -114,7 +114,9 @@ class DualExperiment:
             for quantity, (true, obtained) in compared.items()
             if quantity in self.printed or quantity in ("price", "dual value Φ")
         ]
-        ours = saddlenet.run(self.scenario, engine="sim", network="ideal", parameters=delay, tolerance=1e-4)
+        ours = saddlenet.run(
+            self.scenario, engine="sim", network="ideal", parameters=delay, tolerance=1e-4, max_steps=self.steps
+        )
         x = listed(np.concatenate(list(ours.x.values())))
         lines.append(Line(f"x, by our modified method in {ours.steps:,} steps", "-", listed(history.optimum), x))
         setting = (

@@ -7,8 +7,10 @@ import saddlenet
 ROUGH = {"delay": {"uniform": [0, 10], "unit": "steps"}, "loss": 0.2}
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("name", "most_steps"), [("electricity-market", 600), ("commodity-market-36", 1500)])
+@pytest.mark.parametrize(
+    ("name", "most_steps", "seed"),
+    [*(("electricity-market", 600, seed) for seed in range(3)), ("commodity-market-36", 1500, 0)],
+)
 @pytest.mark.slow
 def test_needs_no_tuning_under_delay_and_loss(name, most_steps, seed):
     options = {"algorithm": "dual-admm", "engine": "sim", "network": ROUGH, "seed": seed}

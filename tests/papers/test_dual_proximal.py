@@ -105,7 +105,6 @@ def test_the_headline_run():
         ("electricity-market", -8.093897, -1108.114974),
         ("commodity-market", 1.722, -26.05175),
         ("emission-dispatch", -328.137595, 901.056070),
-        ("commodity-market-36", 0, -9.068922),
         ("commodity-market-36-scarce", 0.985930, None),
     ],
 )

@@ -19,9 +19,9 @@ from saddlenet.reproduce import dual_papers
 @pytest.mark.parametrize(
     ("experiment", "steps", "value"),
     [
-        (dual_papers.COMMODITY, 2000, 26.05175),
+        (dual_papers.COMMODITY, 1000, 26.05175),
         (dual_papers.EMISSIONS, 1000, -901.05607),
-        (dual_papers.DELAYED_COMMODITY, 3000, 9.068922),
+        (dual_papers.DELAYED_COMMODITY, 1500, 9.068922),
     ],
     ids=lambda item: getattr(item, "scenario", ""),
 )

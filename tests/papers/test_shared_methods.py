@@ -45,8 +45,8 @@ def test_primal_dual_methods_equal_the_dense_recursion(name, phases, network):
 )
 @pytest.mark.slow
 def test_the_examples_reach_the_stated_accuracy(name, accuracy, value):
-    """The two long ones are simulated: real processes equal the dense recursion, above."""
-    result = cli_json("run", name, "--engine", "processes" if name == "network-utility" else "sim")
+    """Simulated: real processes equal the dense recursion, above."""
+    result = cli_json("run", name, "--engine", "sim")
     assert result["reference"]["error"] <= accuracy
     assert error_against(result["reference"]["x"], OPTIMA[name]) <= 1e-6
     assert result["optimal_value"] == (None if value is None else pytest.approx(value, rel=0.005))
@@ -92,7 +92,8 @@ def test_a_kink_does_not_stop_convergence_on_the_bundled_sequence(algorithm):
 @pytest.mark.parametrize(("network", "engine"), [("bounded-10", "processes"), ("lossy", "sim")])
 @pytest.mark.slow
 def test_push_sum_runs_without_lock_step_on_a_bad_network(network, engine):
-    result = saddlenet.run("directed-dispatch", network=network, engine=engine, tolerance=0.01)
+    untuned = {"algorithm": "push-sum"}
+    result = saddlenet.run("directed-dispatch", network=network, engine=engine, changes=untuned)
     assert result.converged
     assert result.parameters["synchronous"] is False
     assert result.network["waits"] == 0

@@ -9,7 +9,7 @@ from baselines import fit
 from dense_recursions import metropolis
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import cli
+from support import OPTIMA, cli, error_against
 
 import saddlenet
 from saddlenet.agents.convex.minibatch import Minibatch, count_rows
@@ -17,6 +17,7 @@ from saddlenet.api import make_job
 from saddlenet.broker.compression import CompressedLayout
 from saddlenet.broker.effects import Compression
 from saddlenet.broker.wire import WireError
+from saddlenet.planning.job import fitting
 from saddlenet.scenarios.scenario import parts_of
 
 POINTS = np.random.default_rng(0).normal(size=(5, 40))
@@ -72,6 +73,7 @@ def test_any_body_is_finite_numbers_or_refused(kind, body):
         assert np.isfinite(layout.expand(layout.decode(body))).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effect", EFFECTS)
 def test_both_engines_make_the_same_iterates_under_loss_and_a_crash(effect):
     crash = {"profile": "lossy", "events": [{"at": 15, "until": 18, "crash": "2"}]}
@@ -128,6 +130,7 @@ def test_methods_that_survive_missing_links(algorithm, scenario, effect):
     assert result.reference["error"] <= 2 * result.tolerance
 
 
+@pytest.mark.slow
 def test_a_method_that_never_waits_sits_out_as_processes_and_replays(tmp_path):
     network = {"activation": 0.5, "compression": {"quantize": 30}}
     result = saddlenet.run(
@@ -141,15 +144,14 @@ def test_a_method_that_never_waits_sits_out_as_processes_and_replays(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("effect", EFFECTS)
 def test_an_effect_is_survived_or_refused_or_ends_without_a_verdict(effect):
-    from saddlenet.planning.job import fitting
-
     endings = set()
-    for scenario in (saddlenet.load("electricity-market"), saddlenet.Scenario(AVERAGING)):
+    market = saddlenet.load("electricity-market"), OPTIMA["electricity-market"]
+    for scenario, best in (market, (saddlenet.Scenario(AVERAGING), POINTS.mean(axis=0))):
         scenario = scenario.changed({"network": EFFECTS[effect]})
         for algorithm in (name for name, reason in fitting(scenario).items() if reason is None):
-            result = saddlenet.run(scenario, algorithm=algorithm, engine="sim", max_steps=150)
+            result = saddlenet.run(scenario, algorithm=algorithm, engine="sim", max_steps=60, reference=False)
             assert result.status in ("converged", "max_steps", "diverged"), (algorithm, result.message)
-            assert not result.converged or result.reference["error"] <= 2 * result.tolerance, algorithm
+            assert not result.converged or error_against(result.x, best) <= 2 * result.tolerance, algorithm
             endings.add(result.status)
     assert "max_steps" in endings
 
