@@ -14,8 +14,9 @@ _GIVEN_DECAY = 0.7  # with a given step
 _DAMPING = 1.8
 _DUAL_SCALE = 38.0
 _LONGEST_STEP = 1.5
-# A slowdown of about 3 on links that stall: see benchmarks/slowdown.py.
-_PER_STALE_STEP = 2.0
+# A slowdown of about 6 on links that stall. In benchmarks/slowdown.py the default step does equally well from 1 to 6,
+# and a longer step needs more, so this is the top of that range.
+_PER_STALE_STEP = 5.0
 _WORTHWHILE = 1.5  # a smaller rise of the slowdown is noise
 _MODIFIED = (
     "multipliers are damped, costs are tilted along the common equalities, and a small mass takes a shorter step"
