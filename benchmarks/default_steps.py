@@ -1,7 +1,7 @@
 """Untuned push-sum and dppds on generated dispatch problems: python benchmarks/default_steps.py [COUNT] [--first SEED]
 
 A run counts if its error is within 2% when it ends, by `converged` or at the step limit.
-The defaults were chosen on seeds 0 to 99.
+The defaults were chosen on seeds 0 to 159.
 """
 
 import argparse
@@ -35,7 +35,7 @@ def trial(setting, seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("count", nargs="?", type=int, default=50)
-    parser.add_argument("--first", type=int, default=1000)
+    parser.add_argument("--first", type=int, default=2000)
     parser.add_argument("--only", nargs="*", choices=SETTINGS, default=SETTINGS)
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()

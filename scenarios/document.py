@@ -152,7 +152,8 @@ class _Builder:
         self._count += 1
         value: object
         if isinstance(event, events.ScalarEvent):
-            value = event.value if tag == "str" or ((as_text or event.style) and not tag) else _scalar(event.value)
+            text = self._text(event)
+            value = text if tag == "str" or ((as_text or event.style) and not tag) else _scalar(text)
             if tag not in ("", "str") and not isinstance(value, _TAGS.get(tag, ())):
                 raise self._error(event, f"'{event.value[:40]}' is not a !!{tag}; correct it, or remove the tag")
         elif isinstance(event, events.SequenceStartEvent):
@@ -166,6 +167,14 @@ class _Builder:
         if event.anchor:
             self._anchors[event.anchor] = value, self._count - before
         return value
+
+    def _text(self, event: events.ScalarEvent) -> str:
+        """JSON, and so YAML, may write one character as two escapes."""
+        text = str(event.value)
+        try:
+            return text if text.isascii() else text.encode("utf-16", "surrogatepass").decode("utf-16")
+        except UnicodeError:
+            raise self._error(event, "a \\u escape is half of a character; write the other half too") from None
 
     def _alias(self, event: events.AliasEvent) -> object:
         if event.anchor not in self._anchors:
@@ -185,7 +194,7 @@ class _Builder:
         while not isinstance(event := next(self._stream), events.MappingEndEvent):
             if not isinstance(event, events.ScalarEvent):
                 raise self._error(event, "a key must be a plain name")
-            key = event.value
+            key = self._text(event)
             if key in lines:
                 raise self._error(
                     event, f"duplicate key '{key}', first used on line {lines[key]}; rename or remove one"

@@ -18,7 +18,7 @@ from saddlenet.scenarios.importers.grid import Grid
 from saddlenet.scenarios.importers.mat_file import SavedFields
 from saddlenet.scenarios.importers.matpower import Case
 from saddlenet.scenarios.json_text import parse_json
-from saddlenet.scenarios.text import read_text
+from saddlenet.scenarios.text import MAX_FILE_BYTES, read_text
 
 _UNMODELLED = {
     "storage": "storage",
@@ -36,7 +36,7 @@ _NO_LIMIT = 1e9  # MW: what pandapower writes for a limit that is not given
 
 def is_pandapower(path: Path) -> bool:
     with suppress(OSError), path.open("rb") as file:
-        return path.suffix.lower() == ".json" and b"pandapowerNet" in file.read(2000).replace(b"\0", b"")
+        return path.suffix.lower() == ".json" and b'"pandapowerNet"' in file.read(MAX_FILE_BYTES).replace(b"\0", b"")
     return False
 
 

@@ -56,7 +56,7 @@ class _Component:
 
     def over_time(self, attribute: str, default: float) -> list[float]:
         static = self.record.number(attribute, default)
-        return self.folder.series(self.kind, attribute, self.name, static) or [static] * len(self.folder.weights)
+        return self.folder.series(self.kind, attribute, self.name) or [static] * len(self.folder.weights)
 
     def bus(self, column: str) -> int:
         name, numbers = self.record.text(column), self.folder.bus_numbers
@@ -71,6 +71,8 @@ class _Component:
     def capacity(self, attribute: str) -> float:
         self.refuse(self.record.flag(f"{attribute}_extendable", False), f"{attribute}_extendable is capacity expansion")
         self.refuse(self.record.flag("committable", False), "committable is unit commitment")
+        if self.record.records.column(attribute) is not None and not self.record.text(attribute):
+            raise InputError(f"{self.place}: {attribute} is empty; write a number")
         return self.record.number(attribute, 0.0)
 
     def limits(self) -> list[tuple[float, float]]:
@@ -79,7 +81,7 @@ class _Component:
         if not self.folder.p_set_binds and self.record.number("p_set", 0.0):
             notes.warn(f"{self.record.records.table.source}: 'p_set' is not used, as in PyPSA before 1.0")
         static = self.record.number("p_set") if self.folder.p_set_binds else math.nan
-        fixed = self.folder.series(self.kind, "p_set", self.name, static) or [static] * len(self.folder.weights)
+        fixed = self.folder.series(self.kind, "p_set", self.name) or [static] * len(self.folder.weights)
         limits = []
         for low, high, output in zip(
             self.over_time("p_min_pu", 0.0), self.over_time("p_max_pu", 1.0), fixed, strict=True
@@ -111,9 +113,10 @@ class _Folder:
     def table(self, stem: str) -> Records | None:
         if stem not in self._read:
             self._read[stem] = None
-            if (path := self._path / f"{stem}.csv").is_file() and (
-                table := read_tables(path, self._encoding, spaces=False)[0]
-            ).rows:
+            if (path := self._path / f"{stem}.csv").is_file():
+                (table,) = read_tables(path, self._encoding, spaces=False)
+                if not table.rows:
+                    raise InputError(f"{path} is empty; export the network again, or remove the file")
                 self._cells += sum(len(row.cells) for row in table.rows)
                 if self._cells > MAX_CELLS:
                     raise InputError(
@@ -141,14 +144,16 @@ class _Folder:
             for name in set(map(str, series.header.cells[1:] if series else ())) - seen:
                 raise InputError(f"{path}: '{name}' is not in {kind}.csv; {suggest(name, seen)}")
 
-    def series(self, kind: str, attribute: str, name: str, default: float) -> list[float] | None:
+    def series(self, kind: str, attribute: str, name: str) -> list[float] | None:
         records = self.table(f"{kind}-{attribute}")
         if records is None or not (column := records.column(name)):
             return None
         if len(records.body) != len(self.weights):
             counts = f"{len(records.body):,} rows for {len(self.weights):,} snapshots"
             raise InputError(f"{records.table.source} has {counts}; give one row for each row of snapshots.csv")
-        return [optional_number(records.table, row, column, default) for row in records.body]
+        if attribute == "p_set" and kind != "loads":  # a gap leaves the output free
+            return [optional_number(records.table, row, column, math.nan) for row in records.body]
+        return [records.table.number(row, column) for row in records.body]
 
     def warn_of_unused(self) -> None:
         for records in self._components:

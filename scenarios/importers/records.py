@@ -8,7 +8,7 @@ from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.tables import Cell, Row, Table, column_key
 
-_ABSENT = ("", "na", "nan", "n/a")
+_ABSENT = ("na", "nan")
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y", "on", "online", "in service", "wahr"), True) | dict.fromkeys(
     ("0", "false", "no", "n", "off", "offline", "out of service", "falsch"), False
 )
@@ -22,9 +22,9 @@ def flag_at(table: Table, row: Row, column: int, what: str) -> bool:
 
 
 def optional_number(table: Table, row: Row, column: int, default: float) -> float:
-    """Also as pandas writes them: nothing or `nan` for no value, and `inf`."""
+    """An empty cell has the default. So has `nan`, where the default is no value or no limit."""
     text = str(row[column]).casefold()
-    if text in _ABSENT:
+    if not text or (text in _ABSENT and not math.isfinite(default)):
         return default
     return float(text) if text in ("inf", "-inf") else table.number(row, column)
 
@@ -35,7 +35,7 @@ class Records:
         self._key: Callable[[Cell], str] = str if exact else column_key
         self.table = table
         self.header = header
-        self.body = [row for row in table.rows if row.line > header.line and row.cells != header.cells]
+        self.body = [row for row in table.rows if row.line > header.line] if exact else table.below(header)
         self._columns: dict[str, int] = {}
         self._asked: set[str] = set()
         for index, key in enumerate(map(self._key, header.cells)):

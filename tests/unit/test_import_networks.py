@@ -50,6 +50,8 @@ def test_a_dispatch_of_a_pypsa_network_is_cheaper_and_says_what_it_leaves_out():
         ("links.csv", "name,bus0,bus1\nl,bus 0,bus 9\n", "'bus 9' is not in buses.csv"),
         ("loads-p_set.csv", ",town 1\n0,5\n", "1 rows for 3 snapshots"),
         ("loads-p_set.csv", ",twon 1\n0,5\n1,5\n2,5\n", "did you mean 'town 1'"),
+        ("loads-p_set.csv", ",town 1\n0,5\n1,nan\n2,5\n", "line 3, column 2: 'nan' is not a number"),
+        ("loads-p_set.csv", "", "is empty"),
         ("lines.csv", "name,bus0,bus1,type,s_nom\nl,bus 0,bus 1,Al/St,5\n", "calculate_dependent_values"),
     ],
 )

@@ -234,6 +234,7 @@ def test_bad_json_is_explained(saved, text, words):
     [
         ("[&a {p: 1, q: 1}, &b {q: 2, r: 2}, {r: 3, <<: [*a, *b]}]", {"p": 1, "q": 1, "r": 3}),
         ("[{'<<': {p: 1}}]", {"<<": {"p": 1}}),
+        (r'["\ud842\udfb7"]', "𠮷"),
         ("[[+.inf, -.INF, 0x1f, 0o17]]", [math.inf, -math.inf, 31, 15]),
         ("[[!!str 1.10, !!str true, ! 2, !!int '3', !!float '1e3']]", ["1.10", "true", "2", 3, 1000.0]),
     ],

@@ -4,7 +4,7 @@
     x_i ← Π_X(z_i − α_t ∇ₓL_i(z_i, μ_i) / y_i)        μ_i ← (μ_i + α_t g_i(z_i))₊
 
 P is column-stochastic: an agent keeps one part of its mass (y x, y) and sends an equal part on each link,
-unless the scenario gives the weights.
+unless the scenario or set-up chooses the weights.
 X is the common set, and g_i <= 0 are the agent's private bounds and constraints. Where costs are nearly flat, x
 and μ circle each other for long, so with the default step L uses (μ + damping · g)₊ in place of μ.
 
@@ -133,10 +133,10 @@ class PushSum(Adaptive):
 
     def _share_out(self) -> None:
         phase = self.agent.phase(self._stamp)
-        kept, parts = phase.parts()
-        for j, part in zip(phase.receivers, parts, strict=True):
+        parts = self._given.parts or dict(zip(phase.receivers, phase.parts()[1], strict=True))
+        for j, part in parts.items():
             self.sent[j] = self.sent[j] + part * self.mass
-        self.mass = kept * self.mass
+        self.mass = (1 - sum(parts.values())) * self.mass
 
     def estimate(self) -> Estimate:
         x = self._recent[:-1] / self._recent[-1] if self._given.stretched else self._x

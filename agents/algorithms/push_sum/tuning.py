@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from saddlenet.agents.algorithms.adaptation import Adapter
 from saddlenet.agents.algorithms.base import Adaptation, Plan, Setup, Unfit, as_parameters
 from saddlenet.agents.algorithms.common.checks import is_number, positive, require_exact_messages
@@ -14,13 +16,12 @@ _GIVEN_DECAY = 0.7  # with a given step
 _DAMPING = 1.8
 _DUAL_SCALE = 38.0
 _LONGEST_STEP = 1.5
+_BALANCING_ROUNDS = 30  # 3 and 100 do about as well
 # A slowdown of about 6 on links that stall. In benchmarks/slowdown.py the default step does equally well from 1 to 6,
 # and a longer step needs more, so this is the top of that range.
 _PER_STALE_STEP = 5.0
 _WORTHWHILE = 1.5  # a smaller rise of the slowdown is noise
-_MODIFIED = (
-    "multipliers are damped, costs are tilted along the common equalities, and a small mass takes a shorter step"
-)
+_MODIFIED = "it damps the multipliers, tilts the costs, balances the weights, and limits the steps of a small mass"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,8 @@ class PushSumParameters(Schedule):
     """False for what the first release set up, where `slowdown` only divided the steps."""
     stiffness: float | None = None
     """Under the default step, no step is longer than the agent's mass over this."""
+    parts: dict[int, float] | None = None
+    """Of its mass, for each receiver, in place of equal ones."""
 
 
 def plan_push_sum(setup: Setup) -> Plan:
@@ -59,10 +62,12 @@ def plan_push_sum(setup: Setup) -> Plan:
     )
     private = None
     if terrain is not None:
+        parts = _balanced_parts(setup)
         private = [
             {
                 "stiffness": (curvature + parameters.damping) / _LONGEST_STEP,
                 "tilt": None if terrain.tilts is None else terrain.tilts[k],
+                "parts": parts[k],
             }
             for k, curvature in enumerate(terrain.curvatures)
         ]
@@ -75,6 +80,24 @@ def plan_push_sum(setup: Setup) -> Plan:
         backs_off=step is None,
         adaptation=Adaptation("push-sum", {"planned": parameters.slowdown}) if follows else None,
     )
+
+
+def _balanced_parts(setup: Setup) -> list[dict[int, float] | None]:
+    """Equal parts leave some agents almost no mass, and they then disagree most. Sinkhorn's scaling evens it out."""
+    graph = setup.graph
+    if graph.varying or graph.weights or setup.network.effects.availability < 1:
+        return [None] * graph.count
+    links = [*graph.links(), *((k, k) for k in range(graph.count))]
+    senders, receivers = np.array(links).T
+    weights = 1 / np.bincount(senders)[senders]
+    for _ in range(_BALANCING_ROUNDS):
+        weights /= np.bincount(receivers, weights)[receivers]
+        weights /= np.bincount(senders, weights)[senders]
+    parts: list[dict[int, float]] = [{} for _ in range(graph.count)]
+    for (sender, receiver), weight in zip(links, weights.tolist(), strict=True):
+        if sender != receiver:
+            parts[sender][receiver] = weight
+    return [*parts]
 
 
 class Pacer(Adapter):
