@@ -97,11 +97,12 @@ def push_sum(repeats):
     names = ["g1", "g2", "g3", "g4"]
     with network(names) as hosts:
         ping = hosts.ping("g1", "g2", 100)
-        for _ in range(repeats):
-            result, _ = deployed(hosts, names, "directed-dispatch --set synchronous=false --timeout 60")
+        for steps in ["", "--set algorithm=push-sum"] * repeats:  # the example's own step, and the default
+            result, _ = deployed(hosts, names, f"directed-dispatch {steps} --set synchronous=false --timeout 60")
             errors = f"error {result.reference['error']:.3f}, within 5% from {seconds_to(result, 0.05):.0f} s"
             print(
-                f"push-sum: {errors}, {result.steps:,} steps; {round_trips(result, ping)}",
+                f"push-sum, {'default' if steps else 'given'} step: {errors}, "
+                f"{result.steps:,} steps; {round_trips(result, ping)}",
                 flush=True,
             )
 

@@ -1,16 +1,19 @@
 """The experiments of the DDPG, CDPG and Asyn-DDPG papers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 import saddlenet
+from saddlenet.agents.convex.arrays import Array
 from saddlenet.report.canvas import Plate
-from saddlenet.reproduce.dual_problem import DualProblem
+from saddlenet.reproduce.dual_problem import DualProblem, SaddlePoint
 from saddlenet.reproduce.figures import errors, trajectories
 from saddlenet.reproduce.findings import Findings, Line, listed
-from saddlenet.reproduce.history import history_of
+from saddlenet.reproduce.history import History, history_of
+
+Curves = dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -30,27 +33,22 @@ class DualExperiment:
         history = history_of(self.scenario, self.steps, {"step_rule": "paper", "penalty": self.penalty, **delay})
         dual = DualProblem(history)
         saddle = dual.saddle_point()
-        steps, iterates, edges = history.steps, dual.iterates(), dual.edge_iterates()
-        lag = history.job.bundles[0].lag
-        constant = dual.constant(saddle, self.penalty, lag)
-        means = dual.iterates(ergodic=True)
-        curves = {
-            "dual_value": np.array(list(map(dual.value, iterates))),
-            "smooth_part": np.array(list(map(dual.smooth_part, iterates))),
-            "ergodic_gap": np.abs(np.array(list(map(dual.value, means))) - saddle.value),
-            "ergodic_disagreement": np.linalg.norm(saddle.edge_multipliers)
-            * np.linalg.norm(means @ dual.consensus.T, axis=1),
-            # The mean of t iterates has T = t - 1. Asyn-DDPG's theorem holds from T = 2 d + 1.
-            "bound": np.where(steps > 2 * lag + bool(lag), constant / np.maximum(steps, 1), np.nan),
-        }
-        lagrangian = curves["dual_value"] + (edges * (iterates @ dual.consensus.T)).sum(axis=1)
-        # CDPG's paper measures the Lagrangian, and the other two the dual function.
-        measured = lagrangian if history.result.algorithm == "cdpg" else curves["dual_value"]
-        curves["relative_error"] = np.abs(measured / saddle.value - 1)
+        constant = dual.constant(saddle, self.penalty, history.job.bundles[0].lag)
+        curves = _curves(history, dual, saddle, constant)
+        lines = self._lines(history, dual, saddle, curves)
+        ours = saddlenet.run(
+            self.scenario, engine="sim", network="ideal", parameters=delay, tolerance=1e-4, max_steps=self.steps
+        )
+        x = listed(np.concatenate(list(ours.x.values())))
+        lines.append(Line(f"x, by our modified method in {ours.steps:,} steps", "-", listed(history.optimum), x))
+        setting = (
+            f"{self.steps:,} steps from zero, with the largest step that the theorem allows and a penalty of "
+            f"{self.penalty:g}. The paper gives neither."
+        )
+        return Findings(history, [setting, self.note], lines, self._plates(history, saddle, curves, constant), curves)
 
-        result, names = history.result, history.job.spec.names
-        assert result.reference is not None
-        (price,) = result.reference["multipliers"].values()
+    def _plates(self, history: History, saddle: SaddlePoint, curves: Curves, constant: float) -> list[Plate]:
+        steps, names, price = history.steps, history.job.spec.names, float(saddle.multipliers[-1])
         at, stem = self.figure, self.scenario
 
         def drawn(name: str, caption: str, label: str, state: str, limits: list[float]) -> Plate:
@@ -101,29 +99,43 @@ class DualExperiment:
                 },
             ),
         ]
-        count = len(names)
-        compared = {
+        return plates
+
+    def _lines(self, history: History, dual: DualProblem, saddle: SaddlePoint, curves: Curves) -> list[Line]:
+        result, count = history.result, len(history.job.bundles)
+        compared: dict[str, tuple[Iterable[float], Iterable[float]]] = {
             "x": (history.optimum, np.concatenate(list(result.x.values()))),
-            "price": ([price], list(result.multipliers.values())),
-            "μ": (saddle.multipliers[:count], iterates[-1, :count]),
+            "price": (saddle.multipliers[-1:], list(result.multipliers.values())),
+            "μ": (saddle.multipliers[:count], dual.iterates()[-1, :count]),
             "dual value Φ": ([saddle.value], curves["dual_value"][-1:]),
             "smooth part of Φ": ([dual.smooth_part(saddle.multipliers)], curves["smooth_part"][-1:]),
         }
-        lines = [
+        return [
             Line(quantity, self.printed.get(quantity, "-"), listed(true), listed(obtained))
             for quantity, (true, obtained) in compared.items()
             if quantity in self.printed or quantity in ("price", "dual value Φ")
         ]
-        ours = saddlenet.run(
-            self.scenario, engine="sim", network="ideal", parameters=delay, tolerance=1e-4, max_steps=self.steps
-        )
-        x = listed(np.concatenate(list(ours.x.values())))
-        lines.append(Line(f"x, by our modified method in {ours.steps:,} steps", "-", listed(history.optimum), x))
-        setting = (
-            f"{self.steps:,} steps from zero, with the largest step that the theorem allows and a penalty of "
-            f"{self.penalty:g}. The paper gives neither."
-        )
-        return Findings(history, [setting, self.note], lines, plates, curves)
+
+
+def _curves(history: History, dual: DualProblem, saddle: SaddlePoint, constant: float) -> Curves:
+    steps, iterates, edges = history.steps, dual.iterates(), dual.edge_iterates()
+    lag = history.job.bundles[0].lag
+    means = dual.iterates(ergodic=True)
+    curves = {
+        "dual_value": np.array(list(map(dual.value, iterates))),
+        "smooth_part": np.array(list(map(dual.smooth_part, iterates))),
+        "ergodic_gap": np.abs(np.array(list(map(dual.value, means))) - saddle.value),
+        "ergodic_disagreement": np.linalg.norm(saddle.edge_multipliers)
+        * np.linalg.norm(means @ dual.consensus.T, axis=1),
+        # The mean of t iterates has T = t - 1. Asyn-DDPG's theorem holds from T = 2 d + 1.
+        "bound": np.where(steps > 2 * lag + bool(lag), constant / np.maximum(steps, 1), np.nan),
+    }
+    lagrangian = curves["dual_value"] + (edges * (iterates @ dual.consensus.T)).sum(axis=1)
+    # CDPG's paper measures the Lagrangian, and the other two the dual function.
+    measured = lagrangian if history.result.algorithm == "cdpg" else curves["dual_value"]
+    curves["relative_error"] = np.abs(measured / saddle.value - 1)
+
+    return curves
 
 
 _OUR_GRAPH = "The graph is ours, as the paper's is only in a picture."

@@ -42,7 +42,7 @@ def _need(name: str, limit: float, value: float) -> str:
 
 def _named_limits(whole: Whole) -> dict[int, str]:
     """By their row in `whole.local`."""
-    names = {}
+    names: dict[int, str] = {}
     first = 0
     for decision, region in zip(whole.problem.decisions, whole.regions, strict=True):
         start = first
