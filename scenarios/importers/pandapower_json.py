@@ -35,8 +35,10 @@ _NO_LIMIT = 1e9  # MW: what pandapower writes for a limit that is not given
 
 
 def is_pandapower(path: Path) -> bool:
+    if path.suffix.lower() != ".json" or not path.is_file():
+        return False
     with suppress(OSError), path.open("rb") as file:
-        return path.suffix.lower() == ".json" and b'"pandapowerNet"' in file.read(MAX_FILE_BYTES).replace(b"\0", b"")
+        return b'"pandapowerNet"' in file.read(MAX_FILE_BYTES).replace(b"\0", b"")
     return False
 
 

@@ -103,7 +103,15 @@ def plan_dual_proximal(setup: Setup, paper: str) -> Plan:
     names = [member.name for member in setup.problem.members]
     for name, values in (("step", [c.step for c in choices]), ("penalty", [c.penalty for c in choices])):
         shown[name] = values[0] if values.count(values[0]) == len(values) else dict(zip(names, values, strict=True))
-    shown |= {"modified": _MODIFIED if automatic else None, "start_multipliers": setup.parameters["start_multipliers"]}
+    own_step = (
+        "`step_rule: auto` chooses a step that may be longer than the theorem's"
+        if shown["step_rule"] == "auto"
+        else None
+    )
+    shown |= {
+        "modified": _MODIFIED if automatic else own_step,
+        "start_multipliers": setup.parameters["start_multipliers"],
+    }
     risky = steps is not None and any(step * agent.lipschitz > 2 for step, agent in zip(steps, agents, strict=True))
     private = [as_parameters(choice.steps) for choice in choices]
     backs_off = rule == "auto" and steps is None
