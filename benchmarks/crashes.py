@@ -28,7 +28,7 @@ NETWORK = {"delay": {"constant": 1, "unit": "ms"}}
 
 def scenario_for(algorithm, seed):
     """The first generated problem from this seed on that the algorithm takes."""
-    if algorithm == "consensus":
+    if algorithm in ("consensus", "gossip", "extra", "push-pull", "lead"):  # which take no constraints
         values = np.random.default_rng(seed).normal(size=4)
         return {"shared": {}, "agents": {f"a{k}": {"cost": f"(x - {v})^2"} for k, v in enumerate(values)}}, [
             values.mean()
@@ -100,10 +100,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("rounds", nargs="?", type=int, default=6)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--only", nargs="*", choices=BUILT_IN, default=BUILT_IN)
     arguments = parser.parse_args()
     kills, outcomes = Counter(), Counter()
     for seed in range(arguments.first, arguments.first + arguments.rounds):
-        for algorithm in BUILT_IN:
+        for algorithm in arguments.only:
             problem, result = trial(algorithm, seed, kills)
             outcomes.update(
                 [result.status, *["wrong"] * bool(problem), *{e["kind"] for e in result.events} & {"started_again"}]
