@@ -98,7 +98,7 @@ def push_sum(repeats):
     with network(names) as hosts:
         ping = hosts.ping("g1", "g2", 100)
         for steps in ["", "--set algorithm=push-sum"] * repeats:  # the example's own step, and the default
-            result, _ = deployed(hosts, names, f"directed-dispatch {steps} --set synchronous=false --timeout 90")
+            result, _ = deployed(hosts, names, f"directed-dispatch {steps} --set synchronous=false --timeout 60")
             errors = f"error {result.reference['error']:.3f}, within 5% from {seconds_to(result, 0.05):.0f} s"
             print(
                 f"push-sum, {'default' if steps else 'given'} step: {errors}, "

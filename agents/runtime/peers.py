@@ -1,6 +1,7 @@
 """An agent process's data sockets: frames out to its neighbours, and validated messages in."""
 
 import asyncio
+import math
 from collections import deque
 from collections.abc import Callable, Mapping
 
@@ -156,12 +157,12 @@ class Peers:
         return send(self._routes[receiver], data)
 
     def _send_signal(self, signal: Signal, wait: float) -> None:
-        if wait > 0:
-            asyncio.get_running_loop().call_later(wait / 1000, self._release_signal, signal, self._attempt)
-        else:
-            self._release_signal(signal, self._attempt)
+        self._release_signal(signal, self._attempt, self._clock() + wait if wait > 0 else -math.inf)
 
-    def _release_signal(self, signal: Signal, attempt: int) -> None:
+    def _release_signal(self, signal: Signal, attempt: int, due: float) -> None:
+        if (wait := due - self._clock()) > 0:  # also after a timer, which may fire up to a millisecond early
+            asyncio.get_running_loop().call_later(max(wait, 1.0) / 1000, self._release_signal, signal, attempt, due)
+            return
         if attempt != self._attempt or not self.nodes:
             return
         if signal.receiver in self.nodes:

@@ -121,6 +121,7 @@ def test_the_papers_examples_need_no_hand_set_steps(name, price, objective):
     assert objective is None or result.objective == pytest.approx(objective, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_thirty_six_processes_make_the_simulators_iterates():
     real = exactly("commodity-market-36-scarce", None, None, 500, reference=False)
     quick = exactly("commodity-market-36-scarce", None, {"delay_bound": 10}, 500, engine="sim", network="ideal")

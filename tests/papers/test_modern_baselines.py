@@ -151,6 +151,7 @@ def test_gossip_averages_random_pairs():
 
 @pytest.mark.parametrize("seed", [2000, 2001])
 @pytest.mark.parametrize("algorithm", ["extra", "nids", "push-pull", "lead"])
+@pytest.mark.slow
 def test_untuned_on_a_smooth_problem(algorithm, seed):
     network = FOUR_BITS if algorithm == "lead" else None
     result = saddlenet.run(fit(seed, algorithm == "push-pull"), algorithm=algorithm, network=network, engine="sim")

@@ -187,6 +187,7 @@ print(saddlenet.__file__, *saddlenet.run(scenario, algorithm="tracking-admm", re
 
 
 @pytest.mark.parametrize("family", ["dual_admm", "dual_proximal", "primal_dual", "push_sum"])
+@pytest.mark.slow
 def test_a_family_can_be_deleted_with_its_registry_lines(tmp_path, family):
     shutil.copytree(ROOT / "saddlenet", tmp_path / "saddlenet")
     folder = tmp_path / "saddlenet" / "agents" / "algorithms"

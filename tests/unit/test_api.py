@@ -272,6 +272,7 @@ scenario = saddlenet.Scenario(shared={}, agents={k: {"cost": f"(x - {k})^2"} for
 ]
 
 
+@pytest.mark.slow
 def test_a_notebook(tmp_path, monkeypatch):
     import nbclient
     import nbformat

@@ -92,7 +92,8 @@ class Weighed(PushSum):
 def test_push_sum_loses_no_mass(engine):
     """An agent that went back to an older state would take mass back from its neighbours, who have passed it on."""
     events = [{"at": at, "until": at + 30, "crash": name} for at, name in ((200, "g1"), (700, "g3"), (900, "g1"))]
-    options = {"algorithm": Weighed, "parameters": {"step": 15, "decay": 0.6}, "tolerance": 0, "max_steps": 4000}
+    parameters = {"step": 15, "decay": 0.6, "slowdown": 2}  # or it would follow how busy the machine is
+    options = {"algorithm": Weighed, "parameters": parameters, "tolerance": 0, "max_steps": 4000}
     result = saddlenet.run("directed-dispatch", network={"events": events}, engine=engine, **options)
     assert [event["kind"] for event in result.events].count("restart") == 3
     assert "started_again" not in [event["kind"] for event in result.events]

@@ -208,6 +208,7 @@ def memory_over_a_run(measure, algorithm, events, steps, **options):
 
 
 @LONG_RUNS
+@pytest.mark.slow
 def test_memory_stays_flat_in_the_simulator(algorithm, events):
     tracemalloc.start()
     try:

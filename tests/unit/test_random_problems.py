@@ -37,6 +37,7 @@ def test_exponentials_norms_and_balls(shared, seed):
 
 @pytest.mark.parametrize("seed", range(40, 46))
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
+@pytest.mark.slow
 def test_a_loose_tolerance_still_bounds_the_error(tolerance, seed):
     assert_solves(*random_problem(seed), algorithm="cdpg", tolerance=tolerance)
 

@@ -20,6 +20,7 @@ def solved(scenario, **options):
 
 @settings(max_examples=16)
 @given(st.integers(10_000, 20_000), st.integers(1, 1000), st.sampled_from([0.0, 10.0, 1000.0]))
+@pytest.mark.slow
 def test_rescaling_and_shifting_keep_the_answer_and_about_the_steps(seed, units, shift):
     problem = hard_problems.hard_problem(seed)
     plain = solved(hard_problems.written(problem)[0])
@@ -39,6 +40,7 @@ def test_fits_to_real_data(model, data, standardized):
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("make", [fits.discs, fits.rates])
+@pytest.mark.slow
 def test_curved_sets_and_many_links(make):
     scenario, best = make(1)
     assert error_against(solved(scenario).x, best) <= 1e-5

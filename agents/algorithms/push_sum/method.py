@@ -98,9 +98,7 @@ class PushSum(Adaptive):
         if self.mass[-1] > held or self._given.synchronous or not self.sent:
             time = t / self._slowdown if self._given.stretched else t
             if self._given.stretched:
-                # A delay that had to be measured is TCP's, whose stalls disturb the iterates for seconds.
-                share = 1 / 5 if self._slowdown > self._given.slowdown else 1 / 50
-                self._recent = self.mass + self._recent * (1 - 1 / (2 * self._slowdown + share * self._stamp))
+                self._recent = self.mass + self._recent * (1 - 1 / (2 * self._slowdown + self._stamp / 50))
             length = self._given.length(time) / self._slowdown
             self._owed = min(self._owed + length * (t - self._last), length * _MOST_STEPS_AT_ONCE)
             self._descend(t)

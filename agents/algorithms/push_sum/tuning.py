@@ -17,9 +17,9 @@ _DAMPING = 1.8
 _DUAL_SCALE = 38.0
 _LONGEST_STEP = 1.5
 _BALANCING_ROUNDS = 30  # 3 and 100 do about as well
-# A slowdown of about 6 on links that stall. In benchmarks/slowdown.py the default step does equally well from 1 to 6,
-# and a longer step needs more, so this is the top of that range.
-_PER_STALE_STEP = 5.0
+# A slowdown of about 3 on links that stall. In benchmarks/slowdown.py the default step does equally well from 1 to 6,
+# and more only costs time on a busy machine, where agents also run ahead of each other.
+_PER_STALE_STEP = 2.0
 _WORTHWHILE = 1.5  # a smaller rise of the slowdown is noise
 _MODIFIED = "it damps the multipliers, tilts the costs, balances the weights, and limits the steps of a small mass"
 
