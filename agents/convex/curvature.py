@@ -31,3 +31,8 @@ def strong_convexity(cost: Function, region: Region) -> float:
             least = np.where(least > 1e-40, least, 0.0)
             hessian = dense(hessian) + (term.matrix.T * (term.weight * least)) @ term.matrix
     return float(least_curvature(hessian).min()) + sum(custom.strong_convexity for custom in cost.customs)
+
+
+def largest_curvature_at(cost: Function, point: Array) -> float:
+    hessian = cost.quadratic if cost.is_quadratic else np.nan_to_num(cost.hessian(point))
+    return float((hessian if hessian.ndim == 1 else np.linalg.eigvalsh(hessian)).max())

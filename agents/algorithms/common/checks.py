@@ -18,11 +18,8 @@ def positive(setup: Setup, name: str, at_most: float = math.inf) -> float | None
     return None if value is None else _positive(value, name, at_most)
 
 
-def per_agent(setup: Setup, name: str, least: float | None = None) -> list[float] | None:
-    """One number for all, a list in the scenario's order, or a mapping from every agent's name.
-
-    Each is above zero, or else at least `least`.
-    """
+def per_agent(setup: Setup, name: str, *, allow_zero: bool = False) -> list[float] | None:
+    """One number for all, a list in the scenario's order, or a mapping from every agent's name."""
     value = setup.parameters.get(name)
     names = [member.name for member in setup.problem.members]
     if value is None:
@@ -34,7 +31,7 @@ def per_agent(setup: Setup, name: str, least: float | None = None) -> list[float
     entries = value if isinstance(value, list | tuple) else [value] * len(names)
     if len(entries) != len(names):
         raise InputError(f"algorithm.{name}: give one number, or one for each of the {len(names)} agents")
-    return [float(e) if is_number(e) and e == least else _positive(e, name, math.inf) for e in entries]
+    return [0.0 if allow_zero and is_number(e) and e == 0 else _positive(e, name, math.inf) for e in entries]
 
 
 def decay_or(setup: Setup, default: float) -> float:
@@ -61,7 +58,7 @@ def batch_of(setup: Setup) -> int | None:
 
 def shares_of(setup: Setup) -> list[float] | None:
     """Each agent's part of the right-hand sides, from numbers that are in proportion to it."""
-    given = per_agent(setup, "shares", least=0.0)
+    given = per_agent(setup, "shares", allow_zero=True)
     if given is not None and not sum(given) > 0:
         raise InputError("algorithm.shares: at least one must be above 0")
     return None if given is None else [share / sum(given) for share in given]

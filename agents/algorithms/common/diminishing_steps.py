@@ -51,7 +51,7 @@ def chosen_schedule(setup: Setup, default: Schedule, step: float | None) -> Sche
     """`default`, with what the user has given. A given `step` moves the multipliers too, as in the papers."""
     if step is not None:
         default = Schedule(step=step, decay=default.decay)
-    offset = per_agent(setup, "offset", least=0.0)
+    offset = per_agent(setup, "offset", allow_zero=True)
     start = setup.parameters["start"]
     return replace(
         default,

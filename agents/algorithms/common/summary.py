@@ -7,6 +7,7 @@ import numpy as np
 from saddlenet.agents.algorithms.common.scales import scales_of
 from saddlenet.agents.algorithms.common.spectrum import laplacian_range
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.curvature import largest_curvature_at
 from saddlenet.agents.graph import Graph
 from saddlenet.agents.problem import Problem
 from saddlenet.agents.weights import mixing_matrix
@@ -56,9 +57,7 @@ class Summary:
             region = problem.region_of(decision)
             width = scales.width[start : start + decision.size]
             point = np.clip(0.0, region.lower + width / 4, np.maximum(region.upper - width / 4, region.lower))
-            for cost in (problem.members[k].cost for k in decision.members):
-                hessian = cost.quadratic if cost.is_quadratic else np.nan_to_num(cost.hessian(point))
-                largest = max(largest, float((hessian if hessian.ndim == 1 else np.linalg.eigvalsh(hessian)).max()))
+            largest = max(largest, *(largest_curvature_at(problem.members[k].cost, point) for k in decision.members))
         return largest
 
     @cached_property

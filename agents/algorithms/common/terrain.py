@@ -12,8 +12,8 @@ import numpy as np
 from saddlenet.agents.algorithms.common.diminishing_steps import Schedule
 from saddlenet.agents.algorithms.common.scales import scales_of
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.agents.convex.curvature import largest_curvature_at
 from saddlenet.agents.convex.domain import Domain
-from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Constraints
 from saddlenet.agents.problem import Problem
 
@@ -64,7 +64,7 @@ def terrain_of(problem: Problem) -> Terrain:
     flat = np.abs(slopes).sum(axis=0) / scales.width
     stiffness = float(np.median(np.maximum(scales.curvature, flat)))
     least = 1e-3 * scales.slope / float(np.median(scales.width))  # for linear costs that tie
-    curvatures = [_largest_curvature(member.cost, scales.point) for member in problem.members]
+    curvatures = [largest_curvature_at(member.cost, scales.point) for member in problem.members]
     return Terrain(point, tilts, stiffness if scales.curvature.all() else max(stiffness, least), curvatures)
 
 
@@ -75,8 +75,3 @@ def _explained(slope: Array, rows: Array) -> Array:
         fitted = np.linalg.lstsq((rows * weights).T, slope * weights, rcond=None)[0] @ rows
         weights = (np.abs(slope - fitted) + 1e-6 * np.abs(slope).max() + 1e-300) ** -0.5
     return np.asarray(fitted)
-
-
-def _largest_curvature(cost: Function, point: Array) -> float:
-    hessian = cost.quadratic if cost.is_quadratic else np.nan_to_num(cost.hessian(point))
-    return float((hessian if hessian.ndim == 1 else np.linalg.eigvalsh(hessian)).max())

@@ -92,7 +92,7 @@ def _plan(setup: Setup, schedule: Schedule, private: list[dict[str, object]]) ->
     """Each agent may have its own `step` and `offset`."""
     names = [member.name for member in setup.problem.members]
     shown: dict[str, object] = {}
-    for name, values in (("step", per_agent(setup, "step")), ("offset", per_agent(setup, "offset", least=0.0))):
+    for name, values in (("step", per_agent(setup, "step")), ("offset", per_agent(setup, "offset", allow_zero=True))):
         if values and len(set(values)) > 1:
             shown[name] = dict(zip(names, values, strict=True))
             for own, value in zip(private, values, strict=True):
