@@ -54,6 +54,7 @@ class GridSection(Section):
     base_mva: Positive = 100.0
     susceptance: Literal["pglib", "matpower"] = "pglib"
     periods: Annotated[int, Field(ge=1, le=1000)] = 1
+    hours: Positive | list[Positive] = 1.0
     buses: Annotated[dict[str, dict[str, object]], Field(min_length=1)]
     generators: dict[str, dict[str, object]] = {}
     branches: dict[str, dict[str, object]] = {}
