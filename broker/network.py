@@ -4,17 +4,37 @@ import math
 from dataclasses import dataclass, field, replace
 
 from saddlenet.broker.effects import NO_EFFECTS, Compression, Effects
+from saddlenet.broker.plain import added_later
+
+LOST = -1.0
+"""Stands for a lost message among delays."""
 
 
 @dataclass(frozen=True)
 class Delay:
     kind: str = "constant"
     values: tuple[float, ...] = (0.0,)
-    """The distribution's parameters, or the whole trace."""
+    """The distribution's parameters, the whole trace, or the range of a function."""
     unit: str = "steps"
     bound: float = 0.0
     every: float = 0.0
     """A draw holds for this many ms, so that messages sent together share it."""
+    aligned: bool = added_later(False)
+    """Whether a message's stamp is its place in the trace, on every link."""
+
+    @property
+    def may_lose(self) -> bool:
+        """Whether a draw can be `LOST`."""
+        return self.kind == "function" or LOST in self.values
+
+    def in_steps(self, step_ms: float) -> "Delay":
+        """How a delay in ms looks to agents that step every `step_ms`."""
+        if self.unit == "steps":
+            return self
+        values = [value if value == LOST else value / step_ms for value in self.values]
+        if self.kind == "lognormal":  # its sigma has no unit
+            values[-1] = self.values[-1]
+        return replace(self, values=tuple(values), unit="steps", bound=math.ceil(self.bound / step_ms), every=0.0)
 
 
 @dataclass(frozen=True)
@@ -42,25 +62,33 @@ class LinkProfile:
 
     @property
     def perfect(self) -> bool:
-        return not (self.delay.bound or self.loss.rate or self.duplicate) and self.bandwidth == math.inf
+        harmed = self.delay.bound or self.delay.may_lose or self.loss.rate or self.duplicate
+        return not harmed and self.bandwidth == math.inf
 
     def undelayed(self) -> "LinkProfile":
-        """Without a delay in steps. One in ms stays."""
-        return replace(self, delay=Delay()) if self.delay.unit == "steps" else self
+        """Without a delay in steps. One in ms stays, and so does one that loses messages."""
+        if self.delay.unit == "steps" and not self.delay.may_lose:
+            return replace(self, delay=Delay())
+        return self
 
 
 @dataclass(frozen=True)
 class Event:
     kind: str
-    """partition, crash or spike."""
+    """partition, crash, spike or bad_data."""
     at: float
     until: float
     unit: str
     groups: tuple[tuple[int, ...], ...] = ()
-    """A partition's sides; the one agent that crashes; or the agents whose links a spike slows (default: all)."""
+    """A partition's sides; the agent that crashes or sends bad data; or those that a spike slows (default: all)."""
     delay: Delay = Delay()
     one_link: bool = False
     """A partition that cuts only the link between its two sides, which are one agent each."""
+    add: float = added_later(0.0)
+    scale: float = added_later(1.0)
+    """Bad data has  scale * v + add  in place of each number v."""
+    stuck: bool = added_later(False)
+    """Bad data repeats the last message from before the event."""
 
     def active(self, clock: float, now: float) -> bool:
         return self.at <= (clock if self.unit == "steps" else now) < self.until
@@ -113,6 +141,18 @@ class Network:
 
     def profile(self, sender: int, receiver: int) -> LinkProfile:
         return self.overrides.get((sender, receiver), self.default)
+
+    def in_steps(self) -> "Network":
+        """How the network looks to agents that step every `step_ms`, whatever arrives."""
+
+        def converted(profile: LinkProfile) -> LinkProfile:
+            return replace(profile, delay=profile.delay.in_steps(self.step_ms))
+
+        overrides = {link: converted(profile) for link, profile in self.overrides.items()}
+        return replace(self, default=converted(self.default), overrides=overrides)
+
+    def bad_data(self, agent: int) -> list[Event]:
+        return [event for event in self.events if event.kind == "bad_data" and event.groups[0][0] == agent]
 
     def crashes(self, agent: int) -> list[Event]:
         return [event for event in self.events if event.kind == "crash" and event.groups[0][0] == agent]

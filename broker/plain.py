@@ -11,6 +11,18 @@ Wanted = TypeVar("Wanted")
 Hook = Callable[[object], object]
 
 
+def added_later(default: Wanted) -> Wanted:
+    """A dataclass field that is left out of plain data while it has its default.
+
+    Digests of plain data tie checkpoints to their run, so a new field must not change what earlier files mean.
+    """
+    return dataclasses.field(default=default, metadata={"added_later": True})
+
+
+def _is_left_out(item: object, field: "dataclasses.Field[object]") -> bool:
+    return "added_later" in field.metadata and getattr(item, field.name) == field.default
+
+
 def to_plain(value: object, prepare: Hook = lambda item: item) -> object:
     """`prepare` may replace each dataclass before it is taken apart."""
 
@@ -26,7 +38,7 @@ def to_plain(value: object, prepare: Hook = lambda item: item) -> object:
         if isinstance(item, msgspec.Struct):
             names: Iterable[str] = item.__struct_fields__
         elif dataclasses.is_dataclass(item):
-            names = [field.name for field in dataclasses.fields(item)]
+            names = [field.name for field in dataclasses.fields(item) if not _is_left_out(item, field)]
         else:
             return item
         item = prepare(item)

@@ -20,7 +20,29 @@ class Counts(NamedTuple):
     gradients: int = 0
     solves: int = 0
     samples: int = 0
+    delivered: int = 0
+    withheld: int = 0
 
+
+class Flight(NamedTuple):
+    """What became of one of the first messages. Its times are given on the step clock and in ms."""
+
+    sender: int
+    receiver: int
+    stamp: int
+    fate: str
+    """delivered, dropped or withheld."""
+    sent_clock: int
+    sent_ms: float
+    arrived_clock: int | None = None
+    arrived_ms: float | None = None
+
+
+# About as much as a diagram of one column's width can show.
+FIRST_STAMPS = 12
+FIRST_AGENTS = 6
+_MOST_FLIGHTS = 3 * FIRST_STAMPS * FIRST_AGENTS**2  # a message may be lost many times
+_EXACT_AGES = 1000  # older ones are rounded, which keeps the histogram small
 
 WORK = ("gradients", "solves", "samples")
 _counted = attrgetter(*Counts._fields)
@@ -46,10 +68,30 @@ class Traffic:
     """Of a local problem that holds the cost. A projection is none."""
     samples: int = 0
     """The rows of data that its gradients have read."""
+    delivered: int = 0
+    """Messages that have reached this agent's steps, with second copies and those that were overtaken."""
+    withheld: int = 0
+    """Messages that a step returned, and that were not sent."""
+    overruns: int = 0
+    """Periodic steps that began more than a period after their time."""
     batches: int = 0
     """How many minibatches it has drawn, in all its lives."""
     step_delays: defaultdict[int, int] = field(default_factory=lambda: defaultdict(int))
     ms_delays: defaultdict[float, int] = field(default_factory=lambda: defaultdict(int))
+    ages: defaultdict[int, int] = field(default_factory=lambda: defaultdict(int))
+    """How many of the messages that its steps read had each age, in steps."""
+    flights: list[Flight] = field(default_factory=list)
+
+    def read(self, age: int) -> None:
+        """Count a message that a step reads."""
+        if age > _EXACT_AGES:
+            age = int(float(f"{age:.3g}"))
+        self.ages[age] += 1
+
+    def log(self, flight: Flight) -> None:
+        """Keep a message's fate for the diagram, if it is between two of the first agents."""
+        if max(flight.sender, flight.receiver) < FIRST_AGENTS and len(self.flights) < _MOST_FLIGHTS:
+            self.flights.append(flight)
 
     def counters(self) -> Counts:
         return tuple.__new__(Counts, _counted(self))  # `_make` takes twice as long, in every sample

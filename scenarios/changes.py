@@ -14,7 +14,7 @@ from saddlenet.scenarios.networks import build_event
 from saddlenet.scenarios.scenario import Scenario, parts_of, with_keys
 from saddlenet.scenarios.schema import ChangeSection, EventSection, JoiningSection
 
-_FIXED = ("format", "name", "seed", "changes")
+_FIXED = ("format", "name", "seed", "changes", "timing")
 _LONGEST_DESCRIPTION = 200
 
 
@@ -129,7 +129,7 @@ def _remove(data: dict[str, Any], name: str) -> None:
     def concerns(entry: Mapping[str, Any]) -> bool:
         named = [
             *(entry.get("between") or entry.get("cut") or ()),
-            *(entry.get(key) for key in ("from", "to", "crash")),
+            *(entry.get(key) for key in ("from", "to", "crash", "bad_data")),
         ]
         return name in [str(other) for other in named if other is not None]
 

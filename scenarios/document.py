@@ -25,6 +25,7 @@ KeyPath = tuple[str | int, ...]
 
 _HOLD_NAMES = {
     "agents",
+    "bad_data",
     "between",
     "cluster",
     "crash",

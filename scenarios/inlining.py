@@ -149,6 +149,8 @@ class Inliner:
         entries = [entry for key in ("links", "events") if isinstance(value.get(key), list) for entry in value[key]]
         for entry in [value, *entries]:
             delay = entry.get("delay") if isinstance(entry, dict) else None
+            if callable(delay):
+                entry["delay"] = {"function": delay}
             if isinstance(delay, dict) and isinstance(delay.get("trace"), str):
                 delay["trace"] = read_series(
                     self._path(delay["trace"]),

@@ -7,7 +7,7 @@ from typing import Any
 
 from saddlenet.agents.graph import Edge, Graph
 from saddlenet.broker.effects import Compression, Effects
-from saddlenet.broker.network import Delay, Event, LinkProfile, Loss, Network
+from saddlenet.broker.network import LOST, Delay, Event, LinkProfile, Loss, Network
 from saddlenet.scenarios.document import KeyPath, Mistake
 from saddlenet.scenarios.graphs import Names
 from saddlenet.scenarios.numbers import number
@@ -22,7 +22,7 @@ from saddlenet.scenarios.schema import (
     validated,
 )
 
-_DISTRIBUTIONS = ("constant", "uniform", "normal", "lognormal", "exponential", "trace")
+_DISTRIBUTIONS = ("constant", "uniform", "normal", "lognormal", "exponential", "trace", "function")
 
 
 def build_network(section: NetworkSection, graph: Graph, names: Names) -> Network:
@@ -62,8 +62,17 @@ def _profile(entry: ImpairmentSection, base: LinkProfile, whole: NetworkSection,
 
 def _delay(section: DelaySection, bound: float | None, inherited: float | None, at: KeyPath) -> Delay:
     kind = exactly_one(section, _DISTRIBUTIONS, at)
+    if section.aligned and kind != "trace":
+        raise Mistake((*at, "aligned"), "is for a `trace`; remove it")
+    if section.every and (section.aligned or kind == "function"):
+        raise Mistake((*at, "every"), "would hold a delay beyond the step that it is given for; remove it")
+    if kind == "function":
+        return _function_delay(section, bound, at)
     given = getattr(section, kind)
-    values = tuple(given) if isinstance(given, list | tuple) else (given,)
+    listed = given if isinstance(given, list | tuple) else [given]
+    values = tuple(LOST if value is None else value for value in listed)
+    if max(values) == LOST:
+        raise Mistake((*at, kind), "every message of it is lost; give some delays, or write `loss: 1`")
     if kind == "uniform" and values[0] > values[1]:
         raise Mistake((*at, kind), "write [shortest, longest], in that order")
     if section.unit == "steps" and kind in ("constant", "uniform") and any(value % 1 for value in values):
@@ -77,7 +86,21 @@ def _delay(section: DelaySection, bound: float | None, inherited: float | None, 
         bound = longest if bound is None else min(bound, longest)
     elif bound is None and (bound := inherited) is None:
         raise Mistake(at, f"a {kind} delay has no bound of its own; add `max_delay` beside `delay`")
-    return Delay(kind, values, section.unit, float(round(bound)) if section.unit == "steps" else bound, section.every)
+    if section.unit == "steps":
+        bound = float(round(bound))
+    return Delay(kind, values, section.unit, bound, section.every, section.aligned)
+
+
+def _function_delay(section: DelaySection, bound: float | None, at: KeyPath) -> Delay:
+    if not callable(section.function):
+        raise Mistake((*at, "function"), "a file never runs code; pass a function from Python, or give a `trace`")
+    if at != ("network", "delay"):
+        raise Mistake(at, "a function gets the sender and the receiver, so give it once, as network.delay")
+    if bound is None:
+        raise Mistake(at, "a function has no bound of its own; add `max_delay` beside `delay`")
+    if section.unit == "steps":
+        bound = float(math.floor(bound))
+    return Delay("function", (0.0, bound), section.unit, bound)
 
 
 def _loss(value: object, at: KeyPath) -> Loss:
@@ -111,11 +134,18 @@ def _selected(entry: LinkSection, links: list[Edge], names: Names, at: KeyPath) 
 
 
 def build_event(entry: EventSection, graph: Graph, names: Names, at: KeyPath) -> Event:
-    kind, until = exactly_one(entry, ("partition", "cut", "crash", "delay"), at), entry.until or math.inf
+    kind = exactly_one(entry, ("partition", "cut", "crash", "delay", "bad_data"), at)
+    until = entry.until or math.inf
     if until <= entry.at:
         raise Mistake((*at, "until"), f"must be later than `at`, which is {entry.at:g}")
     if kind != "delay" and (entry.agents is not None or entry.max_delay is not None):
         raise Mistake(at, "`agents` and `max_delay` belong to a delay spike; remove them")
+    if entry.bad_data is not None:
+        return _bad_data(entry, until, names.find(entry.bad_data, at), at)
+    if entry.add is not None or entry.scale is not None or entry.stuck:
+        raise Mistake(at, "`add`, `scale` and `stuck` belong to `bad_data`; remove them")
+    if entry.delay is not None and None in (entry.delay.trace or ()):
+        raise Mistake((*at, "delay"), "a delay spike loses no messages; remove the lost ones from its trace")
     listed = entry.partition or ([[entry.crash]] if entry.crash is not None else [entry.agents] if entry.agents else [])
     listed = [[name] for name in entry.cut] if entry.cut else listed
     groups = tuple(tuple(names.find(name, at) for name in group) for group in listed)
@@ -129,6 +159,16 @@ def build_event(entry: EventSection, graph: Graph, names: Names, at: KeyPath) ->
         return Event(kind, entry.at, until, entry.unit, groups)
     return Event(
         "spike", entry.at, until, entry.unit, groups, _delay(entry.delay, entry.max_delay, None, (*at, "delay"))
+    )
+
+
+def _bad_data(entry: EventSection, until: float, agent: int, at: KeyPath) -> Event:
+    distorts = entry.add is not None or entry.scale is not None
+    if distorts == bool(entry.stuck):
+        raise Mistake(at, "say what is wrong with the data: `add`, `scale` or both, or else `stuck: true`")
+    scale = 1.0 if entry.scale is None else entry.scale
+    return Event(
+        "bad_data", entry.at, until, entry.unit, ((agent,),), add=entry.add or 0.0, scale=scale, stuck=not distorts
     )
 
 
@@ -160,10 +200,12 @@ def network_keys(network: Network, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _delay_keys(delay: Delay) -> dict[str, Any]:
-    values = delay.values[0] if delay.kind in ("constant", "exponential") else list(delay.values)
+    listed = [None if value == LOST else value for value in delay.values]
+    values = listed[0] if delay.kind in ("constant", "exponential") else listed
+    options = {"every": delay.every, "aligned": delay.aligned}
     cut_off = delay.kind not in ("constant", "uniform") or delay.bound >= max(delay.values)
     return {
-        "delay": {delay.kind: values, "unit": delay.unit} | ({"every": delay.every} if delay.every else {}),
+        "delay": {delay.kind: values, "unit": delay.unit} | {key: value for key, value in options.items() if value},
         "max_delay": delay.bound if cut_off else None,
     }
 
@@ -186,6 +228,9 @@ def _event_keys(event: Event, names: Sequence[str]) -> dict[str, Any]:
     )
     if event.kind == "spike":
         return keys | _delay_keys(event.delay) | ({"agents": groups[0]} if groups else {})
+    if event.kind == "bad_data":
+        how = {"stuck": True} if event.stuck else {"add": event.add, "scale": event.scale}
+        return keys | {"bad_data": groups[0][0]} | how
     if event.kind == "crash":
         return keys | {"crash": groups[0][0]}
     return keys | ({"cut": groups[0] + groups[1]} if event.one_link else {"partition": groups})

@@ -10,8 +10,10 @@ from typing import Any
 
 from saddlenet.agents.graph import Graph
 from saddlenet.agents.problem import Problem
+from saddlenet.broker.delays import DelayFunction
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.broker.network import Network
+from saddlenet.broker.timing import Late, Pace, Timing
 from saddlenet.scenarios.document import Mistake, Origin, read_document
 from saddlenet.scenarios.graphs import Names, build_graph
 from saddlenet.scenarios.inlining import Inliner, plain
@@ -19,14 +21,14 @@ from saddlenet.scenarios.networks import build_network
 from saddlenet.scenarios.notes import Notes, taking_notes
 from saddlenet.scenarios.power_flow.problem import PowerFlow, power_flow
 from saddlenet.scenarios.problem_builder import build_problem
-from saddlenet.scenarios.schema import FORMAT, ChangeSection, ScenarioSection, StopSection, validated
+from saddlenet.scenarios.schema import FORMAT, ChangeSection, ScenarioSection, StopSection, TimingSection, validated
 
 BUNDLED = Path(__file__).parent / "bundled"
 # Setting one key of a group replaces whichever of the others is there.
 _ALTERNATIVES = (
     ("edges", "kind", "file", "sequence"),
     ("equals", "at_most", "at_least"),
-    ("constant", "uniform", "normal", "lognormal", "exponential", "trace"),
+    ("constant", "uniform", "normal", "lognormal", "exponential", "trace", "function"),
     ("quantize", "top_k", "random_k"),
 )
 _PROBLEM_KEYS = ("agents", "coupling", "clusters", "shared", "data", "grid")
@@ -49,6 +51,8 @@ class ScenarioParts:
     notes: Notes = field(default_factory=Notes)
     """On the files that it was read from."""
     grid: PowerFlow | None = None
+    timing: Timing = field(default_factory=Timing)
+    delay_function: DelayFunction | None = None
 
 
 class Scenario:
@@ -100,11 +104,13 @@ class Scenario:
             names = Names(problem)
             graph = build_graph(section.graph, problem, names)
             network = build_network(section.network, graph, names)
+            timing = _timing(section.timing)
             _check_order(section.changes)
         except Mistake as mistake:
             raise origin.error(mistake) from None
         self._data: dict[str, object] = {"format": FORMAT, "name": section.name or Path(origin.name).stem} | data
         warnings = like._parts.warnings if like is not None and same else tuple(str(origin.error(d)) for d in doubts)
+        function = section.network.delay and section.network.delay.function
         self._parts = ScenarioParts(
             problem,
             graph,
@@ -116,6 +122,8 @@ class Scenario:
             warnings,
             tuple(section.changes),
             grid=grid,
+            timing=timing,
+            delay_function=None if function is None else DelayFunction(function, tuple(names.all)),
         )
         return self
 
@@ -176,6 +184,18 @@ def _with_keys(scenario: Scenario, changes: Mapping[str, object], folder: Path |
     except Mistake as mistake:
         raise origin.error(mistake) from None
     return Scenario.__new__(Scenario)._build(data, origin, folder, like=scenario)
+
+
+def _timing(section: TimingSection) -> Timing:
+    late = None if section.late is None else Late(section.late)
+    pace = None if section.pace is None else Pace(section.pace)
+    if late in (Late.STALE, Late.SKIP) and pace is Pace.ADAPTIVE:
+        raise Mistake(
+            ("timing", "pace"),
+            f"`adaptive` steps when messages arrive, so none is ever late, and `late: {late}` would mean nothing; "
+            "use periodic or poisson",
+        )
+    return Timing(late, pace)
 
 
 def _check_order(changes: list[ChangeSection]) -> None:

@@ -84,7 +84,9 @@ class DelaySection(Section):
     normal: tuple[NotNegative, NotNegative] | None = None
     lognormal: tuple[Positive, Annotated[float, Field(ge=0, le=10)]] | None = None
     exponential: Positive | None = None
-    trace: Annotated[list[NotNegative], Field(min_length=1)] | None = None
+    trace: Annotated[list[NotNegative | None], Field(min_length=1)] | None = None
+    function: object = None
+    aligned: bool = False
     unit: Unit = "steps"
     every: NotNegative = 0.0
 
@@ -123,6 +125,10 @@ class EventSection(Section):
     delay: DelaySection | None = None
     max_delay: NotNegative | None = None
     agents: list[str] | None = None
+    bad_data: str | None = None
+    add: float | None = None
+    scale: float | None = None
+    stuck: Literal[True] | None = None
 
 
 class CompressionSection(Section):
@@ -162,6 +168,11 @@ class ChangeSection(Section):
     crash: str | None = None
 
 
+class TimingSection(Section):
+    late: Literal["wait", "stale", "skip"] | None = None
+    pace: Literal["adaptive", "periodic", "poisson"] | None = None
+
+
 class StopSection(Section):
     tolerance: NotNegative | None = None
     max_steps: Annotated[int, Field(ge=1, lt=2**31)] = 200_000
@@ -182,6 +193,7 @@ class ScenarioSection(Section):
     grid: GridSection | None = None
     graph: GraphSection = Field(default_factory=lambda: GraphSection())
     network: NetworkSection = Field(default_factory=lambda: NetworkSection())
+    timing: TimingSection = Field(default_factory=lambda: TimingSection())
     algorithm: dict[str, object] = {}
     stop: StopSection = Field(default_factory=lambda: StopSection())
     seed: Annotated[int, Field(ge=0, lt=2**62)] = 0

@@ -179,7 +179,7 @@ class FreeNode(Node):
                     + integer_size(ack)
                     + 1
                 )
-                fates = link.send(clock, now, size)
+                fates = link.send(clock, now, size, self.steps)
             for delay, release in fates:
                 self.outgoing.append((receiver, release, ack, (stamp, clock, delay, message)))
             if not fates and link.logical and not self._virtual and not link.cut(clock, now):

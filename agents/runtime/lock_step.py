@@ -123,7 +123,7 @@ class LockStepNode(Node):
     def _post(self, link: Link, receiver: int, stamp: int, message: Message, now: float) -> None:
         clock = self.clock
         size = self.frame_size(receiver, message) + integer_size(stamp) + integer_size(clock) + 2
-        if not (fates := link.send_reliably(clock, now, size)):
+        if not (fates := link.send_reliably(clock, now, size, stamp)):
             self._parked.append((receiver, stamp, message))
         for delay, release in fates:
             self.outgoing.append((receiver, release, 0, (stamp, clock, delay, message)))

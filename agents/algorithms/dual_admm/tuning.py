@@ -225,9 +225,10 @@ def relaxation_on(network: Network, relaxation: float) -> float:
     for profile in {profile for profile in network.profiles if profile.delay.bound}:
         link = Link(Network(LinkProfile(profile.delay, reorder=profile.reorder)), 0, 1, 0, Traffic())
         if profile.delay.unit == "steps":
-            ages = np.array([link.send(clock, 0.0, 0)[0][0] for clock in range(500)])
+            ages = np.array([delay for clock in range(500) for delay, _ in link.send(clock, 0.0, 0, clock)] or [0])
         else:  # there the window keeps about two in flight
-            ages = np.array([link.send(0, now, 0)[0][1] - now for now in profile.delay.bound * np.arange(500)])
+            times = enumerate(profile.delay.bound * np.arange(500))
+            ages = np.array([release - now for k, now in times for _, release in link.send(0, now, 0, k)] or [0.0])
             ages *= min(1 / network.step_ms, 2 / max(ages.mean(), 1e-9))
         while ages.var() + (1 - relaxation) / relaxation**2 < 0.05 * (ages.mean() + 1 / relaxation) ** 2:
             relaxation *= 0.95

@@ -104,7 +104,8 @@ class _Delayed(Timetable, ABC):
 
     def _time_messages(self, count: int) -> None:
         if self.stamp % _BLOCK == 0:
-            self._drawn = np.array([link.draws(_BLOCK) for link in self._links], np.int64).reshape(-1, _BLOCK).T
+            stamps = range(self.stamp, self.stamp + _BLOCK)
+            self._drawn = np.array([link.draws(stamps) for link in self._links], np.int64).reshape(-1, _BLOCK).T
         self._clocks += self.stamp > 0
         sent_at = self._clocks[self._from]
         due = self._last_due = np.maximum(sent_at + self._drawn[self.stamp % _BLOCK], self._last_due * self._in_order)

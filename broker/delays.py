@@ -1,0 +1,100 @@
+"""Draws the delay of each message on one link, from a distribution, a trace or the user's function."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import count
+from numbers import Real
+from random import Random
+
+import numpy as np
+from numpy.typing import NDArray
+
+from saddlenet.broker.network import LOST, Delay
+
+Draw = Callable[[int], float]
+"""Takes a message's stamp, and returns its delay or `LOST`."""
+
+
+@dataclass(frozen=True)
+class DelayFunction:
+    """A user's function from the sender's name, the receiver's name and the stamp to a delay, or None for a loss."""
+
+    function: object
+    """It is a pickle while it travels from a launcher to one of its own processes."""
+    names: tuple[str, ...]
+
+    def on_link(self, delay: Delay, sender: int, receiver: int) -> Draw:
+        """The function for one link. It raises ValueError if the user's function returns no valid delay."""
+        function = self.function
+        assert callable(function)
+        ends = self.names[sender], self.names[receiver]
+
+        def draw(stamp: int) -> float:
+            value = function(*ends, stamp)
+            if value is None or value == math.inf:
+                return LOST
+            if problem := _what_is_wrong(value, delay):
+                raise ValueError(f"the delay function returned {value!r} for {(*ends, stamp)}, {problem}")
+            return float(value)
+
+        return draw
+
+
+def _what_is_wrong(value: object, delay: Delay) -> str:
+    if not isinstance(value, Real) or not float(value) >= 0:
+        return "which is no delay; return a number from 0 up, or None for a lost message"
+    if float(value) > delay.bound:
+        return f"which is above network.max_delay; raise that from {delay.bound:g}"
+    if delay.unit == "steps" and float(value) % 1:
+        return "and a delay in steps is a whole number; for real time, add `unit: ms`"
+    return ""
+
+
+def _is_whole_and_uniform(delay: Delay) -> bool:
+    return delay.kind == "uniform" and delay.unit == "steps" and delay.values[-1] <= delay.bound
+
+
+def sampler(delay: Delay, random: Random) -> Draw:
+    """Draws from the distribution or the trace. A delay is cut off at the bound, and is whole if it is in steps."""
+    if _is_whole_and_uniform(delay):
+        shortest = int(delay.values[0])
+        choices = int(delay.values[-1]) - shortest + 1
+        uniform = random.random
+        return lambda stamp: shortest + int(choices * uniform())
+    draw = _trace(delay, random) if delay.kind == "trace" else _distribution(delay, random)
+    bound = delay.bound
+    if delay.unit == "steps":
+        return lambda stamp: round(min(draw(stamp), bound))
+    return lambda stamp: min(draw(stamp), bound)
+
+
+def _trace(delay: Delay, random: Random) -> Draw:
+    values = delay.values
+    if delay.aligned:
+        return lambda stamp: values[stamp % len(values)]
+    places = count(random.randrange(len(values)))
+    return lambda stamp: values[next(places) % len(values)]
+
+
+def _distribution(delay: Delay, random: Random) -> Draw:
+    first = delay.values[0]
+    last = delay.values[-1]
+    draws: dict[str, Draw] = {
+        "constant": lambda stamp: first,
+        "uniform": lambda stamp: random.uniform(first, last),
+        "normal": lambda stamp: max(random.gauss(first, last), 0.0),
+        "lognormal": lambda stamp: first * random.lognormvariate(0.0, last),
+        "exponential": lambda stamp: first * random.expovariate(1.0),
+        # Set-up estimates the delays without calling the user's function, from its range alone.
+        "function": lambda stamp: random.uniform(first, last),
+    }
+    return draws[delay.kind]
+
+
+def draw_many(delay: Delay, draw: Draw, random: Random, stamps: range) -> Sequence[float] | NDArray[np.float64]:
+    """What `draw` gives for these stamps. The most common distribution needs no Python call for each."""
+    if not _is_whole_and_uniform(delay):
+        return [draw(stamp) for stamp in stamps]
+    shares = np.fromiter(iter(random.random, None), np.float64, len(stamps))
+    return int(delay.values[0]) + np.floor(int(delay.values[-1] - delay.values[0] + 1) * shares)
