@@ -30,6 +30,7 @@ class Purpose(IntEnum):
     COMPRESSION = 4
     NOISE = 5
     BATCH = 6
+    HELD_NOISE = 7
 
 
 def stream(seed: int, purpose: Purpose, agent: int, step: int) -> "np.random.Generator":

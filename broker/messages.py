@@ -6,6 +6,7 @@ from msgspec import Meta, Struct
 
 from saddlenet.broker.network import Network
 from saddlenet.broker.questions import Answer, Count, Numbers, Question
+from saddlenet.broker.timing import Timing
 from saddlenet.broker.traffic import Counts
 
 Duration = Annotated[float, Meta(ge=0, le=1e12)]
@@ -25,6 +26,8 @@ class Settings(Struct, frozen=True):
     """Samples come close together again from here, after a change of the network."""
     keep_every: int = 512
     """Steps between checkpoints, at most. Neighbours keep their messages for twice as long."""
+    timing: Timing = Timing()
+    """Resolved for the method, except in the bundles of earlier releases."""
 
     def next_sample(self, step: int) -> int:
         """Samples thin out as a run goes on: their cost stays small, and a run overshoots by 5% at most."""
@@ -62,23 +65,30 @@ class Sample(Struct, frozen=True, array_like=True):
 
 
 class Reading(Struct, frozen=True, array_like=True):
-    """A message that an update read."""
+    """A message that an agent holds, as a record or a checkpoint keeps it."""
 
     sender: Count
     stamp: Count
     body: bytes
+    clock: Count
+    sent_ms: float
+    is_newest: bool
 
 
 class Update(Struct, frozen=True, array_like=True):
-    """What `--record` keeps of one update of a method that never waits."""
+    """What `--record` keeps of one update of an agent that waits for nobody."""
 
     stamp: Count
     clock: Count
-    read: list[Reading]
+    read: list[tuple[Count, Count]]
+    """The sender and the stamp of each message in its inbox."""
     x: Numbers
     adjustment: Numbers
     """Empty if it is the same as before."""
     backlogs: dict[int, float]
+    now_ms: float
+    arrived: list[Reading]
+    """The messages that have become usable since the update before."""
 
 
 class Trip(Struct, frozen=True, array_like=True):

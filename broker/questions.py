@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from saddlenet.broker.traffic import Flight
+
 Count = Annotated[int, Meta(ge=0)]
 Numbers = list[float]
 
@@ -74,6 +76,14 @@ class Unanswered(Struct, frozen=True, tag=True):
     reason: str
 
 
+class Resample(Struct, frozen=True, tag=True):
+    """Asks for a sample of the agent's present state, when a run is cut short."""
+
+
+class Resampled(Struct, frozen=True, tag=True):
+    """The answer to `Resample`. The sample itself comes just before it, with the agent's progress."""
+
+
 class Conclude(Struct, frozen=True, tag=True):
     """Asks for an agent's cost and outputs at the point that the run returns."""
 
@@ -97,6 +107,9 @@ class Conclusion(Struct, frozen=True, tag=True):
     rejected: Count
     step_delays: dict[int, int]
     ms_delays: dict[float, int]
+    ages: dict[int, int] = {}
+    flights: list[Flight] = []
+    overruns: Count = 0
 
 
 class Tally(Struct, frozen=True, tag=True):
@@ -114,5 +127,5 @@ class Masked(Struct, frozen=True, tag=True):
     values: bytes
 
 
-Question = Probe | Appraise | Conclude | Tally
-Answer = Probed | Appraisal | Unanswered | Conclusion | Masked
+Question = Probe | Appraise | Resample | Conclude | Tally
+Answer = Probed | Appraisal | Unanswered | Resampled | Conclusion | Masked

@@ -18,7 +18,7 @@ import numpy as np
 
 from saddlenet.broker.messages import Control
 
-VERSION = 3
+VERSION = 4
 MAX_FRAME_BYTES = 4 * 2**20
 _MAX_INTEGER = 2**62
 

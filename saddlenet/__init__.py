@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from saddlenet.agents.agent import Agent
     from saddlenet.agents.algorithms.base import Algorithm, Estimate
     from saddlenet.agents.algorithms.common.summary import Summary
+    from saddlenet.agents.algorithms.inbox import Inbox
     from saddlenet.api import run, run_async
     from saddlenet.broker.errors import InputError
     from saddlenet.comparing import compare
@@ -22,6 +23,7 @@ __all__ = [
     "Algorithm",
     "Control",
     "Estimate",
+    "Inbox",
     "InputError",
     "Interrupted",
     "Result",
@@ -40,6 +42,7 @@ _HOMES = {
     "agents.agent": ("Agent",),
     "agents.algorithms.base": ("Algorithm", "Estimate"),
     "agents.algorithms.common.summary": ("Summary",),
+    "agents.algorithms.inbox": ("Inbox",),
     "api": ("run", "run_async"),
     "broker.errors": ("InputError",),
     "comparing": ("compare",),

@@ -21,6 +21,7 @@ from saddlenet.results.recorder import Observer, Recorder, Setting
 from saddlenet.results.result import Interrupted, Result
 from saddlenet.results.run_folder import check_writable, save_or_warn
 from saddlenet.results.unfinished import Unfinished
+from saddlenet.scenarios.delay_function import written_out
 from saddlenet.scenarios.scenario import Scenario, load, parts_of
 
 _STALLED_STEPS = 500  # a run with a lower limit was meant to be cut short
@@ -172,8 +173,20 @@ def _run(
             from saddlenet.results.replay_log import replay_log
 
             record = replay_log(job, recorder.record, outcome) if options.get("record") else None
-            save_or_warn(Path(out), result, session.saved_scenario(), record, recorder.setting.grid)
+            saved = session.saved_scenario()
+            if job.parts.delay_function is not None:
+                saved = _with_delays_written_out(job.scenario, result)
+            save_or_warn(Path(out), result, saved, record, recorder.setting.grid)
     return result
+
+
+def _with_delays_written_out(scenario: Scenario, result: Result) -> dict[str, object]:
+    """A saved scenario holds no code, so it gets the delays that the function gives for the run's steps."""
+    try:
+        return written_out(scenario, min(2 * result.steps, parts_of(scenario).stop.max_steps))
+    except InputError as error:
+        result.warnings.append(str(error))
+        return scenario.to_dict()
 
 
 def _check(options: Options) -> None:

@@ -49,7 +49,7 @@ class Adapter(ABC):
         """What that agent's `adjust` is to get. It replaces all earlier ones, so a lost one does no harm."""
 
     @abstractmethod
-    def shown(self) -> dict[str, float]:
+    def shown(self) -> Mapping[str, float | str]:
         """For the result's `parameters`."""
 
 

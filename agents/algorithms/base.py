@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 from saddlenet.agents.agent import Agent
 from saddlenet.agents.algorithms.common.summary import Summary
 from saddlenet.agents.algorithms.handover import Handover
+from saddlenet.agents.algorithms.inbox import Held
+from saddlenet.agents.algorithms.inbox import Inbox as Inbox
 from saddlenet.agents.algorithms.state import Stateful
 from saddlenet.agents.convex.arrays import Array, Value
 from saddlenet.agents.graph import Graph
@@ -17,11 +19,13 @@ from saddlenet.agents.problem import Part, Problem
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.layouts import Message
 from saddlenet.broker.network import Network
+from saddlenet.broker.timing import Timing
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
-Inbox = Mapping[int, Message]
+Messages = Mapping[int, Message]
+"""An inbox, for a method that looks at nothing but its entries."""
 Outbox = Any
 """One message for all neighbours, or a dict with one for each."""
 Typed = TypeVar("Typed", bound="DataclassInstance")
@@ -65,6 +69,8 @@ class Setup:
     totals: Totals | None = None
     """In a federation. All members of `problem` but one are then placeholders."""
     tolerance: float = 1e-6
+    timing: Timing = field(default_factory=Timing)
+    """As the user gave it. If steps follow the time, `network` has its delays converted to steps."""
 
     @property
     def summary(self) -> Summary:
@@ -87,8 +93,6 @@ class Plan:
     parameters: Mapping[str, object]
     """Given to every agent, and shown in the result."""
     waits: bool
-    lag: int = 0
-    """A waiting method's step t reads the messages stamped t - lag."""
     private: Sequence[Mapping[str, object]] | None = None
     """More parameters for each agent alone."""
     rows: list[tuple[int, ...]] | None = None
@@ -101,8 +105,8 @@ class Plan:
     """Whether the steps are beyond what theory allows, so that a run that makes no progress is oscillating."""
     adaptation: Adaptation | None = None
     """What the broker needs, if it is to adjust an `Adaptive` algorithm during the run."""
-    advice: str = "Use a smaller `step` (and `penalty`), or leave them out to have them chosen"
-    """What to tell the user if it diverges."""
+    advice: str | None = None
+    """What to tell the user if it diverges. By default that is made from the class's parameters."""
     min_steps: int = 0
     """There is no verdict before this step."""
     shares: Sequence[float] | None = None
@@ -124,6 +128,14 @@ Weights = tuple[float, tuple[tuple[int, float], ...]]
 """An agent's own, and each sender's."""
 
 
+class _Now:
+    """`Algorithm.now_ms`. It is no property, so that a subclass may still have an attribute of that name."""
+
+    def __get__(self, algorithm: Algorithm | None, owner: type | None = None) -> float:
+        held = None if algorithm is None else algorithm._runtime_held
+        return 0.0 if held is None else held.now_ms
+
+
 class Algorithm(Stateful, ABC):
     """Subclass this, and write `start`, `step` and `estimate`.
 
@@ -133,7 +145,13 @@ class Algorithm(Stateful, ABC):
     form: ClassVar[str] = "shared"
     """`shared` (coupled scenarios are lifted to it), `coupled`, or `any`."""
     waits: ClassVar[bool] = True
-    """True: step t gets every sender's message stamped t. False: it gets whatever is new, perhaps nothing."""
+    """True: step t wants every sender's message stamped t - lag. False: it gets whatever is new, perhaps nothing."""
+    lag: ClassVar[int] = 0
+    """Step t of a method that waits wants the stamp max(t - lag, 0). A parameter named `lag` overrides this."""
+    history: ClassVar[int] = 1
+    """How many arrivals from each sender `inbox.history` keeps."""
+    needs_every_message: ClassVar[bool] = False
+    """Whether it means nothing unless each message arrives once, in order and unchanged."""
     defaults: ClassVar[dict[str, Any]] = {}
     """The parameters it takes."""
     tolerance: ClassVar[float] = 1e-6
@@ -153,6 +171,12 @@ class Algorithm(Stateful, ABC):
     grid_models: ClassVar[tuple[str, ...]] = ()
     """For built-in methods: the grids that it takes as sparse areas. Any other gets a DC grid as a convex problem."""
 
+    now_ms = _Now()
+    """The agent's time since the start of the run, at the present step."""
+
+    # The runtime sets these two. Their long names keep them apart from a subclass's own.
+    _runtime_held: Held | None = None
+    _runtime_lag = 0
     __fixed_weights: Weights | None = None
 
     def __init__(self, agent: Agent, parameters: Mapping[str, Any]) -> None:
@@ -190,7 +214,7 @@ class Algorithm(Stateful, ABC):
 
     @abstractmethod
     def step(self, t: int, inbox: Inbox) -> Outbox:
-        """Make one update. For a method that never waits, t is the step clock and may skip."""
+        """Make one update. Unless the agents wait for each other, t is the step clock, and may skip values."""
 
     @abstractmethod
     def estimate(self) -> Estimate:
@@ -211,12 +235,12 @@ class Algorithm(Stateful, ABC):
         """Asked once, at the end."""
         return []
 
-    def mix(self, t: int, own: Value, inbox: Inbox) -> Value:
-        """The weighted average of one's own value and the senders', for a waiting method."""
-        own_weight, weights = self.__fixed_weights or self.__weights_at(t)
+    def mix(self, t: int, own: Value, inbox: Messages) -> Value:
+        """The weighted average of one's own value and the senders'. One's own stands in for a sender that is absent."""
+        own_weight, weights = self.__fixed_weights or self.__weights_at(max(t - self._runtime_lag, 0))
         mixed = own_weight * own
         for sender, weight in weights:
-            mixed = mixed + weight * inbox[sender]
+            mixed = mixed + weight * inbox.get(sender, own)
         return mixed
 
     def __weights_at(self, t: int) -> Weights:

@@ -16,6 +16,7 @@ from saddlenet.agents.grid.area import AREA_CLASSES
 from saddlenet.agents.mixing import Phase
 from saddlenet.agents.problem import Output, Part
 from saddlenet.agents.runtime import user_code
+from saddlenet.broker.delays import DelayFunction
 from saddlenet.broker.effects import Compression, Effects
 from saddlenet.broker.plain import from_plain, to_plain
 
@@ -35,6 +36,11 @@ class Method:
         return registry.from_source(self.path, self.source, self.name) if self.path else registry.built_in(self.name)
 
 
+def kept_arrivals(cls: type[Algorithm]) -> int:
+    """How many arrivals to keep for this class. One whose `history` is no number has that name for its own use."""
+    return cls.history if type(cls.history) is int else 1
+
+
 @dataclass(frozen=True, slots=True)
 class Bundle:
     """One agent's data, algorithm and parameters."""
@@ -43,6 +49,7 @@ class Bundle:
     method: Method
     parameters: dict[str, object]
     waits: bool
+    """Whether the method is one that waits. The run's timing says whether the agent really does."""
     lag: int
     stiffness: Array
     """A gentle marginal cost per unit of x, which stands in for curvature where the cost has none."""
@@ -51,6 +58,7 @@ class Bundle:
     """The natural unit of each entry of x."""
     original: Part | None = None
     """Its part of the coupled problem, if the one that it runs was lifted from that."""
+    delay_function: DelayFunction | None = None
 
 
 PROBLEM_CLASSES = (Function, Term, Region, Conic, Cone)
@@ -72,7 +80,7 @@ def ship_bundle(bundle: Bundle) -> object:
 
 def receive_bundle(data: object) -> Bundle:
     """The reverse of `ship_bundle`."""
-    return from_plain(data, Bundle, (*_PARTS, Custom), _unpickling)
+    return from_plain(data, Bundle, (*_PARTS, Custom, DelayFunction), _unpickling)
 
 
 def _pickling(item: object) -> object:
@@ -80,6 +88,8 @@ def _pickling(item: object) -> object:
         return replace(item, cost=user_code.ship(item.cost))
     if isinstance(item, Method) and item.given is not None:
         return replace(item, given=user_code.ship(item.given))
+    if isinstance(item, DelayFunction):
+        return replace(item, function=user_code.ship(item.function))
     return item
 
 
@@ -88,4 +98,6 @@ def _unpickling(item: object) -> object:
         return replace(item, cost=user_code.receive(item.cost))
     if isinstance(item, Method) and isinstance(item.given, bytes):
         return replace(item, given=user_code.receive(item.given))
+    if isinstance(item, DelayFunction) and isinstance(item.function, bytes):
+        return replace(item, function=user_code.receive(item.function))
     return item

@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from saddlenet.agents.runtime.store import Store
-from saddlenet.broker.messages import Instructions, Resumption
+from saddlenet.broker.messages import Instructions, Reading, Resumption
 from saddlenet.broker.wire import encode_typed
 
 _SHARE_OF_TIME = 0.03  # at most, for checkpoints that only the clock asks for
@@ -24,6 +24,10 @@ class Snapshot(Struct, frozen=True):
     sent: list[bytes | dict[int, bytes]]
     """Its latest messages, up to the one stamped `steps`: one body for all neighbours, or one for each."""
     batches: int = 0
+    held: list[Reading] = []
+    """What `inbox.latest` and `inbox.history` would give."""
+    falsified: bytes = b""
+    """Under bad data: its latest messages before any compression, as msgpack of plain data."""
 
 
 class Checkpoint(Struct, frozen=True):

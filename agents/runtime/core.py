@@ -1,30 +1,44 @@
 """One agent's algorithm, its evidence and the layout of its messages, without any links."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
 from saddlenet.agents.algorithms.adaptation import Adaptive
-from saddlenet.agents.algorithms.base import Algorithm, Inbox, Outbox
+from saddlenet.agents.algorithms.base import Algorithm, Outbox
 from saddlenet.agents.algorithms.handover import Handover
+from saddlenet.agents.algorithms.inbox import Arrival, Held, Inbox, converted
 from saddlenet.agents.algorithms.registry import user_traceback
 from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.problem import Part
-from saddlenet.agents.runtime.affected import Compressor, Sitter, Step, with_noise
+from saddlenet.agents.runtime.affected import NOTHING_YET, BadData, Compressor, Sitter, Step, with_noise
 from saddlenet.agents.runtime.area_evidence import AreaEvidence
-from saddlenet.agents.runtime.bundle import Bundle
+from saddlenet.agents.runtime.bundle import Bundle, kept_arrivals
 from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.evidence import Evidence
+from saddlenet.agents.runtime.mailbox import Mailbox
 from saddlenet.agents.runtime.witness import Witness
 from saddlenet.agents.runtime.working_agent import ArrayAgent, WorkingAgent
 from saddlenet.broker.compression import CompressedLayout
 from saddlenet.broker.layouts import Layout, Message, VaryingLayout, describe, undescribe
-from saddlenet.broker.messages import Failed, Overflowed, Sample
+from saddlenet.broker.messages import Failed, Overflowed, Reading, Sample, Settings
+from saddlenet.broker.network import Network
 from saddlenet.broker.plain import from_plain, to_plain
-from saddlenet.broker.questions import Answer, Conclude, Conclusion, Probe, Question, Tally, Unanswered
+from saddlenet.broker.questions import (
+    Answer,
+    Conclude,
+    Conclusion,
+    Probe,
+    Question,
+    Resample,
+    Resampled,
+    Tally,
+    Unanswered,
+)
+from saddlenet.broker.timing import Late
 from saddlenet.broker.traffic import Traffic
 from saddlenet.broker.wire import WireError, encode_typed, fixed_frame_size
 
@@ -41,19 +55,33 @@ class Core:
 
     step: Step
     first: Outbox
+    _update: Step
+    _bad_data: BadData | None
 
     def __init__(
-        self, bundle: Bundle, cls: type[Algorithm], backoff: int = 0, handover: Handover[Algorithm] | None = None
+        self,
+        bundle: Bundle,
+        cls: type[Algorithm],
+        settings: Settings,
+        backoff: int = 0,
+        handover: Handover[Algorithm] | None = None,
+        clock: int = 0,
+        now: float = 0.0,
     ) -> None:
         self.agent = bundle.agent
         self.index = bundle.agent.index
         self.traffic = Traffic()
+        self.samples: list[Sample] = []
+        """Those that have yet to be reported."""
         self.steps = 0
-        self.clock = 0
+        self.clock = clock
+        self.timing = settings.timing.resolved(bundle.waits)
+        self.mailbox = Mailbox(kept_arrivals(cls))
+        self.mailbox.now_ms = now
         self.adjustment: list[float] = []
         self.backlogs: dict[int, float] = {}
         self._receivers = sorted({j for phase in self.agent.phases for j in phase.receivers})
-        self._start(bundle, cls, backoff, handover)
+        self._start(bundle, cls, backoff, handover, settings.network)
         self.layouts = self._outgoing_layouts(bundle.waits)
         self.frame_sizes = {j: fixed_frame_size(self.index, j, layout.size) for j, layout in self.layouts.items()}
         any_layout = VaryingLayout() if self.varying else next(iter(self.layouts.values()), None)
@@ -69,6 +97,13 @@ class Core:
 
     def _add_effects(self) -> None:
         effects = self.agent.effects
+        self._is_plain = not (self.varying or effects.compression is not None or effects.activation < 1)
+        if self._is_plain:
+            self.step = self._update
+        elif self.varying:
+            self.step = self._varying_step
+        else:
+            self.step = self._fixed_step
         if effects.compression is not None:
             compressor = Compressor(self.step, self.agent, self.layouts, self.incoming)
             self.step = compressor.step
@@ -77,22 +112,53 @@ class Core:
             self.sitter = Sitter(self.step, self.agent, self.first)
             self.step = self.sitter.step
 
-    def _start(self, bundle: Bundle, cls: type[Algorithm], backoff: int, handover: Handover[Algorithm] | None) -> None:
+    def _follow_bad_data(self, network: Network) -> None:
+        """Falsify the algorithm's messages as this network's events say."""
+        events = network.bad_data(self.index)
+        last = NOTHING_YET if self._bad_data is None else self._bad_data.last
+        self._bad_data = BadData(self._honest_update, events, last) if events else None
+        self._update = self._honest_update if self._bad_data is None else self._bad_data.step
+
+    def follow_network(self, network: Network) -> None:
+        """Go on after a change of the network's events."""
+        self._follow_bad_data(network)
+        if self._is_plain:
+            self.step = self._update
+
+    def hold(self, held: Held) -> None:
+        """Have this stand for the mailbox, where no driver fills that."""
+        self.held = self.algorithm._runtime_held = held
+
+    def _start(
+        self,
+        bundle: Bundle,
+        cls: type[Algorithm],
+        backoff: int,
+        handover: Handover[Algorithm] | None,
+        network: Network,
+    ) -> None:
         agent = (ArrayAgent if cls.plain_arrays else WorkingAgent)(bundle.agent, self.traffic)
         parameters = bundle.parameters | {"backoff": backoff} if backoff else bundle.parameters
         self.algorithm = cls(agent, parameters)
         self.varying = cls.varying_messages
-        self._update = with_noise(self.algorithm.step, agent) if agent.effects.noise else self.algorithm.step
-        self.step = self._varying_step if self.varying else self._update
+        self.hold(self.mailbox)
+        self.algorithm._runtime_lag = bundle.lag
+        self._honest_update: Step = self.algorithm.step
+        if agent.effects.noise:
+            self._honest_update = with_noise(self.algorithm.step, agent, rereads=self.timing.late == Late.STALE)
+        self._bad_data = None
+        self._follow_bad_data(network)
         self._evidence = Evidence(bundle) if agent.area is None else AreaEvidence(agent.area)
         self._witness = Witness(bundle.original or Part(agent.cost, agent.feasible, agent.coupling))
         first = self.algorithm.start()
         if handover is not None:
             first = self.algorithm.take_over(handover)
+        if self._bad_data is not None:
+            first = self._bad_data.falsified(first, self.clock, self.mailbox.now_ms)
         self.first = self._described(first) if self.varying else first
 
     def _outgoing_layouts(self, waits: bool) -> dict[int, Layout]:
-        if type(self.first) is not dict or self.varying:
+        if not isinstance(self.first, dict) or self.varying:
             return dict.fromkeys(self._receivers, VaryingLayout() if self.varying else self._layout_of(self.first))
         if waits and set(self._receivers) - self.first.keys():
             raise ValueError(
@@ -105,16 +171,19 @@ class Core:
         compression = self.agent.effects.compression
         return Layout(message) if compression is None else CompressedLayout(message, compression)
 
+    def _fixed_step(self, t: int, inbox: Inbox) -> Outbox:
+        return self._update(t, inbox)
+
     def _varying_step(self, t: int, inbox: Inbox) -> Outbox:
         try:
             messages = {sender: undescribe(body) for sender, body in inbox.items() if body}
         except WireError:  # from an agent in this process: a frame with such numbers is dropped before this
             raise OverflowError from None
-        return self._described(self._update(t, messages))
+        return self._described(self._update(t, converted(inbox, messages, _undescribed)))
 
     def _described(self, outbox: Outbox) -> dict[int, bytes]:
         """A neighbour that is left out gets no bytes, which tells it not to wait."""
-        if type(outbox) is not dict:
+        if not isinstance(outbox, dict):
             return dict.fromkeys(self._receivers, describe(outbox))
         if strangers := outbox.keys() - {*self.agent.neighbours}:
             raise ValueError(f"a message is addressed to {strangers.pop()!r}, which is not a neighbour's index")
@@ -133,7 +202,25 @@ class Core:
             return None
         if not packed:
             return None
-        return Snapshot(self.steps, self.clock, packed, self._encoded(sent), self.traffic.batches)
+        falsified = b""
+        if self._bad_data is not None and self._bad_data.last is not NOTHING_YET:
+            falsified = encode_typed(to_plain([self._bad_data.last]))
+        held = list(self._held_readings())
+        return Snapshot(self.steps, self.clock, packed, self._encoded(sent), self.traffic.batches, held, falsified)
+
+    def _held_readings(self) -> Iterator[Reading]:
+        for sender in self.incoming:
+            newest = self.held.newest(sender)
+            arrivals = self.held.arrivals(sender)
+            if newest is not None and all(arrival[0] != newest[0] for arrival in arrivals):
+                yield self.reading(sender, newest, is_newest=True)  # the later ones push it out of the history again
+            for arrival in arrivals:
+                yield self.reading(sender, arrival, newest is not None and arrival[0] == newest[0])
+
+    def reading(self, sender: int, arrival: Arrival, is_newest: bool) -> Reading:
+        """A held message in the form that can be saved."""
+        stamp, clock, sent_ms, message = arrival
+        return Reading(sender, stamp, self.incoming[sender].encode(message), clock, sent_ms, is_newest)
 
     def _encoded(self, sent: Iterable[Outbox]) -> list[bytes | dict[int, bytes]]:
         if self.varying:  # those are bytes already
@@ -142,7 +229,7 @@ class Core:
         for_all = next(iter(self.layouts.values())).encode if layouts else lambda _: b""
         return [
             {j: layout.encode(outbox[j]) for j, layout in layouts if j in outbox}
-            if type(outbox) is dict
+            if isinstance(outbox, dict)
             else for_all(outbox)
             for outbox in sent
         ]
@@ -153,6 +240,11 @@ class Core:
         self.steps = snapshot.steps
         self.clock = max(self.clock, snapshot.clock)
         self.traffic.batches = snapshot.batches
+        for held in snapshot.held:
+            message = self.incoming[held.sender].decode(held.body)
+            self.mailbox.add(held.sender, (held.stamp, held.clock, held.sent_ms, message), held.is_newest)
+        if self._bad_data is not None and snapshot.falsified:
+            (self._bad_data.last,) = from_plain(msgspec.msgpack.decode(snapshot.falsified), tuple)
         outboxes = [
             {
                 j: layout.decode(sent if isinstance(sent, bytes) else sent[j])
@@ -181,6 +273,9 @@ class Core:
     def answer(self, question: Question) -> Answer:
         if isinstance(question, Tally):
             return Unanswered("it is not part of a federation")
+        if isinstance(question, Resample):
+            self.samples.append(self.sample())
+            return Resampled()
         if isinstance(question, Conclude):
             return self._conclusion(question)
         try:
@@ -210,4 +305,11 @@ class Core:
             rejected=self.traffic.rejected,
             step_delays=dict(self.traffic.step_delays),
             ms_delays=dict(self.traffic.ms_delays),
+            ages=dict(self.traffic.ages),
+            flights=self.traffic.flights,
+            overruns=self.traffic.overruns,
         )
+
+
+def _undescribed(sender: int, stamp: int, body: bytes) -> Message:
+    return undescribe(body)

@@ -43,6 +43,7 @@ Arguments = TypeVarTuple("Arguments")
 
 _STALLED_MS = 250.0
 _ASK_AGAIN_MS = 1000.0
+_ROUNDING_MS = 1e-3  # a shorter sleep only gives the sockets a turn
 _TURN_MS = 20.0  # how long the agents may compute before the sockets get a turn
 
 
@@ -93,6 +94,9 @@ class Crew:
 
     def obey(self, instructions: Instructions) -> None:
         earlier, self.instructions = self.instructions, instructions
+        if self.paused and not instructions.paused:
+            for node in self.peers.nodes.values():
+                node.resume(self.now)
         self.paused = instructions.paused
         if earlier is None or instructions.attempt != self._attempt:
             self._begin(instructions, fresh=earlier is None)
@@ -127,8 +131,8 @@ class Crew:
             restarted = instructions.assignments[self._seats[index]].epoch > 0
             if restarted and has_lost_its_state(node, instructions):
                 self._insist(index, Forgotten(index))
-            elif isinstance(node, LockStepNode) and (node.restored or restarted or self._attempt):
-                for sender in node.incoming:
+            elif node.restored or restarted or self._attempt:
+                for sender in node.incoming if isinstance(node, LockStepNode) else node.awaited(self.now, 0.0):
                     self.peers.ask_again(node, sender, self.now)
 
     def _start_nodes(self, instructions: Instructions) -> dict[int, Node]:
@@ -204,7 +208,7 @@ class Crew:
     def _sleep_until(self, wake: float, now: float) -> None:
         if wake < self._timer_at:
             self._timer_at = wake
-            self._loop.call_later(max(math.ceil(wake - now), 0) / 1000, self._on_timer, wake)
+            self._loop.call_later(max(math.ceil(wake - now - _ROUNDING_MS), 0) / 1000, self._on_timer, wake)
 
     def _on_timer(self, set_for: float) -> None:
         if set_for != self._timer_at:
@@ -239,7 +243,7 @@ class Crew:
     def _check_on(self, node: Node, now: float) -> None:
         if not isinstance(node, LockStepNode):
             node.samples.append(node.sample())
-        elif awaited := node.awaited(now, _STALLED_MS):
+        if awaited := node.awaited(now, _STALLED_MS):
             # Neighbours drop numbers that are not finite, so divergence looks like a stall.
             sample = node.sample()
             if not np.isfinite([*sample.x, *sample.multipliers, *(v for e in sample.extras.values() for v in e)]).all():
@@ -312,7 +316,8 @@ class Crew:
         if self._confidant is not None and isinstance(failure, Failed):  # its words may hold the agent's numbers
             print(f"error: {failure.error.strip()}", file=sys.stderr)
             failure = Failed("the cause is printed on its own host")
-        self._insist(index, failure)
+        node = self.peers.nodes.get(index)
+        self._insist(index, failure, *([self._progress(node)] if node is not None and node.samples else []))
 
     def _crash(self, downtime_ms: float) -> None:
         self.paused = True

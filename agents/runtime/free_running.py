@@ -1,7 +1,10 @@
-"""The driver of a method that never waits: each step gets the newest usable message of each neighbour, if any.
+"""The driver under `pace: adaptive` when nobody waits: a step gets each neighbour's newest message, if it is new.
 
 It updates when every neighbour has been heard, or a moment after any has. Three brakes keep it from spinning or
 flooding: a window on each link, longer and longer pauses while nothing arrives, and the same while nothing changes.
+
+The window withholds messages, which is harmless only if each repeats what the one before said. With varying messages
+that is not so, and silence is normal. So such a method has no window, and its pauses do not grow in a silence.
 """
 
 import math
@@ -11,16 +14,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Outbox
-from saddlenet.agents.convex.arrays import Array, as_list
+from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.runtime.bundle import Bundle
-from saddlenet.agents.runtime.node import Life, Node
-from saddlenet.broker.events import EventQueue
-from saddlenet.broker.layouts import Message
-from saddlenet.broker.messages import Reading, Settings, Update
-from saddlenet.broker.wire import Entry, integer_size
+from saddlenet.agents.runtime.node import Life
+from saddlenet.agents.runtime.unsynchronized import UnsynchronizedNode
+from saddlenet.broker.messages import Settings
+from saddlenet.broker.traffic import FIRST_STAMPS, Flight
+from saddlenet.broker.wire import Entry
 
-EPOCH_STAMPS = 2**32
-"""A restarted agent's stamps begin this much higher, so that its messages count as newer."""
 _LONGEST_IDLE_MS = 250.0
 _LONGEST_CALM_MS = 50.0
 _CHECK_STEPS = 16
@@ -57,18 +58,13 @@ class _Window:
             self.crossed = self._heard - self._unacknowledged.popleft()[2]
 
 
-class FreeNode(Node):
+class FreeNode(UnsynchronizedNode):
     def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
         super().__init__(bundle, cls, settings, life, virtual)
-        self.sent = deque(self.sent, 1)
-        self._base = life.epoch * EPOCH_STAMPS
-        self._held: EventQueue[tuple[int, int, Message]] = EventQueue()
-        self._used = dict.fromkeys(self.incoming, -1)
         self._acks = dict.fromkeys(self.incoming, 0)
         self._fresh = dict.fromkeys(self.incoming, 0)
         self._explained = 1.5 * settings.network.bound("steps") + 3
         self._in_flight: dict[int, float] = {}
-        self._recorded = self.adjustment
 
     def _wire(self, settings: Settings, now: float) -> None:
         super()._wire(settings, now)
@@ -80,8 +76,7 @@ class FreeNode(Node):
         self._shortest_idle = self._planned_idle
         self._spacing = 0.0
         """The least time between steps, where links have no window and only this can keep them from flooding."""
-        self._heard = dict.fromkeys(self.incoming, now)
-        steady = len(self.agent.phases) == 1 and self.agent.random_graph is None
+        steady = len(self.agent.phases) == 1 and self.agent.random_graph is None and not self.varying
         acknowledged = self.incoming.keys() & self.links.keys() if steady else ()
         self._windows = {j: _Window(_WIDE if self.links[j].logical else _NARROW) for j in acknowledged}
         self._last_news, self._last_step = now, now - self._pace
@@ -98,7 +93,7 @@ class FreeNode(Node):
         unacknowledged = (slow.get(j, 0.0) for j in self.links if j not in self._windows)
         self._spacing = min(min(unacknowledged, default=0.0), _LONGEST_IDLE_MS)
 
-    def receive(self, sender: int, ack: int, entry: Entry | None, now: float) -> bool:
+    def receive(self, sender: int, ack: int, entry: Entry | None, sent_ms: float, now: float) -> bool:
         self._heard[sender] = self._last_news = now
         if self._fresh[sender] < 2:
             self._fresh[sender] += 1
@@ -110,8 +105,8 @@ class FreeNode(Node):
                 self._acks[sender] = stamp
             if clock - _CLOCK_SLACK > self.clock:
                 self.clock = clock - _CLOCK_SLACK
-            self._held.add(clock + delay, (sender, stamp, message))
-            self.traffic.step_delays[delay] += 1
+            self._delayed.add(clock + delay, (sender, (stamp, clock, sent_ms, message)))
+            self._count_arrival(sender, entry, sent_ms, now)
         return True
 
     def advance(self, now: float) -> float:
@@ -127,8 +122,10 @@ class FreeNode(Node):
         fresh = self._fresh.values()
         if all(fresh):
             pause = 0.0
-        elif self._held or any(fresh):
+        elif self._delayed or any(fresh):
             pause = self._grace
+        elif self.varying:
+            pause = self._shortest_idle
         else:
             pause = min(max((self._last_step - self._last_news) / 4, self._shortest_idle), _LONGEST_IDLE_MS)
         return max(pause, self._pace, self._calm, self._spacing)
@@ -139,24 +136,19 @@ class FreeNode(Node):
         ):
             # The step clock runs on through a pause, or a fault that ends at a given step would never end.
             self.clock += max(0, int(self._pause() / self.settings.network.step_ms) - self._tick)
-        inbox, held, used = {}, self._held, self._used
-        while held.next_time <= self.clock:
-            sender, stamp, message = held.pop()[1]
-            if stamp > used[sender]:
-                used[sender], inbox[sender] = stamp, message
-        outbox = self.step(self.clock, inbox)
-        if self.settings.record:
-            read = [Reading(j, used[j], self.incoming[j].encode(message)) for j, message in inbox.items()]
-            x = as_list(self.algorithm.estimate().x)
-            adjustment = [] if self.adjustment is self._recorded else self.adjustment
-            self._recorded = self.adjustment
-            self.record.append(Update(self._base + self.steps + 1, self.clock, read, x, adjustment, self.backlogs))
-        self.steps, self.clock, self._last_step = self.steps + 1, self.clock + self._tick, now
+        news = self._take_usable()
+        outbox = self._update_with(news, now)
+        self.clock += self._tick
+        self._last_step = now
         for sender, count in self._fresh.items():
             self._fresh[sender] = count and count - 1
         if self.sitter is None or not self.sitter.sat_out:
             self._send(outbox, now + self._pace if self._virtual else now)
-            if (self._calm or self.steps % _CHECK_STEPS == 0) and (inbox or not held) and not self.settings.exact:
+            if (
+                (self._calm or self.steps % _CHECK_STEPS == 0)
+                and (news or not self._delayed)
+                and not self.settings.exact
+            ):
                 self._check_calm(outbox)
         if self.steps % _CHECK_STEPS == 0:
             self._check_backlogs()
@@ -164,37 +156,34 @@ class FreeNode(Node):
             self._take_sample()
 
     def _send(self, outbox: Outbox, now: float) -> None:
-        stamp, clock, active = self._base + self.steps, self.clock, self.agent.phase(self.steps).receivers
+        stamp = self._base + self.steps
+        active = self.agent.phase(self.steps).receivers
         self.sent_at = now
         self.sent.append(outbox)
         for receiver, link in self.links.items():
             if receiver in self._windows and not self._windows[receiver].admit(stamp, now):
+                self.traffic.withheld += 1
+                if stamp < FIRST_STAMPS:
+                    self.traffic.log(Flight(self.index, receiver, stamp, "withheld", self.clock, now))
                 continue
-            ack, message, fates = self._acks.get(receiver, 0), outbox[receiver] if type(outbox) is dict else outbox, []
-            if receiver in active and not (self.varying and not message):
-                size = (
-                    self.frame_size(receiver, message)
-                    + integer_size(stamp)
-                    + integer_size(clock)
-                    + integer_size(ack)
-                    + 1
-                )
-                fates = link.send(clock, now, size, self.steps)
-            for delay, release in fates:
-                self.outgoing.append((receiver, release, ack, (stamp, clock, delay, message)))
-            if not fates and link.logical and not self._virtual and not link.cut(clock, now):
+            ack = self._acks.get(receiver, 0)
+            message = outbox[receiver] if isinstance(outbox, dict) else outbox
+            has_message = receiver in active and (not self.varying or bool(message))
+            if has_message and self._post(receiver, ack, self.clock, message, now):
+                continue
+            if link.logical and not self._virtual and not link.cut(self.clock, now):
                 self.outgoing.append((receiver, now, ack, None))  # so that a logical loss costs no wall time
 
     def _check_backlogs(self) -> None:
         """Finds the delay that set-up could not know of: a real network's own, or a spike. A passing one is ignored."""
         before, now = self._in_flight, {j: window.crossed / 2 for j, window in self._windows.items()}
-        for sender, _, _ in self._held:
+        for sender, _ in self._delayed:
             now[sender] = now.get(sender, 0.0) + 1 / self._tick
         self._in_flight = now
         self.damp({j: least for j in now if (least := min(now[j], before.get(j, 0.0))) > self._explained})
 
     def _check_calm(self, outbox: Outbox) -> None:
-        messages = outbox.values() if type(outbox) is dict else [outbox]
+        messages = outbox.values() if isinstance(outbox, dict) else [outbox]
         parts = [part for message in messages for part in (message if type(message) is tuple else (message,))]
         if not parts or type(parts[0]) is bytes:  # with no numbers to compare, there is only the estimate to go by
             estimate = self.algorithm.estimate()
@@ -205,6 +194,3 @@ class FreeNode(Node):
         else:
             self._calm = 0.0
         self._compared = after
-
-    def silent(self, now: float) -> list[int]:
-        return [j for j, heard in self._heard.items() if now - heard > self._silence]

@@ -1,17 +1,17 @@
-"""The history buffer of a method that waits: neighbours' messages, kept by stamp until they are read."""
+"""The buffer of an agent in lock-step: neighbours' messages, kept by stamp until they are read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from saddlenet.agents.algorithms.inbox import Arrival
 from saddlenet.agents.mixing import Cycle
-from saddlenet.broker.layouts import Message
 
 
 @dataclass(slots=True)
 class Slot:
     """The messages of one stamp, by sender."""
 
-    messages: dict[int, Message]
+    arrivals: dict[int, Arrival]
     due: int
     """The step at which the last of them is usable."""
     missing: int
@@ -20,25 +20,31 @@ class Slot:
 class History:
     """Holds at most `capacity` stamps, the oldest being the next one to be read."""
 
-    __slots__ = ("_senders", "_slots", "capacity", "oldest")
+    __slots__ = ("_senders", "_slots", "capacity", "ignored", "oldest")
 
     def __init__(self, capacity: int, senders: Cycle[Sequence[int]]) -> None:
         """Stamp s is expected from senders[s % len(senders)]."""
-        self.capacity, self.oldest, self._senders = capacity, 0, senders
+        self.capacity = capacity
+        self.oldest = 0
+        self.ignored = 0
+        """How many second copies and unexpected messages have come, since the driver last set this to zero."""
+        self._senders = senders
         self._slots: dict[int, Slot] = {}
 
-    def add(self, sender: int, stamp: int, due: int, message: Message) -> bool:
-        """Whether that completes the oldest stamp. Duplicates, and what is not expected, are ignored."""
+    def add(self, sender: int, due: int, arrival: Arrival) -> bool:
+        """Keep a message that is usable from the step `due`. Returns whether the oldest stamp is now complete."""
+        stamp = arrival[0]
         senders = self._senders[stamp % len(self._senders)]
-        if sender not in senders:
-            return False
         slot = self._slots.get(stamp)
+        if sender not in senders or (slot is None and not 0 <= stamp - self.oldest < self.capacity):
+            self.ignored += 1
+            return False
         if slot is None:
-            if not 0 <= stamp - self.oldest < self.capacity:
-                return False
-            slot = self._slots[stamp] = Slot({sender: message}, due, len(senders) - 1)
-        elif sender not in slot.messages:
-            slot.messages[sender] = message
+            slot = self._slots[stamp] = Slot({sender: arrival}, due, len(senders) - 1)
+        elif sender in slot.arrivals:
+            self.ignored += 1
+        else:
+            slot.arrivals[sender] = arrival
             slot.missing -= 1
             if due > slot.due:
                 slot.due = due
@@ -61,5 +67,5 @@ class History:
 
     def missing(self) -> list[int]:
         """Those whose message the oldest stamp lacks."""
-        present = self._slots[self.oldest].messages if self.oldest in self._slots else ()
+        present = self._slots[self.oldest].arrivals if self.oldest in self._slots else ()
         return [sender for sender in self._senders[self.oldest % len(self._senders)] if sender not in present]

@@ -1,4 +1,4 @@
-"""The driver of a method that waits: step t reads exactly the messages stamped t - lag, whatever the network does."""
+"""The driver under `late: wait`: step t reads exactly the messages stamped t - lag, whatever the network does."""
 
 import math
 from collections import deque
@@ -6,18 +6,21 @@ from collections.abc import Callable
 from itertools import islice
 from typing import TypeVar
 
-from saddlenet.agents.algorithms.base import Algorithm, Inbox, Outbox
+from saddlenet.agents.algorithms.base import Algorithm, Outbox
+from saddlenet.agents.algorithms.inbox import Inbox
 from saddlenet.agents.mixing import Cycle, Endless, Phase
 from saddlenet.agents.runtime.bundle import Bundle
-from saddlenet.agents.runtime.history import History
+from saddlenet.agents.runtime.history import History, Slot
 from saddlenet.agents.runtime.node import Life, Node
 from saddlenet.broker.layouts import Message
 from saddlenet.broker.link import Link
 from saddlenet.broker.messages import Settings
+from saddlenet.broker.timing import Pace
 from saddlenet.broker.wire import Entry, integer_size
 
 Item = TypeVar("Item")
 
+_TIMER_MS = 2.0  # how late a real timer may fire. A periodic agent makes that much up
 _BURST = 64  # updates made before the engine gets a turn
 _REST_MS = 500.0  # between the samples of an area that has finished: they are large, and all the same
 
@@ -33,10 +36,12 @@ class LockStepNode(Node):
         self._in_flight = capacity
         # A restarted agent may be back at the checkpoint before its last, and is then sent all that it has missed.
         self._missed = capacity + 2 * (settings.keep_every + _BURST)
-        self.history = History(self._missed, self._by_step(lambda phase: phase.senders))
+        self.history = History(
+            self._missed, self._by_step(lambda phase: [j for j in phase.senders if j in self.incoming])
+        )
         self.history.oldest = max(self.steps - self._lag, 0)
         self.sent = deque(self.sent, self._missed)
-        self._inbox: Inbox = {}
+        self._messages: dict[int, Message] = {}
         self._primed = False
         self._burst = 1 if self.varying else _BURST  # a message must not wait for a factorization in the next step
         self._held_until = dict.fromkeys(self.links, -math.inf)
@@ -46,8 +51,9 @@ class LockStepNode(Node):
     def _wire(self, settings: Settings, now: float) -> None:
         super()._wire(settings, now)
         routes = {j: (j, None if link.perfect else link) for j, link in self.links.items()}
-        self._routes = self._by_step(lambda phase: [routes[j] for j in phase.receivers])
+        self._routes = self._by_step(lambda phase: [routes[j] for j in phase.receivers if j in routes])
         self._ready_at, self._max_steps = now, settings.max_steps
+        self._on_time = self.timing.pace != Pace.ADAPTIVE
         self._blocked_since: float | None = None
         self._clock_origin = now - self.clock * settings.network.step_ms
 
@@ -63,12 +69,36 @@ class LockStepNode(Node):
         for receiver, stamp, message in parked:
             self._post(self.links[receiver], receiver, stamp, message, now)
 
-    def receive(self, sender: int, ack: int, entry: Entry | None, now: float) -> bool:
+    def receive(self, sender: int, ack: int, entry: Entry | None, sent_ms: float, now: float) -> bool:
         if entry is None:
             return False
         stamp, clock, delay, message = entry
-        self.traffic.step_delays[delay] += 1
-        return self.history.add(sender, stamp, clock + delay, message)
+        self._count_arrival(sender, entry, sent_ms, now)
+        # Ages are by stamp here. A clock also counts waiting, which leaves no trace in the iterates.
+        return self.history.add(sender, clock + delay, (stamp, stamp, sent_ms, message))
+
+    def _open(self, slot: Slot) -> None:
+        """Make the messages of the next stamp those that steps read."""
+        self._messages = messages = {}
+        for sender, arrival in slot.arrivals.items():
+            if not self.varying or arrival[3]:
+                messages[sender] = arrival[3]
+                self.mailbox.add(sender, arrival, True)
+        self.traffic.delivered += len(slot.arrivals) + self.history.ignored
+        self.history.ignored = 0
+
+    def _inbox_for(self, step: int, now: float) -> Inbox:
+        mailbox = self.mailbox
+        mailbox.clock = step
+        mailbox.now_ms = max(now, self._time_on_the_clock()) if self._virtual else now
+        self.traffic.ages[step if step < self._lag else self._lag] += len(self._messages)
+        inbox = Inbox(self._messages)
+        inbox._held = mailbox
+        return inbox
+
+    def _time_on_the_clock(self) -> float:
+        """In the simulator a delay in steps takes time too."""
+        return self._clock_origin + self.clock * self.settings.network.step_ms
 
     def advance(self, now: float) -> float:
         last = self.steps + self._burst
@@ -82,7 +112,7 @@ class LockStepNode(Node):
                     if self._blocked_since is None:
                         self._blocked_since = now
                     return math.inf
-                self._inbox = slot.messages
+                self._open(slot)
                 self._primed = True
                 if slot.due > self.clock:
                     self.clock = slot.due
@@ -90,13 +120,14 @@ class LockStepNode(Node):
                 elif not self._logical and self._blocked_since is not None:
                     self.traffic.waits += step > 0
                 self._blocked_since = None
-            outbox = self.step(step, self._inbox)
+            outbox = self.step(step, self._inbox_for(step, now))
+            pace = self._pace if self._durations is None else self.settings.network.step_ms * self._next_duration()
             self.steps, self.clock = step + 1, self.clock + self._tick
             if self._virtual:
-                self._ready_at = max(now + self._pace, self._clock_origin + self.clock * self.settings.network.step_ms)
+                self._ready_at = max(now + pace, self._time_on_the_clock())
                 self._send(outbox, self._ready_at)
             else:
-                self._ready_at = now + self._pace
+                self._ready_at = max(self._ready_at, now - _TIMER_MS) + pace if self._on_time else now + pace
                 self._send(outbox, now)
             if self.steps == self._next_sample:
                 self._take_sample()
@@ -109,7 +140,7 @@ class LockStepNode(Node):
         return now
 
     def _send(self, outbox: Outbox, now: float) -> None:
-        stamp, clock, outgoing, each = self.steps, self.clock, self.outgoing, type(outbox) is dict
+        stamp, clock, outgoing, each = self.steps, self.clock, self.outgoing, isinstance(outbox, dict)
         self.sent_at = now
         self.sent.append(outbox)
         for receiver, link in self._routes[stamp % len(self._routes)]:
@@ -149,12 +180,15 @@ class LockStepNode(Node):
                 if receiver in self.agent.phase(number).receivers:
                     self.traffic.messages += 1
                     self.traffic.retransmitted += 1
-                    message = outbox[receiver] if type(outbox) is dict else outbox
+                    message = outbox[receiver] if isinstance(outbox, dict) else outbox
                     self.outgoing.append((receiver, release, 0, (number, min(number, self.clock), 0, message)))
         return True
 
+    @property
+    def wanted_stamp(self) -> int:
+        return self.history.oldest
+
     def awaited(self, now: float, for_ms: float) -> list[int]:
-        """Those whose message it has been waiting for this long."""
         if self._blocked_since is None or now - self._blocked_since < for_ms:
             return []
         return self.history.missing()

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from random import Random
 
 from saddlenet.agents.algorithms.base import Algorithm, Outbox
 from saddlenet.agents.algorithms.handover import Handover
@@ -12,8 +13,10 @@ from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.core import Core
 from saddlenet.broker.link import Link
-from saddlenet.broker.messages import LinkReport, Progress, Sample, Settings, Update
-from saddlenet.broker.wire import Entry
+from saddlenet.broker.messages import LinkReport, Progress, Settings, Update
+from saddlenet.broker.timing import Late, Pace
+from saddlenet.broker.traffic import FIRST_STAMPS, Flight
+from saddlenet.broker.wire import Entry, WireError
 
 Posting = tuple[int, float, int, Entry | None]
 """Receiver, release time, ack, and the entry with its message not yet encoded. No entry: it only keeps pace."""
@@ -34,23 +37,22 @@ class Life:
 
 
 class Node(Core, ABC):
-    """What the two drivers share: links, samples and scheduled crashes."""
+    """What all drivers share: links, samples and scheduled crashes."""
 
     def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
-        super().__init__(bundle, cls, life.backoff, life.handover)
-        self.clock = life.clock
+        super().__init__(bundle, cls, settings, life.backoff, life.handover, life.clock, life.now)
+        self.delay_function = bundle.delay_function
         self._virtual = virtual
         self._life = replace(life, handover=None, snapshot=None)  # or they would stay in memory
         self.sent_at = life.now
         self.outgoing: list[Posting] = []
-        self.samples: list[Sample] = []
         self.record: list[Update] = []
         self.crashed: float | None = None
         """Once its crash is due: how long it stays down."""
         self.sent: deque[Outbox] = deque(self.restore(life.snapshot) if life.snapshot else ())
         """Its latest messages, up to the one stamped `steps`."""
         self.restored = life.snapshot is not None
-        self.saves_every_step = not (bundle.waits or cls.rejoins)
+        self.saves_every_step = not (bundle.waits or cls.rejoins or self.timing.late == Late.WAIT)
         """Where an older state would not fit what the neighbours have had from it, and cannot be brought up to date."""
         self.keep_at = 0
         """The step at which a checkpoint is due."""
@@ -59,13 +61,17 @@ class Node(Core, ABC):
 
     def rewire(self, settings: Settings, now: float) -> None:
         """Go on from the same state, on another network or up to another step."""
+        self.follow_network(settings.network)
         self._wire(settings, now)
+
+    def resume(self, now: float) -> None:
+        """Go on after a pause that the broker asked for."""
 
     def _wire(self, settings: Settings, now: float) -> None:
         network, life = settings.network, self._life
         self.settings = settings
         seed = settings.seed + life.epoch + settings.first_step
-        self.links = {j: Link(network, self.index, j, seed, self.traffic) for j in self.layouts}
+        self.links = {j: Link(network, self.index, j, seed, self.traffic, self.delay_function) for j in self.layouts}
         self.timed = not all(link.logical for link in self.links.values()) or any(
             "ms" in (event.unit, event.delay.unit) for event in network.events
         )
@@ -78,13 +84,21 @@ class Node(Core, ABC):
             for event in network.crashes(self.index)
             if (life.epoch == 0 and not self.restored) or event.at > (life.clock if event.unit == "steps" else life.now)
         ]
-        slowness = network.slow.get(self.index, 1.0)
-        self._tick = max(1, round(slowness))
-        self._pace = network.step_ms * slowness if self._virtual or slowness > 1 else 0.0
+        self._slowness = network.slow.get(self.index, 1.0)
+        self._tick = max(1, round(self._slowness))
+        takes_time = self._virtual or self._slowness > 1 or self.timing.pace != Pace.ADAPTIVE
+        self._pace = network.step_ms * self._slowness if takes_time else 0.0
+        self._durations = Random(f"{seed}:{self.index}") if self.timing.pace == Pace.POISSON else None
         self._logical = all(network.profile(j, self.index).delay.unit == "steps" for j in self.incoming)
         self._silence = max(
-            1000.0, 4 * network.bound("ms"), 4 * network.step_ms * max(network.slow.values(), default=0)
+            1000.0, 4 * network.bound("ms"), 4 * network.step_ms * max(network.slow.values(), default=1)
         )
+
+    def _next_duration(self) -> float:
+        """The time from one step to the next, in units of `step_ms`."""
+        if self._durations is None:
+            return self._slowness
+        return self._slowness * self._durations.expovariate(1.0)
 
     def begin(self, now: float) -> None:
         self._send(self.sent.pop() if self.restored else self.first, now)
@@ -94,8 +108,27 @@ class Node(Core, ABC):
     def _send(self, outbox: Outbox, now: float) -> None: ...
 
     @abstractmethod
-    def receive(self, sender: int, ack: int, entry: Entry | None, now: float) -> bool:
-        """Returns whether that may have made an update due."""
+    def receive(self, sender: int, ack: int, entry: Entry | None, sent_ms: float, now: float) -> bool:
+        """Take one entry of a frame. Returns whether that may have made an update due."""
+
+    def _count_arrival(self, sender: int, entry: Entry, sent_ms: float, now: float) -> None:
+        stamp, clock, delay, message = entry
+        self.traffic.step_delays[delay] += 1
+        if stamp < FIRST_STAMPS and (not self.varying or message):
+            self.traffic.log(Flight(sender, self.index, stamp, "delivered", clock, sent_ms, clock + delay, now))
+
+    def awaited(self, now: float, for_ms: float) -> list[int]:
+        """The senders whose message it has been waiting for this long, and so may ask for again."""
+        return []
+
+    @property
+    def wanted_stamp(self) -> int:
+        """The stamp from which on it asks for messages again."""
+        return 0
+
+    def repeat(self, receiver: int, stamp: int, now: float, at_once: bool = False) -> bool:
+        """Send again from this stamp on. Returns False if those messages are no longer kept."""
+        raise WireError("a request for messages that are never sent again")
 
     @abstractmethod
     def advance(self, now: float) -> float:

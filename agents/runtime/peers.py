@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping
 import msgspec
 import zmq
 
+from saddlenet.agents.algorithms.inbox import EPOCH_STAMPS
 from saddlenet.agents.runtime.confidant import Confidant
-from saddlenet.agents.runtime.free_running import EPOCH_STAMPS
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node, Posting
 from saddlenet.agents.runtime.sounding import Signal, Sounder, takes_no_time
@@ -100,16 +100,14 @@ class Peers:
             self._send(node, postings, now, now)
 
     def release(self, now: float) -> None:
-        """A frame's timestamp is when its newest message was made, so that round trips include the waiting."""
-        due: dict[tuple[Node, int], tuple[float, list[Posting]]] = {}
+        """A frame's timestamp is when its messages were made, so that ages and round trips include the waiting."""
+        due: dict[tuple[Node, int, float], list[Posting]] = {}
         while self.held.next_time <= now:
             node, since, posting = self.held.pop()[1]
-            postings = due[node, posting[0]][1] if (node, posting[0]) in due else []
-            postings.append(posting)
-            due[node, posting[0]] = since, postings
+            due.setdefault((node, posting[0], since), []).append(posting)
             if posting[3] is not None:
                 node.traffic.held(now - since)
-        for (node, _), (since, postings) in due.items():
+        for (node, _, since), postings in due.items():
             self._send(node, postings, now, since)
 
     def _send(self, node: Node, postings: list[Posting], now: float, since: float) -> None:
@@ -117,7 +115,7 @@ class Peers:
         batches: dict[int, tuple[int, list[wire.Entry]]] = {}
         for receiver, _, ack, entry in postings:
             if receiver in self.nodes:
-                if self.nodes[receiver].receive(node.index, ack, entry, now):
+                if self.nodes[receiver].receive(node.index, ack, entry, since, now):
                     self.ready[receiver] = self.nodes[receiver]
                 if entry is not None:
                     node.traffic.bytes += wire.frame_size(node.frame_size(receiver, entry[3]), ack, entry)
@@ -176,11 +174,11 @@ class Peers:
         header = VERSION, self._run, attempt, signal.sender, signal.receiver, signal.sent, signal.steps
         self._find_way(signal.receiver, self._pack((*header, True if signal.echo is None else signal.echo)))
 
-    def ask_again(self, node: LockStepNode, sender: int, now: float) -> None:
+    def ask_again(self, node: Node, sender: int, now: float) -> None:
         if sender in self.nodes:
-            self._repeat(self.nodes[sender], node.index, node.history.oldest, now)
+            self._repeat(self.nodes[sender], node.index, node.wanted_stamp, now)
         else:
-            self._write(node, sender, node.history.oldest, None, now)
+            self._write(node, sender, node.wanted_stamp, None, now)
 
     def accept_relayed(self, data: bytes, now: float) -> None:
         """In a federation the true frame is sealed, as the one body of an outer frame."""
@@ -220,11 +218,11 @@ class Peers:
         if messages:
             self.sounder.hear(gauge, node, sender, sent, messages[-1][0] % EPOCH_STAMPS, now)
         for entry in messages or (None,):
-            if node.receive(sender, ack, entry, now):
+            if node.receive(sender, ack, entry, sent, now):
                 self.ready[receiver] = node
 
     def _repeat(self, node: Node, receiver: int, stamp: int, now: float) -> None:
-        if not isinstance(node, LockStepNode) or receiver not in node.links or stamp < 0:
+        if receiver not in node.links or stamp < 0:
             raise wire.WireError("a request for messages that were never sent")
         if not node.repeat(receiver, stamp, now):
             self.forgotten.add((node.index, receiver))

@@ -165,7 +165,7 @@ class Sounder:
     def _signal(self, gauge: Gauge, node: Node, signal: Signal) -> None:
         if gauge.link is None:
             self._send(signal, 0.0)
-        for _, release in gauge.link.send(node.clock, signal.sent, 0) if gauge.link else ():
+        for _, release in gauge.link.send(node.clock, signal.sent, 0, node.steps) if gauge.link else ():
             self._send(signal, release - signal.sent)
 
     def reports(
@@ -205,7 +205,8 @@ def _for_signals(node: Node, peer: int) -> Link | None:
     network = node.settings.network
     profile = network.profile(node.index, peer)
     quiet = LinkProfile(profile.delay, Loss(float(profile.loss.rate >= 1)), reorder=True)
-    link = Link(replace(network, default=quiet, overrides={}), node.index, peer, -1 - node.settings.seed, Traffic())
+    network = replace(network, default=quiet, overrides={})
+    link = Link(network, node.index, peer, -1 - node.settings.seed, Traffic(), node.delay_function)
     return None if link.perfect else link
 
 

@@ -5,8 +5,10 @@ from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.free_running import FreeNode
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Life, Node
+from saddlenet.agents.runtime.paced import PacedNode
 from saddlenet.agents.runtime.renewal import Holding
 from saddlenet.broker.messages import Assignment, Instructions
+from saddlenet.broker.timing import Late, Timing
 
 
 def start_node(
@@ -22,11 +24,17 @@ def start_node(
     bundle = holding.bundle
     handover = holding.handover() if instructions.warm and snapshot is None else None
     life = Life(instructions.backoff, assignment.epoch, assignment.clock, now, handover, snapshot)
-    driver = LockStepNode if bundle.waits else FreeNode
+    driver = _driver_for(instructions.settings.timing.resolved(bundle.waits))
     node = driver(bundle, cls or bundle.method.load(), instructions.settings, life, virtual)
     holding.runs(node.algorithm)
     node.begin(now)
     return node
+
+
+def _driver_for(timing: Timing) -> type[Node]:
+    if timing.late == Late.WAIT:
+        return LockStepNode
+    return PacedNode if timing.follows_the_time else FreeNode
 
 
 def has_lost_its_state(node: Node, instructions: Instructions) -> bool:

@@ -20,6 +20,7 @@ from saddlenet.results.network_facts import describe_links
 from saddlenet.results.recorder import Observer
 from saddlenet.results.result import Result
 from saddlenet.results.solutions import solutions_table
+from saddlenet.results.timing_facts import describe_fates, describe_timing
 
 if TYPE_CHECKING:
     from saddlenet.results.grid.solved import SolvedGrid
@@ -173,11 +174,13 @@ def summary(result: Result, scenario: "Scenario | None" = None) -> str:
     if result.iterations is not None:
         facts["iterations"] = f"{result.iterations:,}"
     facts["steps"] = f"{result.steps:,} in {seconds['solve']:.2f} s (start-up {seconds['startup']:.2f} s{simulated})"
-    troubles = [
-        f"{network[key]:,} {key}" for key in ("dropped", "retransmitted", "rejected", "late", "waits") if network[key]
-    ]
+    fates = describe_fates(network)
     delays = [f"delays up to {network['max_delay']:g} {network['delay_unit']}"] if network["max_delay"] else []
-    facts["traffic"] = ", ".join([f"{network['messages']:,} messages", _size(network["bytes"]), *troubles, *delays])
+    facts["traffic"] = ", ".join([f"{network['messages']:,} messages", _size(network["bytes"]), *fates, *delays])
+    if timing := describe_timing(network):
+        facts["timing"] = timing
+    if network.get("shielded"):
+        facts["shielded"] = network["shielded"]
     if measured := describe_links(network.get("links", [])):
         facts["links"] = printable(measured)
     if result.folder:

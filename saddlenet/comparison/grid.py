@@ -20,6 +20,7 @@ from saddlenet.api import Overrides, make_job
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.comparison.worker import Order
 from saddlenet.planning.job import Job, find_method, fitting
+from saddlenet.scenarios.delay_function import written_out
 from saddlenet.scenarios.scenario import Scenario, parts_of
 from saddlenet.scenarios.schema import ScenarioSection
 
@@ -168,10 +169,10 @@ def _seeds(
     cells = [Cell(title, network, values, parts_of(scenario).seed + k) for k in range(request.seeds)]
     try:
         job = make_job(scenario, overrides)
+        data = written_out(job.scenario, job.spec.settings.max_steps)
     except InputError as error:
         yield from (replace(cell, refusal=str(error)) for cell in cells)
         return
-    data = job.scenario.to_dict()
     stem = _stem(job, data, request.engine, shipped)
     tunable = _tunable(job)
     identical = request.engine == "sim" and not (job.draws or path or shipped)

@@ -10,7 +10,7 @@ from pathlib import Path
 import saddlenet
 from saddlenet.broker.errors import InputError
 
-BUNDLE_FORMAT = 2
+BUNDLE_FORMAT = 3
 DEFAULT_PORT = 7600
 
 _REDO = "copy it again from the folder that `saddlenet deploy` wrote"
@@ -40,7 +40,7 @@ def opened_bundle(path: Path, role: str) -> Iterator[dict[str, object]]:
         f"{path}: written by saddlenet {data['saddlenet']}, in a form that {saddlenet.__version__} cannot read; "
         "install the same release on every host"
     )
-    if data["format"] not in (1, BUNDLE_FORMAT):
+    if data["format"] not in range(1, BUNDLE_FORMAT + 1):
         raise other_release
     if data["role"] != role:
         raise InputError(f"{path}: this bundle is for `saddlenet {data['role']}`, not `saddlenet {role}`")
@@ -48,7 +48,7 @@ def opened_bundle(path: Path, role: str) -> Iterator[dict[str, object]]:
         raise InputError(f"{path}: changed or damaged since it was written; {_REDO}")
     try:
         contents = json.loads(json.dumps(data["contents"]), object_hook=_number_or_mapping)
-        if data["format"] == 1 and role == "broker":  # an agent's bundle is the same in both
+        if data["format"] == 1 and role == "broker":  # otherwise later formats only add fields with defaults
             contents["spec"] = _spec_from_format_1(contents.pop("charter"))
         yield contents
     except (LookupError, TypeError, ValueError):

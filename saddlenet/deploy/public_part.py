@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from saddlenet.agents.graph import Edge
+from saddlenet.broker.timing import Pace
 from saddlenet.planning.spec import GridOutline, RunSpec
 from saddlenet.results.labels import Labels
 from saddlenet.scenarios.networks import network_keys
@@ -27,10 +28,18 @@ def public_part(spec: RunSpec, labels: Labels) -> dict[str, Any]:
         **_problem(spec, labels),
         "graph": edges | {"directed": graph.directed},
         "network": network_keys(spec.network, names),
+        **_timing(spec),
         "algorithm": {"name": spec.algorithm},
         "stop": stop | ({"timeout": spec.timeout} if spec.timeout < math.inf else {}),
         "seed": spec.settings.seed,
     }
+
+
+def _timing(spec: RunSpec) -> dict[str, object]:
+    """Nothing where the pace is adaptive, as by default: `skip` is then no choice of the user's."""
+    if spec.timing.pace == Pace.ADAPTIVE:
+        return {}
+    return {"timing": {"late": str(spec.timing.late), "pace": str(spec.timing.pace)}}
 
 
 def _problem(spec: RunSpec, labels: Labels) -> dict[str, object]:

@@ -1,7 +1,7 @@
 """Reproduce a saved run in this process, and compare the iterates.
 
-A method that never waits is given each update's messages and step clock as they were recorded. One that waits
-needs only the recorded parameters: its iterates do not depend on the network.
+Agents that waited for nobody are given each update's messages and times as they were recorded. Those that waited
+need only the recorded parameters: their iterates do not depend on the delays.
 """
 
 import threading
@@ -14,10 +14,10 @@ import msgspec
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Outbox
+from saddlenet.agents.algorithms.inbox import EPOCH_STAMPS, inbox_of
 from saddlenet.agents.algorithms.registry import BUILT_IN
 from saddlenet.agents.convex.arrays import Value, as_array
 from saddlenet.agents.runtime.core import Core
-from saddlenet.agents.runtime.free_running import EPOCH_STAMPS
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.layouts import Message
 from saddlenet.broker.messages import Sample
@@ -28,7 +28,7 @@ from saddlenet.monitoring.news import Outcome
 from saddlenet.planning.job import Job, prepare
 from saddlenet.results.labels import Labels
 from saddlenet.results.recorder import Recorder, Setting
-from saddlenet.results.replay_log import ReplayLog, SavedReading, SavedUpdate, read_replay_log
+from saddlenet.results.replay_log import ReplayLog, SavedArrival, SavedUpdate, read_replay_log
 from saddlenet.results.result import Result
 from saddlenet.results.run_folder import load_run, read_saved
 from saddlenet.scenarios.scenario import load
@@ -65,11 +65,17 @@ def replay_run(folder: Path, algorithm: str | None = None) -> Replay:
     except (KeyError, IndexError, TypeError, ValueError) as error:
         cause = error if isinstance(error, InputError) else f"damaged, or not this scenario's: {error!r}"
         raise InputError(f"{folder / 'record.json'}: {cause}") from None
-    differences.append(_difference(*(np.concatenate(list(run.x.values())) for run in (result, saved))))
+    if not (job.spec.waits and _ended_out_of_step(saved)):
+        differences.append(_difference(*(np.concatenate(list(run.x.values())) for run in (result, saved))))
     result = replace(result, status=saved.status, message=saved.message, network=saved.network, agents=saved.agents)
     largest = float(np.max(differences))
     result = replace(result, warnings=saved.warnings, lower_bound=saved.lower_bound, check=saved.check)
     return Replay(result, len(differences), largest, largest <= record.precision)
+
+
+def _ended_out_of_step(saved: Result) -> bool:
+    """Whether the agents had made different numbers of steps, as they may have when a run is cut short."""
+    return len({agent["steps"] for agent in saved.agents.values()}) > 1
 
 
 def _difference(ours: Value, theirs: Value) -> float:
@@ -84,12 +90,15 @@ def _as_recorded(job: Job, parameters: Sequence[dict[str, object]], backoff: int
 
 
 def _simulate_again(job: Job, saved: Result, _: ReplayLog, recorder: Recorder) -> tuple[Result, list[float]]:
-    settings = msgspec.structs.replace(
-        job.spec.settings, network=Network(effects=job.spec.settings.network.effects), max_steps=saved.steps
-    )
+    network = job.spec.settings.network
+    bad_data = tuple(event for event in network.events if event.kind == "bad_data")
+    network = Network(events=bad_data, effects=network.effects)
+    settings = msgspec.structs.replace(job.spec.settings, network=network, max_steps=saved.steps)
     spec = replace(job.spec, settings=settings, tolerance=0.0, timeout=np.inf, backs_off=False)
     result = recorder.result(simulate(replace(job, spec=spec), recorder, threading.Event()))
     theirs = dict(zip(saved.trace["steps"], saved.trace["x"], strict=True))
+    if _ended_out_of_step(saved):
+        del theirs[saved.steps]
     ours = zip(result.trace["steps"], result.trace["x"], strict=True)
     return result, [_difference(x, theirs[step]) for step, x in ours if step in theirs]
 
@@ -127,30 +136,45 @@ class _Player:
     def outbox(self, agent: int, stamp: int) -> Outbox:
         """None if it has not been made yet. That of a start can be made at any time."""
         if stamp % EPOCH_STAMPS == 0 and (agent, stamp) not in self._outboxes:
-            core = self._lives[agent, stamp // EPOCH_STAMPS] = Core(self._job.bundles[agent], self._job.cls)
+            core = self._lives[agent, stamp // EPOCH_STAMPS] = Core(
+                self._job.bundles[agent], self._job.cls, self._job.spec.settings
+            )
             self._keep(core, stamp, core.first)
         return self._outboxes.get((agent, stamp))
 
     def play(self, agent: int, update: SavedUpdate) -> int | None:
         """Make one update, or return the agent whose message is missing."""
-        for reading in (SavedReading(agent, update.stamp - 1), *update.read):
-            if reading.body is None and self.outbox(reading.sender, reading.stamp) is None:
-                return reading.sender
+        if self.outbox(agent, update.stamp - 1) is None:
+            return agent
+        for arrival in update.arrivals:
+            if arrival.body is None and self.outbox(arrival.sender, arrival.stamp) is None:
+                return arrival.sender
         core = self._lives[agent, update.stamp // EPOCH_STAMPS]
         core.adjust(update.adjustment)
         core.damp(dict(update.backlogs))
-        outbox = core.step(update.clock, {reading.sender: self._message(core, reading) for reading in update.read})
+        mailbox = core.mailbox
+        mailbox.clock = update.clock
+        mailbox.now_ms = update.now_ms
+        for arrival in update.arrivals:
+            held = arrival.stamp, arrival.clock, arrival.sent_ms, self._message(core, arrival)
+            mailbox.add(arrival.sender, held, arrival.is_newest)
+        messages = {}
+        for reading in update.read:
+            stamp, _, _, messages[reading.sender] = mailbox.latest[reading.sender]
+            if stamp != reading.stamp:
+                raise InputError("damaged: an update read a message that was not the newest from its sender")
+        outbox = core.step(update.clock, inbox_of(messages, mailbox))
         core.steps += 1
         core.clock = update.clock + 1
         self.differences.append(_difference(core.algorithm.estimate().x, update.x))
         self._keep(core, update.stamp, outbox)
         return None
 
-    def _message(self, receiver: Core, reading: SavedReading) -> Message:
+    def _message(self, receiver: Core, reading: SavedArrival) -> Message:
         if reading.body is not None:
             return receiver.incoming[reading.sender].decode(reading.encoded)
         outbox = self._outboxes[reading.sender, reading.stamp]
-        return outbox[receiver.index] if type(outbox) is dict else outbox
+        return outbox[receiver.index] if isinstance(outbox, dict) else outbox
 
     def _keep(self, core: Core, stamp: int, outbox: Outbox) -> None:
         self._outboxes[core.index, stamp] = outbox

@@ -14,6 +14,7 @@ from saddlenet.agents.algorithms.registry import BUILT_IN, built_in
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.broker.plain import to_plain
 from saddlenet.broker.security import Keys
+from saddlenet.broker.timing import Timing
 from saddlenet.federation.keys import read_key_pair, read_public, written
 from saddlenet.planning.job import Job, prepare
 from saddlenet.scenarios.document import KeyPath, Mistake, Origin, read_document
@@ -36,6 +37,7 @@ class _FederationSection(Section):
     coupling: Annotated[dict[str, RowSection], Field(min_length=1, max_length=MOST_ROWS)]
     graph: object = None
     network: object = None
+    timing: object = None
     algorithm: object = None
     stop: object = None
     seed: object = None
@@ -64,7 +66,10 @@ class Federation:
         """A digest of what it means, and not of how it is written."""
         parts = parts_of(self.placeholders)
         meaning = [dict(self.keys), parts.problem.rows, parts.graph, parts.network, sorted(parts.algorithm.items())]
-        return hashlib.sha256(repr(to_plain([*meaning, parts.stop.model_dump(), parts.seed])).encode()).hexdigest()
+        meaning += [parts.stop.model_dump(), parts.seed]
+        if parts.timing != Timing():  # a file without it keeps the digest that its checkpoints have
+            meaning += [str(parts.timing.late), str(parts.timing.pace)]
+        return hashlib.sha256(repr(to_plain(meaning)).encode()).hexdigest()
 
     def job(self, scenario: Scenario | None = None, totals: Totals | None = None) -> Job:
         """Without totals, only what does not depend on the costs is right."""

@@ -28,6 +28,8 @@ _RETRY = 1.3
 
 
 class MaskedMonitor(Monitor):
+    takes_samples = False
+
     def __init__(self, spec: RunSpec, emit: Callable[[News], None]) -> None:
         super().__init__(spec, emit)
         assert isinstance(spec.outline, Outline)
@@ -93,6 +95,7 @@ class MaskedMonitor(Monitor):
             return
         self._steps = self.liveness.steps.copy()
         point = self._point = self._measured(survey, prices, rows, growth)
+        self._trend.add(point)
         self._emit(point)
         self._verdict = None
         last = (min if spec.waits else max)(self._steps) >= spec.settings.max_steps

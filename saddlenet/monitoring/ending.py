@@ -22,6 +22,8 @@ class Ending:
     awaited: set[int]
     questions: list[Question]
     conclusions: dict[int, Conclusion] = field(default_factory=dict)
+    resampling: bool = False
+    """Whether the agents are first being asked for their present state, which is then the one to be returned."""
 
     def is_overdue(self, liveness: Liveness, now: float) -> bool:
         waited = now - self.since

@@ -20,7 +20,7 @@ from saddlenet.broker.messages import (
     Resumption,
     Sample,
 )
-from saddlenet.broker.questions import Answer, Conclusion, Question
+from saddlenet.broker.questions import Answer, Conclusion, Question, Resample, Resampled
 from saddlenet.broker.traffic import Counts, added
 from saddlenet.monitoring.check import Dialogue
 from saddlenet.monitoring.ending import Ending
@@ -39,18 +39,20 @@ from saddlenet.monitoring.news import (
     RunEvent,
     TracePoint,
 )
+from saddlenet.monitoring.trend import Trend
 from saddlenet.planning.spec import RunSpec
 
 _DIVERGED = 1e10
 _BACK_OFF_AT = 1e6
 _MAX_BACKOFFS = 6
-_OSCILLATION_STEPS = 2000
 _FIRST_SURVEY = 5
 _SURVEY_GROWTH = 1.6
 
 
 class Monitor:
     """Hears the agents' reports, and gives the instructions that the broker passes on."""
+
+    takes_samples = True
 
     def __init__(self, spec: RunSpec, emit: Callable[[News], None]) -> None:
         self._spec = spec
@@ -69,7 +71,7 @@ class Monitor:
         self._samples: Sequence[Sample] = ()
         """Those that `_point` was measured from."""
         self._sampled_lives: Sequence[tuple[int, int]] = ()
-        self._progress: list[tuple[int, float]] = []
+        self._trend = Trend()
         self._carried_traffic = Counts()
         self._verdict: Verdict | None = None
         """On `_point`, if that has been checked."""
@@ -118,7 +120,7 @@ class Monitor:
         self._spec = spec
         self.liveness.follow(spec)
         self.finished = False
-        self._progress = []
+        self._trend = Trend()
         self._give_up_asking()
         self._resume()
 
@@ -158,7 +160,9 @@ class Monitor:
                 self.weigh(samples, now)
 
     def _hear_answer(self, agent: int, answer: Answer, now: float) -> None:
-        if self.ending is not None and isinstance(answer, Conclusion):
+        if self.ending is not None and isinstance(answer, Resampled):
+            self._cross_off(agent)
+        elif self.ending is not None and isinstance(answer, Conclusion):
             self.ending.conclusions[agent] = answer
             self._cross_off(agent)
         elif (asking := self._asking) is not None and asking.completed_by(agent, answer):
@@ -195,16 +199,10 @@ class Monitor:
     def _weigh(self, samples: Sequence[Sample], now: float) -> None:
         spec = self._spec
         point = self._meter.measure(samples)
-        if not (point.growth < self._growth_limit and math.isfinite(sum(point.residuals.by_name().values()))):
+        if not self._is_sound(point):
             self._diverge("the iterates grew without bound", now)
             return
-        self._point = replace(point, seconds=now / 1000, traffic=added([point.traffic, self._carried_traffic]))
-        self._samples = samples
-        self._verdict = None
-        self._sampled_lives = self.liveness.lives.copy()
-        self._emit(self._point)
-        if spec.waits:
-            self._progress.append((point.steps, point.residuals.largest))
+        point = self._adopt(point, samples, now)
         whole = spec.waits or self.liveness.whole(now)
         last = point.steps >= spec.settings.max_steps
         if spec.changing and spec.waits and self.liveness.severed:
@@ -215,9 +213,22 @@ class Monitor:
             and whole
             and (last or point.steps >= spec.min_steps)
         ):
-            self._inquire(self._check(self._point, samples), decisive=True)
+            self._inquire(self._check(point, samples), decisive=True)
         else:
-            self._go_on(self._point, samples, now)
+            self._go_on(point, samples, now)
+
+    def _is_sound(self, point: TracePoint) -> bool:
+        return point.growth < self._growth_limit and math.isfinite(sum(point.residuals.by_name().values()))
+
+    def _adopt(self, point: TracePoint, samples: Sequence[Sample], now: float) -> TracePoint:
+        """Make this the state that the run would return."""
+        self._point = replace(point, seconds=now / 1000, traffic=added([point.traffic, self._carried_traffic]))
+        self._samples = samples
+        self._verdict = None
+        self._sampled_lives = self.liveness.lives.copy()
+        self._trend.add(point)
+        self._emit(self._point)
+        return self._point
 
     def _check(self, point: TracePoint, samples: Sequence[Sample]) -> Dialogue[None]:
         self._verdict = verdict = yield from self._judge.check(point, samples)
@@ -246,7 +257,7 @@ class Monitor:
         spec = self._spec
         if point.steps >= spec.settings.max_steps:
             self._stop_at_the_limit(point, now)
-        elif spec.risky and spec.tolerance and self._oscillating(point.steps):
+        elif spec.risky and spec.tolerance and self._trend.oscillates:
             self._diverge("the iterates oscillate without progress", now)
         elif not (spec.waits or self.liveness.whole(now)):
             if self._adapter is not None:
@@ -260,17 +271,26 @@ class Monitor:
             self._inquire(self._survey(point, samples), decisive=False)
 
     def _stop_at_the_limit(self, point: TracePoint, now: float) -> None:
-        more = self._shortfall() + (". Raise --max-steps" if self._spec.tolerance else "")
-        self.end("max_steps", f"stopped after {point.steps:,} updates{more}{self.liveness.trouble(now)}", now)
+        if self._trend.grows and self._spec.next_change is None:
+            self._end_as_diverged(f"the iterates were growing without bound after {point.steps:,} updates", now)
+            return
+        advice = ""
+        if self._spec.tolerance and self._trend.has_stalled:
+            advice = ". It made no progress in the second half of the run, so a higher --max-steps may not help"
+        elif self._spec.tolerance:
+            advice = ". Raise --max-steps"
+        more = self._shortfall() + advice + self.liveness.trouble(now)
+        self.end("max_steps", f"stopped after {point.steps:,} updates{more}", now)
+
+    def _stop_at_the_timeout(self, now: float) -> None:
+        if self._trend.grows:
+            self._end_as_diverged(f"the iterates were growing without bound after {self._spec.timeout:g} s", now)
+        else:
+            self.end("timeout", f"stopped after {self._spec.timeout:g} s", now)
 
     @property
     def _growth_limit(self) -> float:
         return _BACK_OFF_AT if self._may_back_off else _DIVERGED
-
-    def _oscillating(self, steps: int) -> bool:
-        recent = [residual for step, residual in self._progress if step > steps / 2]
-        earlier = [residual for step, residual in self._progress if step <= steps / 2]
-        return steps >= _OSCILLATION_STEPS and min(recent) > max(0.99 * min(earlier), 1e-4)
 
     @property
     def _may_back_off(self) -> bool:
@@ -285,11 +305,14 @@ class Monitor:
             self._meter, self._judge = examiners(self._spec)
             self._next_survey = _FIRST_SURVEY
             self._gathering = Gathering(len(self._spec.names), self._spec.waits)
-            self._progress = []
+            self._trend = Trend()
             self.liveness.begin_again(now)
             self._carried_traffic = self._point.traffic if self._point else self._carried_traffic
         else:
-            self.end("diverged", f"{self._spec.algorithm} diverged: {how}. {self._spec.advice}", now)
+            self._end_as_diverged(how, now)
+
+    def _end_as_diverged(self, how: str, now: float) -> None:
+        self.end("diverged", f"{self._spec.algorithm} diverged: {how}. {self._spec.advice}", now)
 
     def lose(self, agent: int, reason: str, now: float) -> None:
         if self.finished or agent in self.liveness.down:
@@ -326,13 +349,14 @@ class Monitor:
         """`wall_ms` is the time really spent, where `now` is simulated."""
         if self.ending is None:
             if (now if wall_ms is None else wall_ms) > 1000 * self._spec.timeout:
-                more = self._shortfall() + self.liveness.trouble(now)
-                self.end("timeout", f"stopped after {self._spec.timeout:g} s{more}", now)
+                self._stop_at_the_timeout(now)
             elif hopeless := self.liveness.hopeless(now):
                 self.fail(hopeless, now)
         elif self.ending.is_overdue(self.liveness, now):
             if self.ending.status == "converged":  # someone did not confirm, so their state may be stale
                 self._resume()
+            elif self.ending.resampling:
+                self.conclude(now)
             else:
                 self.finished = True
 
@@ -340,12 +364,40 @@ class Monitor:
         self.end("failed", message, now)
 
     def end(self, status: str, message: str, now: float) -> None:
-        if self.ending is None or (self.ending.status == "converged" and not self.finished):
-            awaited = set(range(len(self._spec.names) if self._point else 0))
-            awaited -= set() if status == "converged" else self.liveness.absent(now)
-            self.ending = Ending(status, message, now, awaited, self._last_questions())
+        if self.ending is not None and (self.ending.status != "converged" or self.finished):
+            return
+        self._now = now
+        everyone = set(range(len(self._spec.names)))
+        present = everyone - self.liveness.absent(now)
+        cut_short = status in ("timeout", "interrupted") or (status == "failed" and self._point is None)
+        self.ending = Ending(status, message, now, present, [Resample()] * len(everyone), resampling=True)
+        if cut_short and present and self.takes_samples:
             self._give_up_asking()
-            self.finished = not awaited
+        else:
+            self._ask_for_conclusions(now)
+
+    def conclude(self, now: float) -> None:
+        """Stop waiting for the agents' present states, and return the latest that they have reported."""
+        latest = self._gathering.latest
+        if len(latest) == len(self._spec.names):
+            samples = [latest[agent] for agent in range(len(latest))]
+            moved = [sample.step for sample in samples] != [sample.step for sample in self._samples]
+            if moved and self._is_sound(point := self._meter.measure(samples)):
+                self._adopt(point, samples, now)
+        self._ask_for_conclusions(now)
+
+    def _ask_for_conclusions(self, now: float) -> None:
+        assert self.ending is not None
+        status = self.ending.status
+        message = self.ending.message
+        if status == "timeout":
+            message += self._shortfall() + self.liveness.trouble(now)
+        awaited = set(range(len(self._spec.names) if self._point else 0))
+        if status != "converged":
+            awaited -= self.liveness.absent(now)
+        self.ending = Ending(status, message, self.ending.since, awaited, self._last_questions())
+        self._give_up_asking()
+        self.finished = not awaited
 
     def _last_questions(self) -> list[Question]:
         return [] if self._point is None else self._judge.last_questions(self._point, self._samples)
@@ -363,7 +415,10 @@ class Monitor:
         """The run is over when no answer is still awaited."""
         assert self.ending is not None
         self.ending.awaited.discard(agent)
-        self.finished = not self.ending.awaited
+        if self.ending.resampling and not self.ending.awaited:
+            self.conclude(self._now)
+        else:
+            self.finished = not self.ending.awaited
 
     def _note(self, kind: str, agent: int | None, message: str, now: float) -> None:
         name = None if agent is None else self._spec.names[agent]
@@ -377,8 +432,12 @@ class Monitor:
 
     @property
     def paused(self) -> bool:
-        """Agents wait during a check: on a busy machine their answers would queue behind ever more reports."""
-        return self.ending is not None or bool(self._asking and self._asking.decisive)
+        """Agents wait during a check: on a busy machine their answers would queue behind ever more reports.
+
+        Those whose steps follow the time do not, since messages would arrive in the pause and so seem fresher.
+        """
+        checking = self._asking is not None and self._asking.decisive
+        return self.ending is not None or (checking and not self._spec.timing.follows_the_time)
 
     def farewell(self) -> Bye:
         assert self.ending is not None
@@ -387,9 +446,9 @@ class Monitor:
     def outcome(self) -> Outcome:
         assert self.ending is not None
         agents = self.ending.agents(self.liveness.lives, self._samples, self._sampled_lives)
-        adjusted = ({"backoff": self.backoffs} if self.backoffs else {}) | (
-            self._adapter.shown() if self._adapter else {}
-        )
+        adjusted: dict[str, int | float | str] = {"backoff": self.backoffs} if self.backoffs else {}
+        if self._adapter is not None:
+            adjusted.update(self._adapter.shown())
         bound = -math.inf
         if self._point is not None and self._samples and len(self.ending.conclusions) == len(agents):
             parts = [self.ending.conclusions[agent].least for agent in range(len(agents))]

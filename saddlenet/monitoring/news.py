@@ -168,7 +168,7 @@ class Outcome(Struct, frozen=True, tag=True):
     status: str
     message: str
     agents: tuple[AgentOutcome, ...] = ()
-    adjusted: dict[str, int | float] = {}
+    adjusted: dict[str, int | float | str] = {}
     """The parameters that changed during the run."""
     solve_seconds: float | None = None
     lower_bound: float | None = None

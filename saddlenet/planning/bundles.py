@@ -15,9 +15,14 @@ from saddlenet.agents.problem import Part, Problem
 from saddlenet.agents.runtime.bundle import Bundle, Method
 from saddlenet.agents.weights import phases_of
 from saddlenet.broker.effects import Effects
+from saddlenet.scenarios.scenario import ScenarioParts
 
 
-def bundles_of(problem: Problem, graph: Graph, method: Method, plan: Plan, effects: Effects, seed: int) -> list[Bundle]:
+def bundles_of(
+    problem: Problem, graph: Graph, method: Method, plan: Plan, lag: int, parts: ScenarioParts
+) -> list[Bundle]:
+    effects = parts.network.injected.effects
+    seed = parts.seed
     starts = problem.starts()
     units, widths, stiffness = _scales(problem)
     carried = plan.rows or [tuple(range(len(problem.rows)))] * graph.count
@@ -53,7 +58,16 @@ def bundles_of(problem: Problem, graph: Graph, method: Method, plan: Plan, effec
         original = _part(problem.original, k) if problem.original else None
         bundles.append(
             Bundle(
-                agent, method, parameters, plan.waits, plan.lag, stiffness[own], member.outputs, units[own], original
+                agent,
+                method,
+                parameters,
+                plan.waits,
+                lag,
+                stiffness[own],
+                member.outputs,
+                units[own],
+                original,
+                parts.delay_function,
             )
         )
     return bundles

@@ -14,9 +14,11 @@ from saddlenet.agents.runtime.bundle import Bundle, Method
 from saddlenet.broker.effects import NO_EFFECTS
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.broker.messages import Settings
+from saddlenet.broker.timing import Late, Pace
 from saddlenet.planning.bundles import bundles_of
 from saddlenet.planning.links import check_links
 from saddlenet.planning.spec import RunSpec, grid_outline_of, outline_of
+from saddlenet.planning.timing import advice_on_divergence, check_record, check_timing, lag_of, network_to_tune_for
 from saddlenet.scenarios.document import Mistake
 from saddlenet.scenarios.scenario import Scenario, ScenarioParts, parts_of
 from saddlenet.scenarios.schema import StopSection
@@ -53,6 +55,7 @@ class Job:
         """Whether the seed makes any difference to a simulated run."""
         network = self.spec.settings.network
         drawn = self.bundles[0].agent.random_graph is not None or self.parameters.get("batch")
+        drawn = drawn or self.spec.timing.pace == Pace.POISSON
         return bool(drawn) or network.effects != NO_EFFECTS or not network.perfect
 
 
@@ -106,6 +109,15 @@ def prepare(
         advice = f"Use {', '.join(others)}" if others else "No built-in algorithm fits; see `saddlenet check`"
         raise InputError(f"{parts.origin.name}: {method.name} {reason}. {advice}") from None
 
+    timing = parts.timing.resolved(plan.waits)
+    in_lock_step = timing.late == Late.WAIT
+    lag, doubts = lag_of(cls, method.name, plan, timing)
+    if record:
+        check_record(plan, timing, parts.network.injected)
+    if parts.delay_function is not None and (live or parts.changes):
+        raise InputError(f"{parts.origin.name}: a delay function cannot follow a run through changes; give a `trace`")
+    # Stale, skipped and false messages make a lack of progress normal.
+    undisturbed = in_lock_step and not any(event.kind == "bad_data" for event in parts.network.events)
     stop = parts.stop
     tolerance = _tolerance(parts, cls)
     graph = parts.graph if plan.links is None else Graph(parts.graph.count, (tuple(plan.links),))
@@ -115,10 +127,11 @@ def prepare(
         max_steps=stop.max_steps,
         exact=tolerance == 0,
         sample_gap=stop.check_every or plan.sample_gap or (5 if len(problem.members) <= 100 else 25),
-        record=record and not plan.waits,
+        record=record and not in_lock_step,
         keep_every=_keep_every(problem),
+        timing=timing,
     )
-    bundles = bundles_of(problem, graph, method, plan, parts.network.injected.effects, parts.seed)
+    bundles = bundles_of(problem, graph, method, plan, lag, parts)
     spec = RunSpec(
         names=[member.name for member in problem.members],
         graph=graph,
@@ -128,21 +141,23 @@ def prepare(
         tolerance=tolerance,
         timeout=stop.timeout or math.inf,
         patience=stop.patience,
-        waits=plan.waits,
+        waits=in_lock_step,
         rejoins=cls.rejoins,
         backs_off=plan.backs_off,
-        risky=plan.risky,
+        risky=plan.risky and undisturbed,
         adaptation=plan.adaptation,
-        advice=plan.advice,
+        advice=advice_on_divergence(cls, given, plan, timing),
         min_steps=plan.min_steps,
         carries_on=cls.carries_on(),
         described=None if parts.network.inject else parts.network,
         changing=live or bool(parts.changes),
         live=live,
         next_change=(parts.changes[0].at, parts.changes[0].unit) if parts.changes else None,
+        lag=lag if plan.waits or in_lock_step else None,
+        needs_every_message=cls.needs_every_message,
     )
     shown = {name: value for name, value in {**plan.parameters, **plan.shown}.items() if value is not None}
-    warnings = (*parts.notes.warnings, *parts.warnings, *plan.warnings)
+    warnings = (*parts.notes.warnings, *parts.warnings, *plan.warnings, *doubts)
     return Job(scenario, method, cls, bundles, spec, shown, problem.original or problem, warnings)
 
 
@@ -173,7 +188,8 @@ def fitting(scenario: Scenario) -> dict[str, str | None]:
 def advice_on_a_stall(job: Job) -> str:
     """To follow the message of a run that diverged, or ran out of steps or time."""
     faulty = job.spec.settings.network.events or not job.spec.tolerance
-    if faulty or job.method.name == "interior-point" or _why_unfit(job.parts, "interior-point"):
+    own_class = job.method.name not in registry.BUILT_IN  # then the method is what the user is studying
+    if faulty or own_class or job.method.name == "interior-point" or _why_unfit(job.parts, "interior-point"):
         return ""
     return ". --algorithm interior-point fits this problem, and is hardly slowed by its conditioning"
 
@@ -202,6 +218,7 @@ def _plan(
 ) -> tuple[Problem, Plan]:
     problem, graph = parts.problem, parts.graph
     check_links(cls, graph, parts.network.effects, [member.name for member in problem.members])
+    check_timing(cls, parts.timing, parts.network.injected)
     if problem.areas and parts.grid and ("ac-opf" if parts.grid.ac else "dc-opf") not in cls.grid_models:
         problem = _as_convex(problem, parts.grid.ac)
     if cls.form == "coupled" and problem.shared:
@@ -215,8 +232,11 @@ def _plan(
     for member in problem.members if not cls.private_sets else ():
         if not member.region.is_everywhere:
             raise Unfit(f"needs one common set, and '{member.name}' has bounds or constraints of its own")
+    network = network_to_tune_for(parts.timing, parts.network)
     try:
-        return problem, cls.plan(Setup(problem, graph, parts.network, parameters, totals, _tolerance(parts, cls)))
+        return problem, cls.plan(
+            Setup(problem, graph, network, parameters, totals, _tolerance(parts, cls), parts.timing)
+        )
     except Unfit:
         raise
     except InputError as error:

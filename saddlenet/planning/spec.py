@@ -16,6 +16,7 @@ from saddlenet.agents.runtime.bundle import PROBLEM_CLASSES
 from saddlenet.agents.runtime.evidence import power_of_two_below
 from saddlenet.broker.messages import Settings
 from saddlenet.broker.network import NETWORK_CLASSES, Network
+from saddlenet.broker.timing import Timing
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ class RunSpec:
     patience: float
     """Seconds for which an agent may be gone, or the network split, when no event says so."""
     waits: bool
+    """Whether the agents wait for each other, and so run in lock-step."""
     rejoins: bool
     backs_off: bool
     risky: bool
@@ -96,6 +98,13 @@ class RunSpec:
     live: bool = False
     next_change: tuple[float, str] | None = None
     """When the next scheduled change is due, and the unit."""
+    lag: int | None = None
+    """How old a message may be without being late. None for a method that never waits."""
+    needs_every_message: bool = False
+
+    @property
+    def timing(self) -> Timing:
+        return self.settings.timing.resolved(self.waits)
 
     @property
     def network(self) -> Network:
@@ -103,7 +112,7 @@ class RunSpec:
         return self.described or self.settings.network
 
 
-SPEC_PARTS = (Graph, Outline, GridOutline, Settings, Adaptation, *NETWORK_CLASSES, *PROBLEM_CLASSES)
+SPEC_PARTS = (Graph, Outline, GridOutline, Settings, Timing, Adaptation, *NETWORK_CLASSES, *PROBLEM_CLASSES)
 
 
 def outline_of(problem: Problem, carried: Sequence[Sequence[int]] | None = None) -> Outline:

@@ -20,10 +20,12 @@ _MARKS = {
     "recovery": ("#009E73", "--"),
     "change": ("#000000", ":"),
     "delay spike": ("#56B4E9", "-"),
+    "bad data": ("#CC79A7", "-"),
     "death": ("#D55E00", "-."),
     "restart": ("#009E73", "-."),
     "backoff": ("#CC79A7", "-."),
 }
+_NAMES = {"spike": "delay spike", "bad_data": "bad data"}
 _MOST_MARKS = 200
 
 
@@ -46,7 +48,7 @@ def step_axis(result: Result, faults: Sequence[Fault]) -> tuple[str, Array]:
 
 
 def faults_of(result: Result, scheduled: Sequence[Event], names: Sequence[str]) -> list[Fault]:
-    """What the broker saw happen, and the scenario's partitions and delay spikes that the run lasted into."""
+    """What the broker saw happen, and the scenario's partitions, spikes and bad data that the run lasted into."""
     faults = [Fault(event["kind"], event["seconds"], None, event["message"]) for event in result.events]
     for event in scheduled if result.trace else ():
         seconds = result.trace["seconds"]
@@ -55,7 +57,7 @@ def faults_of(result: Result, scheduled: Sequence[Event], names: Sequence[str]) 
             start, end = np.interp([event.at, event.until], clock, seconds).tolist()
             until = f"until {event.until:g}" if event.until < math.inf else "on"
             sides = " | ".join(", ".join(names[k] for k in group) for group in event.groups) or "every link"
-            kind = "delay spike" if event.kind == "spike" else "cut" if event.one_link else "partition"
+            kind = "cut" if event.one_link else _NAMES.get(event.kind, event.kind)
             steps = (event.at, min(event.until, clock[-1])) if event.unit == "steps" else None
             faults.append(Fault(kind, start, end, f"from {event.at:g} {until} ({event.unit}): {sides}", steps))
     return sorted(faults, key=lambda fault: fault.start)

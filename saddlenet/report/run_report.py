@@ -12,11 +12,13 @@ from saddlenet.report.graph_figure import graph
 from saddlenet.report.grid_report import add_details, add_overview
 from saddlenet.report.page import Page
 from saddlenet.report.run_figures import convergence, curves, delays, entries_of
+from saddlenet.report.timing_figures import ages, first_messages
 from saddlenet.results.grid.solved import solved_grid
 from saddlenet.results.network_facts import describe_links
 from saddlenet.results.result import Result
 from saddlenet.results.run_folder import load_run, read_saved
 from saddlenet.results.solutions import solutions_table
+from saddlenet.results.timing_facts import describe_fates, describe_timing
 from saddlenet.scenarios.public import stand_in
 from saddlenet.scenarios.scenario import Scenario, parts_of
 
@@ -38,7 +40,8 @@ def run_page(folder: Path) -> Page:
     page.facts(_facts(result) | (_setting_facts(scenario) if scenario else {}))
     signs = {row.sign for row in parts_of(scenario).problem.rows} if scenario else set()
     series = () if solved else curves(result, faults, signs)
-    page.figures([*convergence(result, faults), *series, *(graph(scenario) if scenario else ()), *delays(result)])
+    of_messages = [*delays(result), *ages(result), *first_messages(result)]
+    page.figures([*convergence(result, faults), *series, *(graph(scenario) if scenario else ()), *of_messages])
     if not result.trace:
         page.paragraph("The run ended before its first sample, so there are no curves.")
     if scenario is None:
@@ -138,14 +141,15 @@ def _parameter(value: object) -> str:
 
 def _facts(result: Result) -> dict[str, str]:
     network, seconds, reference = result.network, result.seconds, result.reference
-    troubles = [key for key in ("dropped", "retransmitted", "rejected", "late") if network.get(key)]
     facts = {
         "run": f"{len(result.agents):,} agents, engine {result.engine}, seed {result.seed}",
         "parameters": ", ".join(f"{name} = {_parameter(value)}" for name, value in result.parameters.items()),
         "iterations": "" if result.iterations is None else f"{result.iterations:,}",
         "steps": f"{result.steps:,} in {seconds['solve']:.3g} s"
         + (f" ({seconds['simulated']:.3g} s simulated)" if "simulated" in seconds else ""),
-        "traffic": ", ".join(f"{network[key]:,} {key}" for key in ("messages", "bytes", *troubles)),
+        "traffic": ", ".join([*(f"{network[key]:,} {key}" for key in ("messages", "bytes")), *describe_fates(network)]),
+        "timing": describe_timing(network),
+        "shielded": network.get("shielded") or "",
         "links": describe_links(network.get("links", [])),
         "objective": _number(result.objective) + (f" (reference {reference['objective']:.8g})" if reference else ""),
         "lower bound": "" if result.lower_bound is None else _number(result.lower_bound),

@@ -47,5 +47,9 @@ class Labels:
         parts = np.split(np.array(stacked, dtype=float), np.cumsum([size for _, size in self.decisions])[:-1])
         return {name: part for (name, _), part in zip(self.decisions, parts, strict=bool(self.decisions))}
 
+    def unknown(self) -> dict[str, Array]:
+        """The x of a run that ended before every agent had one."""
+        return {name: np.full(size, np.nan) for name, size in self.decisions}
+
     def priced(self, multipliers: Sequence[float] | Array) -> dict[str, float]:
         return {name: sign * float(value) + 0.0 for (name, sign), value in zip(self.rows, multipliers, strict=False)}

@@ -6,16 +6,18 @@ from statistics import median
 from typing import Any
 
 from saddlenet.agents.algorithms.common.checks import is_number
-from saddlenet.broker.network import Network
 from saddlenet.broker.questions import Conclusion
 from saddlenet.broker.traffic import WORK, Counts
 from saddlenet.monitoring.news import MeasuredLink, Outcome
+from saddlenet.planning.spec import RunSpec
+from saddlenet.results.timing_facts import SLOW_LINK_MS, timing_facts
 
 
 def network_facts(
-    model: Network, counts: Counts, conclusions: Sequence[Conclusion], outcome: Outcome, delay_bound: object
+    spec: RunSpec, counts: Counts, conclusions: Sequence[Conclusion], outcome: Outcome, delay_bound: object
 ) -> dict[str, object]:
     """`delay_bound` is the algorithm's, if it has one."""
+    model = spec.settings.network
     in_steps: Counter[float] = Counter()
     in_ms: Counter[float] = Counter()
     for conclusion in conclusions:
@@ -23,14 +25,20 @@ def network_facts(
         in_ms.update(conclusion.ms_delays)
     histograms = {"steps": in_steps, "ms": in_ms}
     unit = "ms" if model.bound("ms") or (in_ms and not model.bound("steps")) else "steps"
+    allowed = delay_bound if is_number(delay_bound) else spec.lag
+    late = 0
+    if allowed is not None:
+        late += sum(count for delay, count in in_steps.items() if delay > allowed)
+        late += sum(count for delay, count in in_ms.items() if delay > allowed * model.step_ms)
     return {name: count for name, count in counts._asdict().items() if name not in WORK} | {
         "rejected": outcome.rejected + max(counts.rejected, sum(conclusion.rejected for conclusion in conclusions)),
-        "late": sum(count for delay, count in in_steps.items() if is_number(delay_bound) and delay > delay_bound),
+        "late": late,
         "max_delay": max(histograms[unit], default=0),
         "delay_unit": unit,
         "delay_bound": model.bound(unit),
         "delays": {name: list(map(list, sorted(counts.items()))) for name, counts in histograms.items()},
         "links": list(map(_link, outcome.links)),
+        **timing_facts(spec, counts, conclusions, outcome.links),
     }
 
 
@@ -47,21 +55,22 @@ def _link(link: MeasuredLink) -> dict[str, object]:
     }
 
 
-def staleness_warning(links: Sequence[MeasuredLink], delay_bound: object) -> list[str]:
+def staleness_warning(links: Sequence[MeasuredLink], delay_bound: object, waited: bool) -> list[str]:
     """On one machine, agents that take turns on the cores run ahead too. Only a link that takes time is the cause."""
     if not is_number(delay_bound):
         return []
     stale = [
         (link.staleness[0], link.round_trip[0], link.sender, link.receiver)
         for link in links
-        if link.staleness and link.round_trip and link.staleness[0] > delay_bound and link.quantiles[0] > 10
+        if link.staleness and link.round_trip and link.staleness[0] > delay_bound and link.quantiles[0] > SLOW_LINK_MS
     ]
     if not stale:
         return []
     steps, trip, sender, receiver = max(stale)
+    effect = "The agents waited for them, which costs time but not accuracy" if waited else "The agents did not wait"
     return [
         f"messages from '{sender}' to '{receiver}' arrive about {steps:g} steps old (round trip {trip:g} ms), beyond "
-        f"the delay_bound of {delay_bound:g}. The agents waited for them, which costs time but not accuracy"
+        f"the delay_bound of {delay_bound:g}. {effect}"
     ]
 
 

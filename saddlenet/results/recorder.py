@@ -38,6 +38,7 @@ from saddlenet.results.network_facts import network_facts, staleness_warning
 from saddlenet.results.referencing import find_reference
 from saddlenet.results.result import Result
 from saddlenet.results.solutions import Solution
+from saddlenet.results.timing_facts import overrun_warning
 from saddlenet.results.trace import Trace, TraceRow
 
 if TYPE_CHECKING:
@@ -267,6 +268,7 @@ class Recorder:
         if self.solutions[-1].status is None:
             self._close(status, message, objective)
         warnings = self.warnings + agents_warnings + self._doubts(status, objective) + self._unreached()
+        warnings += overrun_warning(spec, conclusions, sum(agent.steps or 0 for agent in agents.values()))
         return Result(
             status=status,
             message=message,
@@ -277,14 +279,12 @@ class Recorder:
             seed=spec.settings.seed,
             tolerance=spec.tolerance,
             steps=point.steps if point else 0,
-            x=self._labels.split(self.visible(point.x)) if point else {},
+            x=self._labels.split(self.visible(point.x)) if point else self._labels.unknown(),
             multipliers=self._labels.priced(point.multipliers) if point else {},
             objective=objective,
             residuals=point.residuals.by_name() if point else {},
             reference=self._reference(objective),
-            network=network_facts(
-                spec.settings.network, point.traffic if point else Counts(), conclusions, outcome, bound
-            ),
+            network=network_facts(spec, point.traffic if point else Counts(), conclusions, outcome, bound),
             agents={
                 name: place | {"steps": agents[name].steps, "restarts": agents[name].restarts}
                 for name, place in self.placement().items()
@@ -294,7 +294,7 @@ class Recorder:
             outputs=outputs,
             state={name: agent.extras for name, agent in agents.items() if agent.extras},
             events=list(map(asdict, self.events)),
-            warnings=warnings + staleness_warning(outcome.links, bound),
+            warnings=warnings + staleness_warning(outcome.links, bound, spec.waits),
             trace=self._trace.columns(),
             lower_bound=outcome.lower_bound,
             check=check,
@@ -352,7 +352,7 @@ class Recorder:
         missed = [(event.kind, event.at, event.unit) for event in events if event.at > reached.get(event.unit, 0)]
         missed += [("change", *self._spec.next_change)] if self._spec.next_change else []
         return [
-            f"the run ended before the {kind} at {at:g} {unit}; move it earlier to see its effect"
+            f"the run ended before the {kind.replace('_', ' ')} at {at:g} {unit}; move it earlier to see its effect"
             for kind, at, unit in missed
         ]
 

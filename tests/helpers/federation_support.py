@@ -71,7 +71,7 @@ def in_rounds(folder, scenario, gap=5):
     monitor.tick(0.0)
     answer_all()
     if not monitor.finished:
-        cores = [Core(member.tuned(monitor.totals), job.cls) for member in members]
+        cores = [Core(member.tuned(monitor.totals), job.cls, job.spec.settings) for member in members]
     sent = [core.first for core in cores]
     with np.errstate(all="ignore"):
         while not monitor.finished:

@@ -10,6 +10,7 @@ import pytest
 from support import OPTIMA, ROOT, cli_json, error_against
 
 import saddlenet
+from saddlenet.agents.algorithms.inbox import inbox_of
 from saddlenet.agents.algorithms.registry import BUILT_IN
 from saddlenet.agents.runtime.core import Core
 from saddlenet.api import make_job
@@ -147,12 +148,12 @@ def rounds(cores, outboxes, steps):
         inboxes = [
             {j: outboxes[j][c.index] if type(outboxes[j]) is dict else outboxes[j] for j in c.incoming} for c in cores
         ]
-        outboxes = [core.step(t, inbox) for core, inbox in zip(cores, inboxes, strict=True)]
+        outboxes = [core.step(t, inbox_of(inbox, core.mailbox)) for core, inbox in zip(cores, inboxes, strict=True)]
     return outboxes
 
 
 def started(job):
-    cores = [Core(bundle, job.cls) for bundle in job.bundles]
+    cores = [Core(bundle, job.cls, job.spec.settings) for bundle in job.bundles]
     return cores, [core.first for core in cores]
 
 

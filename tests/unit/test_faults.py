@@ -181,8 +181,10 @@ def test_an_agent_in_no_row_does_not_spin():
 def test_the_history_buffer_is_bounded_and_hands_stamps_out_in_order():
     history = History(3, [(7, 8)])
     for stamp in (1, 0, 0, 3, 2):
-        history.add(7, stamp, stamp + 5, f"7:{stamp}")
+        history.add(7, stamp + 5, (stamp, "from 7"))
     assert (history.take(), history.missing()) == (None, [8])
-    assert [history.add(8, stamp, 0, f"8:{stamp}") for stamp in (3, 2, 1, 0)] == [False, False, False, True]
-    assert [history.take() for _ in range(3)] == [Slot({7: f"7:{k}", 8: f"8:{k}"}, k + 5, 0) for k in range(3)]
+    assert [history.add(8, 0, (stamp, "from 8")) for stamp in (3, 2, 1, 0)] == [False, False, False, True]
+    assert [history.take() for _ in range(3)] == [
+        Slot({7: (k, "from 7"), 8: (k, "from 8")}, k + 5, 0) for k in range(3)
+    ]
     assert history.missing() == [7, 8]  # stamp 3 came while it was beyond the window

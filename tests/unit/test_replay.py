@@ -8,7 +8,7 @@ from support import cli, cli_json
 
 import saddlenet
 from saddlenet.agents.algorithms.dual_admm import DualADMM
-from saddlenet.agents.runtime.free_running import EPOCH_STAMPS
+from saddlenet.agents.algorithms.inbox import EPOCH_STAMPS
 from saddlenet.results.replay_log import replay_log
 
 SPIKE = {"at": 10, "delay": {"constant": 20}}
@@ -78,7 +78,7 @@ def test_updates_that_were_never_reported_are_replayed_from_the_messages_read(tm
     options = {"algorithm": "dual-admm", "network": STORMY, "engine": "sim", "record": True, "out": tmp_path}
     real = saddlenet.run("electricity-market", **options)
     logs = json.loads((tmp_path / "record.json").read_text())["agents"]
-    assert {source[0] for log in logs for update in log for source in update[2] if len(source) == 3} == {2}
+    assert {source[0] for log in logs for update in log for source in update[7] if len(source) == 6} == {2}
     assert_replays(tmp_path, real)
 
 

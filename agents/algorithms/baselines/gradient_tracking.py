@@ -63,7 +63,7 @@ class GradientTracking(Algorithm):
         own_weight = phase.own_weight
         x, tracker = own_weight * self._x - self._length * self._tracker, own_weight * self._tracker
         for sender, weight in zip(phase.senders, phase.weights):  # noqa: B905 - `strict` doubles the cost
-            its_x, its_tracker = inbox[sender]
+            its_x, its_tracker = inbox.get(sender) or (self._x, self._tracker)
             x, tracker = x + weight * its_x, tracker + weight * its_tracker
         if self._project is not None:
             x = self._project(x)

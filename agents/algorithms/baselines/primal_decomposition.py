@@ -60,7 +60,7 @@ class PrimalDecomposition(Algorithm):
         return self._prices
 
     def step(self, t: int, inbox: Inbox) -> Outbox:
-        gap = sum(self._prices - inbox[sender] for sender in self.agent.phase(t).senders)
+        gap = sum(self._prices - inbox.get(sender, self._prices) for sender in self.agent.phase(t).senders)
         self._allocation = self._allocation + self._schedule.length(t) * gap
         self.agent.count_solve()
         self._x, self._prices = self._solve(self._allocation)

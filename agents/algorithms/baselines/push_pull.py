@@ -40,9 +40,13 @@ class PushPull(ConstantStep):
 
     def step(self, t: int, inbox: Inbox) -> Outbox:
         phase = self.agent.phase(t)
-        x, tracker = self._x - self._length * self._tracker, phase.parts()[0] * self._tracker
+        pulled = self._x - self._length * self._tracker
+        x = pulled
+        tracker = phase.parts()[0] * self._tracker
         for sender in phase.senders:
-            x, tracker = x + inbox[sender][0], tracker + inbox[sender][1]
+            its_pulled, its_part = inbox.get(sender) or (pulled, 0.0)
+            x = x + its_pulled
+            tracker = tracker + its_part
         self._x = x / (1 + len(phase.senders))
         slope = self._gradient(self._x)
         self._tracker = tracker + slope - self._slope

@@ -69,7 +69,7 @@ class TrackingADMM(Algorithm):
     def step(self, t: int, inbox: Inbox) -> Outbox:
         excess, prices = self._own_weight * self._excess, self._own_weight * self._multipliers
         for sender, weight in self._senders:
-            its_excess, its_prices = inbox[sender]
+            its_excess, its_prices = inbox.get(sender) or (self._excess, self._multipliers)
             excess, prices = excess + weight * its_excess, prices + weight * its_prices
         self.agent.count_solve()
         # With the square completed, the local solve returns λ⁺; d⁺ and the usage with its slack follow from that.

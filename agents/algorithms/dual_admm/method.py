@@ -25,7 +25,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from saddlenet.agents.algorithms.adaptation import Adapter, Adaptive
-from saddlenet.agents.algorithms.base import Estimate, Inbox, Outbox, Plan, Setup
+from saddlenet.agents.algorithms.base import Estimate, Messages, Outbox, Plan, Setup
 from saddlenet.agents.algorithms.common import matrices
 from saddlenet.agents.algorithms.common.penalized import PenalizedMinimizer
 from saddlenet.agents.algorithms.dual_admm.balancing import Rebalancer
@@ -225,7 +225,7 @@ class DualADMM(Adaptive):
         if self._edges is not None:
             self._edges.relax(relaxations)
 
-    def step(self, t: int, inbox: Inbox) -> Outbox:
+    def step(self, t: int, inbox: Messages) -> Outbox:
         self.agent.count_solve()
         if self._wanted:
             self._change_penalties()
@@ -240,7 +240,7 @@ class DualADMM(Adaptive):
         doubled = 2 * self._multipliers
         return {j: doubled - value for j, value in z.items()}
 
-    def _step_over(self, edges: Edges, inbox: Inbox) -> Outbox:
+    def _step_over(self, edges: Edges, inbox: Messages) -> Outbox:
         self._z[0] = z = edges.taken(self._z[0], {**inbox, **self._looped} if self._looped else inbox, self._version)
         sums, rows = edges.sums(z), len(self._degrees)
         offset = self._to_flow(as_value(sums[:rows])) - self._share if rows else self._share

@@ -5,7 +5,8 @@
 
 An agent's α is (μ, γ, θ): the multipliers of its non-smooth part, of agreement inside its cluster, and of the
 coupling rows. `step` is c, `penalty` is π (γ in the DDPG paper) and `delay_bound` is q, with d = 2q + 1.
-Both ends of an edge work out its ω from the same two α, so only α is sent.
+Both ends of an edge work out its ω from the same two α, so only α is sent. The parameter `lag` is d, so the inbox
+of step t has α[t−d]. If a message is stale or skipped, the two ends no longer agree on ω, and that shifts the optimum.
 
 With a lag, ω is d + 1 interleaved sequences, and their differences ring with period d + 1 long after the rest has
 settled. So under the automatic rule the answer is a moving mean over `window` = d + 1 iterates. The period is not
@@ -62,11 +63,12 @@ class _Consensus(Stateful):
         if self._agreeing:
             self._agreeing -= 1
             for j, omegas in self._omegas.items():
-                omegas.append((omegas[0] - inbox[j][self._slot]) / 2)
+                theirs = inbox[j][self._slot] if j in inbox else -omegas[0]
+                omegas.append((omegas[0] - theirs) / 2)
             return sum(self.latest().values(), self._zero)
         own, total, penalties, slot = self.own[0], self._zero, self._penalties, self._slot
         for j, omegas in self._omegas.items():
-            gap = penalties[j] * (own - inbox[j][slot])
+            gap = penalties[j] * (own - inbox[j][slot]) if j in inbox else self._zero
             omega = omegas[0] + gap
             omegas.append(omega)
             total = total + omega + gap

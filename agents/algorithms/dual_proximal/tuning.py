@@ -123,7 +123,6 @@ def plan_dual_proximal(setup: Setup, paper: str) -> Plan:
     return Plan(
         as_parameters(common),
         True,
-        lag,
         private,
         shown=shown,
         backs_off=backs_off,

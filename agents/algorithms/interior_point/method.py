@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup
+from saddlenet.agents.algorithms.base import Algorithm, Estimate, Messages, Outbox, Plan, Setup
 from saddlenet.agents.algorithms.interior_point.courier import Courier, Task
 from saddlenet.agents.algorithms.interior_point.iteration import Iteration, Stand
 from saddlenet.agents.algorithms.interior_point.smooth_program import SmoothProgram, smooth_form
@@ -28,6 +28,7 @@ class InteriorPoint(Algorithm):
     graphs = "fixed"
     clusters = True
     varying_messages = True
+    needs_every_message = True
     grid_models = ("dc-opf", "ac-opf")
 
     @classmethod
@@ -56,7 +57,7 @@ class InteriorPoint(Algorithm):
 
     def _begin(self, stand: Stand | None) -> Outbox:
         self._stand = stand
-        self._heard: list[Inbox] = []
+        self._heard: list[Messages] = []
         self._courier = Courier()
         self._work = self._iterate()
         return self._resume()
@@ -80,7 +81,7 @@ class InteriorPoint(Algorithm):
             next(self._work, None)
         return self._courier.outbox()
 
-    def step(self, t: int, inbox: Inbox) -> Outbox:
+    def step(self, t: int, inbox: Messages) -> Outbox:
         if self._stand is not None and self._stand.final:
             return {}
         self._heard.append(dict(inbox))

@@ -60,7 +60,7 @@ class PushSum(Adaptive):
 
     @classmethod
     def adapter(cls, settings: Mapping[str, object], network: Network) -> Adapter:
-        return Pacer(float(str(settings["planned"])))
+        return Pacer(float(str(settings["planned"])), bool(settings.get("default_step", True)))
 
     def adjust(self, adjustment: Sequence[float]) -> None:
         if self._given.stretched:  # the first release's records have dual-admm's adjustment for every method

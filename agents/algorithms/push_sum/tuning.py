@@ -10,6 +10,7 @@ from saddlenet.agents.algorithms.common.checks import is_number, positive, requi
 from saddlenet.agents.algorithms.common.diminishing_steps import Schedule, chosen_schedule, start_multipliers
 from saddlenet.agents.algorithms.common.terrain import terrain_of
 from saddlenet.broker.errors import InputError
+from saddlenet.broker.timing import Late
 
 _GIVEN_DECAY = 0.7  # with a given step
 # From the same search as the constants in terrain.py, in units of its stiffness.
@@ -40,8 +41,7 @@ class PushSumParameters(Schedule):
 def plan_push_sum(setup: Setup) -> Plan:
     require_exact_messages(setup, "its weights must stay positive, and its running sums exact")
     effects = setup.network.effects
-    asked = setup.parameters["synchronous"]
-    synchronous = setup.network.perfect and effects.activation == 1 if asked is None else bool(asked)
+    synchronous = _is_synchronous(setup)
     if synchronous and effects.activation < 1:
         raise Unfit("cannot sit out steps in lock-step; remove `synchronous`")
     if not (setup.parameters["offset"] is None or is_number(setup.parameters["offset"])):
@@ -76,9 +76,32 @@ def plan_push_sum(setup: Setup) -> Plan:
         as_parameters(parameters),
         synchronous,
         private=private,
-        shown={"stretched": None, "modified": None if step else _MODIFIED},
+        shown={"stretched": None, "modified": _modifications(step is None, parameters.slowdown)},
         backs_off=step is None,
-        adaptation=Adaptation("push-sum", {"planned": parameters.slowdown}) if follows else None,
+        adaptation=Adaptation("push-sum", {"planned": parameters.slowdown, "default_step": step is None})
+        if follows
+        else None,
+    )
+
+
+def _is_synchronous(setup: Setup) -> bool:
+    """Whether it runs in lock-step: as the user says, and otherwise only on a perfect network."""
+    asked = setup.parameters["synchronous"]
+    if asked is not None:
+        return bool(asked)
+    if setup.timing.late is not None:
+        return setup.timing.late == Late.WAIT
+    return setup.network.perfect and setup.network.effects.activation == 1
+
+
+def _modifications(default_step: bool, slowdown: float) -> str | None:
+    """How the run differs from the paper's method, if it does."""
+    if default_step:
+        return _MODIFIED
+    if slowdown == 1:
+        return None
+    return (
+        f"`slowdown` makes the given steps {slowdown:.3g} times shorter, and they decay later; `slowdown: 1` keeps them"
     )
 
 
@@ -103,7 +126,8 @@ def _balanced_parts(setup: Setup) -> list[dict[int, float] | None]:
 class Pacer(Adapter):
     """Fits `slowdown` to the measured delay. Agents that chose their own would weigh their costs unequally."""
 
-    def __init__(self, planned: float) -> None:
+    def __init__(self, planned: float, default_step: bool) -> None:
+        self._default_step = default_step
         self._planned = self._slowdown = planned
 
     def follow_delay(self, staleness: float) -> bool:
@@ -116,5 +140,8 @@ class Pacer(Adapter):
     def adjustment(self, agent: int) -> list[float]:
         return [self._slowdown]
 
-    def shown(self) -> dict[str, float]:
-        return {"slowdown": self._slowdown}
+    def shown(self) -> dict[str, float | str]:
+        shown: dict[str, float | str] = {"slowdown": self._slowdown}
+        if modified := _modifications(self._default_step, self._slowdown):
+            shown["modified"] = modified
+        return shown

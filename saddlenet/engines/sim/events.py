@@ -113,8 +113,8 @@ class Events(Simulation):
     def _catch_up_with_neighbours(self, node: Node, only: int | None = None) -> None:
         for neighbour in node.incoming if only is None else [only]:
             sender = self._nodes.get(neighbour)
-            if isinstance(node, LockStepNode) and isinstance(sender, LockStepNode):
-                if not sender.repeat(node.index, node.history.oldest, self._now, at_once=True):
+            if sender is not None and (isinstance(node, LockStepNode) or neighbour in node.awaited(self._now, 0.0)):
+                if not sender.repeat(node.index, node.wanted_stamp, self._now, at_once=True):
                     self._tell(neighbour, Forgotten(node.index))
                 self._collect(sender)
 
@@ -167,8 +167,10 @@ class Events(Simulation):
             now, event = queue.pop()
             self._now, kind = now, event[0]
             if kind == _DELIVER:
-                _, sender, receiver, ack, entry = event
-                if receiver in nodes and nodes[receiver].receive(sender, ack, entry, now):
+                _, sender, receiver, ack, entry, sent_ms = event
+                if receiver not in nodes:
+                    sender.traffic.dropped += 1
+                elif nodes[receiver].receive(sender.index, ack, entry, sent_ms, now):
                     self._wake_at(receiver, now)
             elif kind == _WAKE:
                 agent = self._current = event[1]
@@ -199,7 +201,7 @@ class Events(Simulation):
             traffic.bytes += frame_size(node.frame_size(receiver, entry[3]), ack, entry)
             if node.timed:
                 traffic.held(release - node.sent_at)
-            self._queue.add(release, (_DELIVER, agent, receiver, ack, entry), _DELIVER)
+            self._queue.add(release, (_DELIVER, node, receiver, ack, entry, node.sent_at), _DELIVER)
         node.outgoing.clear()
         if node.samples or node.record or node.crashed is not None:
             node.samples = [replace(sample, traffic=traffic.counters()) for sample in node.samples]
@@ -220,12 +222,19 @@ class Events(Simulation):
                 if node.index in self._kept:
                     self._keep(node)
                 node.samples.append(node.sample())
-            self._tell(node.index, node.progress(node.silent(self._now), self._sounder.reports(node.index, self._now)))
+            self._tell(node.index, node.progress(self._silent(node), self._sounder.reports(node.index, self._now)))
         self._check_time()
         self._queue.add(self._now + _HEARTBEAT_MS, (_HEARTBEAT,), _HEARTBEAT)
         if self._job.spec.live:  # people watch it, so its time must not run ahead of theirs
             self._stop.wait(max(self._now / 1000 - (time.monotonic() - self._began), 0.0))
             self._steer = True
+
+    def _silent(self, node: Node) -> list[int]:
+        """With varying messages, a neighbour that waits for nobody may just have nothing to say."""
+        silent = node.silent(self._now)
+        if node.varying and not isinstance(node, LockStepNode):
+            return [j for j in silent if not node.carries(j)]
+        return silent
 
     def _conclude(self) -> None:
         if self._course.monitor.ending is not None and not self._course.monitor.finished:

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+from saddlenet.agents.runtime.bundle import kept_arrivals
 from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.core import Core
+from saddlenet.broker.timing import Pace
 from saddlenet.engines.sim.simulation import Simulation
 from saddlenet.engines.sim.timetables import NeverWaiting, Timetable, Waiting
 from saddlenet.planning.job import Job
@@ -14,7 +16,9 @@ _LONGEST_DELAY = 500  # steps. A timetable takes time or memory in proportion to
 def runs_in_rounds(job: Job) -> bool:
     settings = job.spec.settings
     network = settings.network
-    if settings.record or job.cls.varying_messages or job.spec.changing:
+    if settings.record or job.cls.varying_messages or job.spec.changing or kept_arrivals(job.cls) > 1:
+        return False
+    if job.spec.timing.follows_the_time or job.spec.timing.pace == Pace.POISSON:
         return False
     if network.effects.activation < 1 or job.bundles[0].agent.random_graph is not None:
         return False
@@ -24,19 +28,26 @@ def runs_in_rounds(job: Job) -> bool:
 
 class Rounds(Simulation):
     def _start(self) -> None:
+        self._in_play = False
+        settings = self._job.spec.settings
         for bundle in self._job.bundles:
             self._current = bundle.agent.index
-            self._cores[self._current] = Core(bundle, self._job.cls, self._course.monitor.backoffs)
+            self._cores[self._current] = Core(
+                bundle, self._job.cls, settings, self._course.monitor.backoffs, now=self._now
+            )
 
     def _timetable_for(self, cores: Sequence[Core]) -> Timetable:
         spec, lag = self._job.spec, self._job.bundles[0].lag
         if spec.settings.network.perfect:
-            return Timetable(cores, lag, spec.waits)
-        return Waiting(cores, lag, spec.settings) if spec.waits else NeverWaiting(cores, spec.settings)
+            return Timetable(cores, lag, spec.waits, spec.settings, self._now)
+        if spec.waits:
+            return Waiting(cores, lag, spec.settings, self._now)
+        return NeverWaiting(cores, spec.settings, self._now)
 
     def _play(self) -> None:
         cores, settings, origin = list(self._cores.values()), self._job.spec.settings, self._now
         timetable = self._timetable = self._timetable_for(cores)
+        self._in_play = True
         steps = [core.step for core in cores]
         outboxes = [core.first for core in cores]
         next_sample = 0
@@ -61,6 +72,7 @@ class Rounds(Simulation):
     def _set_clocks(self) -> None:
         for core, clock in zip(self._cores.values(), self._timetable.clocks(), strict=True):
             core.steps, core.clock = self._timetable.stamp, clock
+        self._timetable.count_deliveries()
 
     def _weigh(self) -> None:
         self._set_clocks()
@@ -76,6 +88,12 @@ class Rounds(Simulation):
         self._set_clocks()
         sent = self._timetable.sent
         return {k: core.snapshot_with(outboxes[k] for outboxes in sent) for k, core in self._cores.items()}
+
+    def _conclude(self) -> None:
+        ending = self._course.monitor.ending
+        if ending is not None and ending.resampling and self._in_play:
+            self._set_clocks()
+        super()._conclude()
 
     def _check_time(self, whole: bool = True) -> None:
         self._course.monitor.liveness.all_heard(self._now)

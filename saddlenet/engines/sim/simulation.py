@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
 from saddlenet.agents.runtime.checkpoint import Keeper, Snapshot
 from saddlenet.agents.runtime.core import Core, failure_of
-from saddlenet.broker.messages import Answered, Finding, Report, Resumption
+from saddlenet.broker.messages import Answered, Finding, Progress, Report, Resumption
 from saddlenet.monitoring.course import Course
 from saddlenet.monitoring.news import Adjusted, News, Outcome, Placed
 from saddlenet.planning.job import Job
@@ -132,17 +132,32 @@ class Simulation(ABC):
         if (ending := monitor.ending) is None:
             return
         cut_short = ending.status in ("timeout", "interrupted")
-        deadline = time.monotonic() + _LAST_WORDS_SECONDS if cut_short else math.inf
-        for agent, core in self._cores.items():
-            question = monitor.assignment(agent).question
-            if question is not None and not monitor.finished and agent not in monitor.liveness.halted:
-                try:
-                    with stopping_when(lambda: time.monotonic() > deadline):
-                        self._tell(agent, Answered(monitor.inquiry, core.answer(question)))
-                except SolveAbandoned:
-                    break
-                except Exception as error:
-                    self._tell(agent, failure_of(error))
+        seconds = _LAST_WORDS_SECONDS if cut_short else math.inf
+        if ending.resampling:
+            self._ask_everyone(seconds)
+        if monitor.ending is not None and monitor.ending.resampling:
+            monitor.conclude(self._now)
+        self._ask_everyone(seconds)
         if monitor.ending is not None:
             monitor.finished = True
         self._course.advance(self._now)
+
+    def _ask_everyone(self, seconds: float) -> None:
+        """One round of the ending's questions. Local solves are given up after this long."""
+        monitor = self._course.monitor
+        inquiry = monitor.inquiry
+        deadline = time.monotonic() + seconds
+        for agent, core in self._cores.items():
+            question = monitor.assignment(agent).question
+            if question is None or monitor.finished or monitor.inquiry != inquiry or agent in monitor.liveness.halted:
+                continue
+            try:
+                with stopping_when(lambda: time.monotonic() > deadline):
+                    answer = core.answer(question)
+                if core.samples:
+                    self._tell(agent, Progress(core.steps, core.clock, (core.samples.pop(),)))
+                self._tell(agent, Answered(inquiry, answer))
+            except SolveAbandoned:
+                return
+            except Exception as error:
+                self._tell(agent, failure_of(error))
