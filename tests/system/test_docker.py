@@ -7,7 +7,6 @@ import secrets
 import shutil
 import socket
 import subprocess
-import time
 
 import pytest
 from deployment_support import documented
@@ -15,6 +14,7 @@ from docker_support import Project, compose_command, import_base_image, output
 from live_support import browser, market_optimum
 from pglib_cases import baseline
 from support import OPTIMA, ROOT, error_against, wait_until
+from tcp_tables import open_at_both_ends
 from wheelhouse import download_wheels
 
 import saddlenet
@@ -232,6 +232,13 @@ def logs(container):
     return subprocess.run(["docker", "logs", container], capture_output=True, text=True).stderr
 
 
+def connected(container, others):
+    """Whether it shares a connection with any of the others."""
+    show = ("python", "-c", "print(open('/proc/net/tcp').read())")
+    table = output("docker", "exec", container, *show)
+    return any(open_at_both_ends(table, output("docker", "exec", other, *show)) for other in others)
+
+
 def test_killing_one_container_and_disconnecting_another(project, add_wheels):
     """user3 crashes early and is kept down, so that the run cannot end before the faults are over."""
     project.shell(
@@ -240,17 +247,18 @@ def test_killing_one_container_and_disconnecting_another(project, add_wheels):
     )
     add_wheels(project.folder / "image")
     project.shell("docker compose up --no-start")
-    broker, killed, cut_off, _, _, held = containers = [project.container(name) for name in ("broker", *MARKET)]
+    broker, killed, cut_off, neighbour, _, held = containers = [project.container(name) for name in ("broker", *MARKET)]
     network = f"{project.name}_default"
     output("docker", "update", "--restart=no", held)
     output("docker", "start", *containers)
     assert output("docker", "wait", held) == "137"
 
+    assert connected(cut_off, [broker]) and connected(cut_off, [neighbour])
     output("docker", "network", "disconnect", network, cut_off)
     output("docker", "kill", killed)
     output("docker", "start", killed)
     wait_until(lambda: "'uc1' rejoined" in logs(broker), 120)
-    time.sleep(7)  # long enough for the connections to be given up
+    wait_until(lambda: not connected(cut_off, [broker, neighbour]), 120)
     output("docker", "network", "connect", network, cut_off)
     output("docker", "start", held)
 

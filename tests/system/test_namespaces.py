@@ -3,13 +3,16 @@
 import json
 import signal
 import time
+from pathlib import Path
 
 import pytest
 from deployment_support import documented
 from namespace_support import ended, hosts_on_a_bridge
-from support import OPTIMA, error_against
+from support import OPTIMA, error_against, wait_until
+from tcp_tables import open_at_both_ends
 
 AGENTS = ["uc1", "uc2", "user1", "user2", "user3"]
+OUTAGE_MS = 3000  # the silence after which a link counts as out
 DEPLOY, BROKER, DIRECT, ADVERTISED, RELAYED = documented("Separate hosts")
 
 
@@ -33,7 +36,19 @@ def solved(hosts, processes):
 
 
 def read_until(process, words):
-    assert any(words in line for line in process.stderr)
+    line = next((line for line in process.stderr if words in line), None)
+    assert line is not None, f"it ended without saying '{words}'"
+    return line
+
+
+def connected(one, other):
+    """Whether the hosts of these two processes share a connection."""
+    return open_at_both_ends(*(Path(f"/proc/{process.pid}/net/tcp").read_text() for process in (one, other)))
+
+
+def all_links_are_up(hosts, url):
+    status = json.loads(hosts.run("broker", f"saddlenet control '{url}' status --json")[0])
+    return all(link["state"] == "up" for link in status["links"])
 
 
 @pytest.mark.parametrize(
@@ -91,18 +106,23 @@ def test_real_delay_and_an_outage_are_measured(hosts):
     hosts.impair("user3", 40)
     hosts.run("broker", f"{DEPLOY} --algorithm dual-admm")
     broker, agents = hosts.start("broker", BROKER + " --live"), start(hosts, [DIRECT] * 5)
+    user2, user3 = agents[-2:]
+    url = read_until(broker, "live: ").split("live: ")[1].split()[0]
     read_until(broker, "settled")
+    assert connected(user2, user3)
     hosts.lose("user3", 1.0)
     read_until(broker, "nothing arrives on user3 -> user2")
-    time.sleep(4)  # long enough for the connections to be given up
+    announced_at = time.monotonic()
+    wait_until(lambda: not connected(user2, user3))
+    least_silence_ms = OUTAGE_MS + 1000 * (time.monotonic() - announced_at)
     hosts.lose("user3", 0.0)
     read_until(broker, "messages arrive again")
-    time.sleep(2)  # for the agents to report
+    wait_until(lambda: all_links_are_up(hosts, url))
     broker.send_signal(signal.SIGTERM)
     links = {(link["from"], link["to"]): link for link in solved(hosts, [broker, *agents])["network"]["links"]}
     far = links["user3", "user2"]
     assert far["rtt_ms"]["median"] > 78 > links["uc1", "uc2"]["rtt_ms"]["median"]
-    assert far["longest_silence_ms"] > 7000 and far["reconnections"] >= 1 and len(far["outages_ms"]) >= 1
+    assert far["longest_silence_ms"] > least_silence_ms and far["reconnections"] >= 1 and len(far["outages_ms"]) >= 1
     assert links["uc1", "uc2"]["reconnections"] == 0
     hosts.run("broker", "saddlenet profile results --out measured.yaml")
     assert '"cut": ["user2", "user3"]' in (hosts.folder / "measured.yaml").read_text()
