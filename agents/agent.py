@@ -118,9 +118,13 @@ class Agent:
         """v -> the nearest feasible point."""
         return operators.projection(self.feasible)
 
-    def minimizer(self, curvature: Array | float = 0.0) -> Operator:
-        """g -> the feasible x that minimizes  cost(x) + x'Hx / 2 + g'x,  where H is `curvature`."""
-        return operators.minimizer(self.cost, self.feasible, curvature)
+    def minimizer(self, curvature: Array | float = 0.0, *, constrained: bool = True) -> Operator:
+        """g -> the feasible x that minimizes  cost(x) + x'Hx / 2 + g'x,  where H is `curvature`.
+
+        If not `constrained`, x need not be feasible. Dual methods that price the agent's own set want that.
+        """
+        region = self.feasible if constrained else Region.everywhere(self.size)
+        return operators.minimizer(self.cost, region, curvature)
 
     def share_value(self) -> Value:
         return as_value(self.share)

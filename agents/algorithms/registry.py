@@ -17,6 +17,7 @@ BUILT_IN = {
     "cdpg": "dual_proximal:CDPG",
     "asyn-ddpg": "dual_proximal:AsynDDPG",
     "push-sum": "push_sum:PushSum",
+    "asy-sonata": "asy_sonata:AsySONATA",
     "interior-point": "interior_point:InteriorPoint",
     "dlpds": "primal_dual:DLPDS",
     "dppds": "primal_dual:DPPDS",

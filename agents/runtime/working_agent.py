@@ -62,8 +62,8 @@ class WorkingAgent(Agent):
 
         return counted
 
-    def minimizer(self, curvature: Array | float = 0.0) -> Operator:
-        return self._counting(super().minimizer(curvature))
+    def minimizer(self, curvature: Array | float = 0.0, *, constrained: bool = True) -> Operator:
+        return self._counting(super().minimizer(curvature, constrained=constrained))
 
     def proximal(self, step: float) -> Operator:
         return super().proximal(step) if self.cost.smooth else self._counting(super().proximal(step))
@@ -86,8 +86,8 @@ class ArrayAgent(WorkingAgent):
     def proximal(self, step: float) -> Operator:
         return _for_arrays(super().proximal(step))
 
-    def minimizer(self, curvature: Array | float = 0.0) -> Operator:
-        return _for_arrays(super().minimizer(curvature))
+    def minimizer(self, curvature: Array | float = 0.0, *, constrained: bool = True) -> Operator:
+        return _for_arrays(super().minimizer(curvature, constrained=constrained))
 
 
 def _for_arrays(operator: Operator) -> Operator:

@@ -257,11 +257,12 @@ class Monitor:
         spec = self._spec
         if point.steps >= spec.settings.max_steps:
             self._stop_at_the_limit(point, now)
-        elif spec.risky and spec.tolerance and self._trend.oscillates:
-            self._diverge("the iterates oscillate without progress", now)
         elif not (spec.waits or self.liveness.whole(now)):
+            self._trend = Trend()  # a fault explains any lack of progress
             if self._adapter is not None:
                 self._adapter.forget(point.steps)
+        elif spec.risky and spec.tolerance and self._trend.oscillates:
+            self._diverge("the iterates oscillate without progress", now)
         elif self._adapter is not None and (
             self._adapter.follow_delay(self.staleness) or self._adapter.observe(point.steps, point.imbalance)
         ):

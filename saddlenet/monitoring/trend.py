@@ -42,7 +42,7 @@ class Trend:
         return [entry for entry in self._entries if start * length < entry.steps - first <= end * length]
 
     def _stalled_for(self, steps: int) -> bool:
-        if not self._entries or self._entries[-1].steps < steps:
+        if not self._entries or self._entries[-1].steps - self._entries[0].steps < steps:
             return False
         earlier = [self._entries[0], *self._between(0.0, 0.5)]
         recent = self._between(0.5, 1.0)

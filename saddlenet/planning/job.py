@@ -117,7 +117,9 @@ def prepare(
     if parts.delay_function is not None and (live or parts.changes):
         raise InputError(f"{parts.origin.name}: a delay function cannot follow a run through changes; give a `trace`")
     # Stale, skipped and false messages make a lack of progress normal.
-    undisturbed = in_lock_step and not any(event.kind == "bad_data" for event in parts.network.events)
+    undisturbed = (in_lock_step or not plan.waits) and not any(
+        event.kind == "bad_data" for event in parts.network.events
+    )
     stop = parts.stop
     tolerance = _tolerance(parts, cls)
     graph = parts.graph if plan.links is None else Graph(parts.graph.count, (tuple(plan.links),))

@@ -1,5 +1,6 @@
 """A few figures about a problem and its network, from which default steps are chosen."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ from saddlenet.agents.algorithms.common.spectrum import laplacian_range
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.curvature import largest_curvature_at
 from saddlenet.agents.graph import Graph
-from saddlenet.agents.problem import Problem
+from saddlenet.agents.problem import Decision, Problem
 from saddlenet.agents.weights import mixing_matrix
 from saddlenet.broker.effects import Compression
 from saddlenet.broker.network import Network
@@ -50,13 +51,9 @@ class Summary:
     @cached_property
     def largest_curvature(self) -> float:
         """Of any one agent's cost at a typical point, or what the bounds amount to where all costs are flat."""
-        scales = scales_of(self._problem)
         problem = self._problem.original or self._problem
-        largest = LINEAR_SHARE * scales.slope / float(scales.width.max()) / self.count
-        for start, decision in zip(problem.starts(), problem.decisions, strict=False):
-            region = problem.region_of(decision)
-            width = scales.width[start : start + decision.size]
-            point = np.clip(0.0, region.lower + width / 4, np.maximum(region.upper - width / 4, region.lower))
+        largest = _curvature_of_bounds(self._problem) / self.count
+        for decision, point in _typical_points(self._problem):
             largest = max(largest, *(largest_curvature_at(problem.members[k].cost, point) for k in decision.members))
         return largest
 
@@ -113,6 +110,28 @@ class Summary:
     def delay(self) -> float:
         """The longest delay in steps. One in ms counts for 20 steps at most, as few messages are ever in flight."""
         return max(self._network.bound("steps"), min(self._network.bound("ms") / self._network.step_ms, 20.0))
+
+
+def _curvature_of_bounds(problem: Problem) -> float:
+    scales = scales_of(problem)
+    return LINEAR_SHARE * scales.slope / float(scales.width.max())
+
+
+def _typical_points(problem: Problem) -> Iterator[tuple[Decision, Array]]:
+    """Each decision, before any lifting, with the point nearest to zero that is well within its bounds."""
+    widths = scales_of(problem).width
+    problem = problem.original or problem
+    for start, decision in zip(problem.starts(), problem.decisions, strict=False):
+        region = problem.region_of(decision)
+        width = widths[start : start + decision.size]
+        yield decision, np.clip(0.0, region.lower + width / 4, np.maximum(region.upper - width / 4, region.lower))
+
+
+def largest_summed_curvature(problem: Problem) -> float:
+    """Of the sum of all costs at a typical point, or what the bounds amount to where all costs are flat."""
+    original = problem.original or problem
+    curvatures = [largest_curvature_at(original.cost_of(d), point) for d, point in _typical_points(problem)]
+    return max(_curvature_of_bounds(problem), *curvatures)
 
 
 def row_responses(problem: Problem, linear_share: float) -> Array:
