@@ -10,7 +10,9 @@ message is made good by the next. W is row-stochastic and A column-stochastic. `
 of the equal weights that the neighbours get.
 
 The paper has no set. Π projects onto the common one, which keeps the fixed points: near the optimum each z_i is a
-positive multiple of the summed gradient.
+positive multiple of the summed gradient. An agent's own set X_i enters its gradient by the method of multipliers:
+
+    ∇f_i(x) + c (x + u_i − P(x + u_i))          u_i ← u_i + η (x − P(x + u_i))          P projects onto X_i
 """
 
 from dataclasses import dataclass
@@ -21,6 +23,7 @@ import numpy as np
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Inbox, Outbox, Plan, Setup, as_parameters, backed_off
 from saddlenet.agents.algorithms.common.checks import positive, require_exact_messages, require_smooth
 from saddlenet.agents.algorithms.common.summary import largest_summed_curvature
+from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Value
 from saddlenet.agents.graph import Graph
 
@@ -30,6 +33,10 @@ _MIXING_PER_STEP_OF_DELAY = 0.35
 _LEAST_DELAY = 2.0  # about so many messages are in flight on a real link, even if the scenario knows of no delay
 _SHARE_OF_DAMPING = 0.75  # the fastest step was 0.6 to 2 times the damping over the mean curvature
 _LONGEST_STEP = 1.0  # over the largest curvature of any agent. From about 2 it diverged, on any graph
+# These two were the best of eight pairs on ten generated fits with bounds, and dispatch problems.
+_SET_PENALTY = 0.5  # times the largest curvature of the summed cost
+_DUAL_STEP = 2.0  # times the rate at which the gradient steps reduce the error along that penalty
+_MODIFIED = "each agent's own set enters its gradient through a multiplier"
 _LARGEST_DENSE = 500  # agents, up to which the graph's eigenvalues are worked out
 
 
@@ -37,6 +44,8 @@ _LARGEST_DENSE = 500  # agents, up to which the graph's eigenvalues are worked o
 class SonataParameters:
     step: float
     mixing: float
+    set_penalty: float | None
+    """c, if some agent has a set of its own."""
     backoff: int = 0
 
 
@@ -45,9 +54,8 @@ class AsySONATA(Algorithm):
 
     waits = False
     graphs = "any"
-    private_sets = False
     defaults: ClassVar = {"step": None, "mixing": None}
-    state_attributes = ("_x", "_moved", "_tracker", "_slope", "_sent", "_received")
+    state_attributes = ("_x", "_moved", "_tracker", "_slope", "_sent", "_received", "_offset")
 
     @classmethod
     def plan(cls, setup: Setup) -> Plan:
@@ -55,15 +63,18 @@ class AsySONATA(Algorithm):
         require_exact_messages(setup, "its running sums must be exact")
         given = positive(setup, "step")
         mixing = positive(setup, "mixing", at_most=1.0) or _default_mixing(setup)
-        step = given or _default_step(setup, mixing)
+        own_sets = not all(member.region.is_everywhere for member in setup.problem.members)
+        set_penalty = _SET_PENALTY * largest_summed_curvature(setup.problem) if own_sets else None
+        step = given or _default_step(setup, mixing, set_penalty or 0.0)
         assert setup.problem.common is not None
         # Too long a step oscillates, and does not overflow, unless all is linear.
         linear = setup.problem.common.is_everywhere and all(m.cost.is_quadratic for m in setup.problem.members)
         return Plan(
-            as_parameters(SonataParameters(step, mixing)),
+            as_parameters(SonataParameters(step, mixing, set_penalty)),
             waits=False,
+            shown={"modified": _MODIFIED if own_sets else None},
             backs_off=given is None,
-            risky=given is None and not linear,
+            risky=given is None and (own_sets or not linear),
         )
 
     def start(self) -> Outbox:
@@ -75,9 +86,14 @@ class AsySONATA(Algorithm):
         self._weight = given.mixing / (1 + len(self._senders))
         self._part = given.mixing / (1 + len(receivers))
         self._gradient = agent.gradient()
-        self._project = None if agent.feasible.is_everywhere else agent.projection()
+        assert agent.common is not None
+        self._project = None if agent.common.is_everywhere else operators.projection(agent.common)
+        self._project_own = None if agent.region.is_everywhere else operators.projection(agent.region)
+        self._set_penalty = given.set_penalty or 0.0
+        self._dual_step = _DUAL_STEP * self._length * self._set_penalty / agent.count
         self._x = agent.start_point()
-        self._tracker = self._slope = self._gradient(self._x)
+        self._offset = 0 * self._x
+        self._tracker = self._slope = self._slope_at(self._x)
         self._sent: dict[int, Value] = dict.fromkeys(receivers, 0 * self._x)
         self._received: dict[int, Value] = dict.fromkeys(self._senders, 0 * self._x)
         return self._push_and_descend()
@@ -92,11 +108,20 @@ class AsySONATA(Algorithm):
             x = x + self._weight * (its_moved - self._moved)
             self._tracker = self._tracker + (running_sum - self._received[sender])
             self._received[sender] = running_sum
-        slope = self._gradient(x)
+        slope = self._slope_at(x)
         self._tracker = self._tracker + (slope - self._slope)
         self._x = x
         self._slope = slope
         return self._push_and_descend()
+
+    def _slope_at(self, x: Value) -> Value:
+        """The gradient, with the push of the agent's own set. That also moves the set's multiplier."""
+        if self._project_own is None:
+            return self._gradient(x)
+        nearest = self._project_own(x + self._offset)
+        push = self._set_penalty * (x + self._offset - nearest)
+        self._offset = self._offset + self._dual_step * (x - nearest)
+        return self._gradient(x) + push
 
     def _push_and_descend(self) -> Outbox:
         """Share out the tracker, and step along the part that is kept."""
@@ -108,7 +133,7 @@ class AsySONATA(Algorithm):
         return {receiver: (self._moved, total) for receiver, total in self._sent.items()}
 
     def estimate(self) -> Estimate:
-        return Estimate(self._x)
+        return Estimate(self._x, gradient=self._slope)
 
 
 def _default_mixing(setup: Setup) -> float:
@@ -117,13 +142,13 @@ def _default_mixing(setup: Setup) -> float:
     return 1 / (1 + _MIXING_PER_STEP_OF_DELAY * delay)
 
 
-def _default_step(setup: Setup, mixing: float) -> float:
+def _default_step(setup: Setup, mixing: float, set_penalty: float) -> float:
     summary = setup.summary
     graph = setup.graph
     damping = _damping(graph) / len(graph.phases) if graph.count <= _LARGEST_DENSE else summary.mixing[0]
     damping *= mixing * setup.network.effects.link_chance
-    mean_curvature = largest_summed_curvature(setup.problem) / graph.count
-    return min(_SHARE_OF_DAMPING * damping / mean_curvature, _LONGEST_STEP / summary.largest_curvature)
+    mean_curvature = (largest_summed_curvature(setup.problem) + set_penalty) / graph.count
+    return min(_SHARE_OF_DAMPING * damping / mean_curvature, _LONGEST_STEP / (summary.largest_curvature + set_penalty))
 
 
 def _damping(graph: Graph) -> float:
