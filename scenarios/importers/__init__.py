@@ -103,14 +103,15 @@ def _dispatch(
         generators, unit = read_generators(path, encoding, over_time=len(demand or ()) > 1)
         if demand is None:
             raise InputError(f"{path} lists generators but no demand; add --demand with a number, a list or a file")
-        return dispatch_scenario([generators] * len(demand), demand, path, unit)
+        return dispatch_scenario([generators] * len(demand), demand, [1.0] * len(demand), path, unit)
     periods = network or [Case(path, encoding).for_dispatch(len(demand or ()))]
     demand = demand or [grid.demand for grid in periods]
     if len(periods) not in (1, len(demand)):
         raise InputError(f"{path} has {len(periods):,} snapshots, and --demand {len(demand):,}; give one for each")
     if len(periods[0].buses) > 1:
         notes.understood("economic dispatch: lines and losses play no part; --model dc-opf has the lines")
-    return dispatch_scenario([grid.generators for grid in periods] * (len(demand) // len(periods)), demand, path)
+    periods = list(periods) * (len(demand) // len(periods))
+    return dispatch_scenario([grid.generators for grid in periods], demand, [grid.hours for grid in periods], path)
 
 
 def _choice(option: str, value: str | None, choices: tuple[str, ...]) -> str:

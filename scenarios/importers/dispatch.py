@@ -10,35 +10,54 @@ from saddlenet.scenarios.power_flow.generator import Cost, Generator, Polynomial
 
 
 def dispatch_scenario(
-    by_period: Sequence[Sequence[Generator]], demand: Sequence[float], source: Path, unit: str = "MW"
+    by_period: Sequence[Sequence[Generator]],
+    demand: Sequence[float],
+    hours: Sequence[float],
+    source: Path,
+    unit: str = "MW",
 ) -> dict[str, object]:
-    """`by_period` has the same generators for each period, whose limits and costs may differ."""
+    """`by_period` has the same generators for each period, whose limits and costs may differ.
+
+    A period's cost and its balance are both multiplied by its `hours`, so a multiplier is a price per unit of energy.
+    """
     periods, generators = len(demand), by_period[0]
     for period, (units, load) in enumerate(zip(by_period, demand, strict=True), start=1):
         check_capacity(units, load, str(source), f" in period {period}" * (periods > 1))
-    describe_supply(generators, demand, unit)
+    describe_supply(generators, demand, hours, unit)
     rows = ["balance"] if periods == 1 else [f"balance{period + 1}" for period in range(periods)]
     served = f"{demand[0]:.10g} {unit}" if periods == 1 else f"{periods} periods"
     return {
         "description": f"Economic dispatch of {len(generators)} generators for {served}, from {source.name}. "
         "The price is minus the multiplier of the balance.",
-        "coupling": {row: {"equals": bound(load)} for row, load in zip(rows, demand, strict=True)},
-        "agents": {over_time[0].name: _agent(over_time, rows) for over_time in zip(*by_period, strict=True)},
+        "coupling": {row: {"equals": bound(load)} for row, load in zip(rows, _energies(demand, hours), strict=True)},
+        "agents": {over_time[0].name: _agent(over_time, rows, hours) for over_time in zip(*by_period, strict=True)},
     }
 
 
-def describe_supply(generators: Sequence[Generator], demand: Sequence[float], unit: str = "MW") -> None:
+def _energies(demand: Sequence[float], hours: Sequence[float]) -> list[float]:
+    return [power * length for power, length in zip(demand, hours, strict=True)]
+
+
+def describe_supply(
+    generators: Sequence[Generator], demand: Sequence[float], hours: Sequence[float], unit: str = "MW"
+) -> None:
     lowest, highest = sum(one.pmin for one in generators), sum(one.pmax for one in generators)
     ramped = sum(min(one.ramp_up, one.ramp_down) < math.inf for one in generators)
     notes.understood(
         f"{len(generators):,} generators in service give {lowest:.10g} to {highest:.10g} {unit}"
         + f"; {ramped:,} have ramp limits" * bool(ramped)
     )
+    length = ""
+    if min(hours) < max(hours):
+        length = f" of {min(hours):.4g} to {max(hours):.4g} h"
+    elif hours[0] != 1:
+        length = f" of {hours[0]:.4g} h"
     if len(demand) == 1:
-        notes.understood(f"1 period, with a total demand of {demand[0]:.10g} {unit}")
+        notes.understood(f"1 period{length}, with a total demand of {demand[0]:.10g} {unit}")
     else:
         span = f"{min(demand):.10g} to {max(demand):.10g} {unit}"
-        notes.understood(f"{len(demand):,} periods, with a demand of {span}, and {math.fsum(demand):.10g} in total")
+        total = f"{math.fsum(_energies(demand, hours)):.10g}" + f" {unit}h" * bool(length)
+        notes.understood(f"{len(demand):,} periods{length}, with a demand of {span}, and {total} in total")
 
 
 def check_capacity(generators: Sequence[Generator], load: float, place: str, when: str = "") -> None:
@@ -51,15 +70,16 @@ def check_capacity(generators: Sequence[Generator], load: float, place: str, whe
         )
 
 
-def _agent(over_time: Sequence[Generator], rows: list[str]) -> dict[str, object]:
+def _agent(over_time: Sequence[Generator], rows: list[str], hours: Sequence[float]) -> dict[str, object]:
     periods = len(rows)
     agent: dict[str, object] = {"size": periods} if periods > 1 else {}
-    agent["cost"] = _cost([generator.cost for generator in over_time])
+    agent["cost"] = _cost([generator.cost.times(length) for generator, length in zip(over_time, hours, strict=True)])
     limits = zip(*((bound(generator.pmin), bound(generator.pmax)) for generator in over_time), strict=True)
     agent["bounds"] = [side[0] if len(set(side)) == 1 else list(side) for side in limits]
     if ramps := _ramps(over_time[0], periods):
         agent["constraints"] = ramps
-    agent["coupling"] = {row: {period: 1} if periods > 1 else 1 for period, row in enumerate(rows)}
+    weights = [1 if length == 1 else length for length in hours]  # written as 1, and not 1.0
+    agent["coupling"] = {row: {k: weights[k]} if periods > 1 else weights[k] for k, row in enumerate(rows)}
     return agent
 
 

@@ -38,7 +38,8 @@ def opf_scenario(periods: Sequence[Grid], area_of: Mapping[int, str], convention
             "its tie lines (MW)."
         )
     shunts = convention is not None
-    describe_supply(case.generators, [math.fsum(b.demand + shunts * b.shunt for b in grid.buses) for grid in periods])
+    demand = [math.fsum(bus.demand + shunts * bus.shunt for bus in grid.buses) for grid in periods]
+    describe_supply(case.generators, demand, [grid.hours for grid in periods])
     _warn(case)
     return {
         "description": description,

@@ -72,13 +72,13 @@ class _AcAreas(Areas):
             draft.end([angle, angle, voltage, voltage], shunt, 0j, [self.balance[bus.number], row, -1], math.inf)
         draft.output("angles", bus.name, [(Of.X, angle, math.degrees(1))])
         draft.output("voltages", bus.name, [(Of.X, voltage, 1.0)])
-        draft.output("reactive_prices", bus.name, [(Of.DUAL, row, -1 / base)])
+        draft.output("reactive_prices", bus.name, [(Of.DUAL, row, -1 / (base * self.hours))])
 
     def add_reactive_source(self, name: str, bus: int, low: float, high: float, cost: Cost = FREE) -> None:
         draft = self.at[bus]
         output = draft.entry(low / self.base, high / self.base)
         draft.add(self._reactive_balance[bus], [(output, 1.0)])
-        draft.cost(output, cost)
+        draft.cost(output, cost.times(self.hours))
         draft.output("reactive_dispatch", name, [(Of.X, output, self.base)])
 
     def add_ties(self, branches: Sequence[Branch]) -> None:
@@ -129,7 +129,7 @@ class _AcAreas(Areas):
         draft.output("losses", name, [(Of.ACTIVE, near, base), (Of.ACTIVE, far, base)])
         if rating < math.inf:
             draft.output("loading", name, *([(Of.APPARENT, side, 100 / rating)] for side in (near, far)))
-            draft.output("line_prices", name, [(Of.DUAL, row, 1 / base) for row in loads])
+            draft.output("line_prices", name, [(Of.DUAL, row, 1 / (base * self.hours)) for row in loads])
 
     def _balances(self, bus: int) -> tuple[int, int]:
         return self.balance[bus], self._reactive_balance[bus]

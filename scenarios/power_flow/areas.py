@@ -23,6 +23,8 @@ class Areas:
         self.balance: dict[int, int] = {}
         self.period = ""
         """Ends the names of this period's rows and outputs."""
+        self.hours = grid.hours
+        """The length of this period. Costs are multiplied by it, so duals are divided by it to give prices."""
         self.rows: list[Row] = []
         self._latest: dict[str, int] = {}
 
@@ -34,13 +36,13 @@ class Areas:
         """What flows into the bus equals its demand."""
         draft = self.at[bus]
         row = self.balance[bus] = draft.row(f"bus {name}{self.period}", demand / self.base, demand / self.base)
-        draft.output("prices", name + self.period, [(Of.DUAL, row, -1 / self.base)])
+        draft.output("prices", name + self.period, [(Of.DUAL, row, -1 / (self.base * self.hours))])
 
     def add_generator(self, generator: Generator) -> None:
         draft, base = self.at[generator.bus], self.base
         output = draft.entry(generator.pmin / base, generator.pmax / base)
         draft.add(self.balance[generator.bus], [(output, 1.0)])
-        draft.cost(output, generator.cost)
+        draft.cost(output, generator.cost.times(self.hours))
         draft.output("dispatch", generator.name + self.period, [(Of.X, output, base)])
         earlier = self._latest.get(generator.name)
         if min(generator.ramp_up, generator.ramp_down) < math.inf and (earlier, generator.initial) != (None, None):
@@ -54,7 +56,7 @@ class Areas:
         sender, receiver, base = self.at[line.start], self.at[line.end], self.base
         sent = received = sender.entry(line.pmin / base, line.pmax / base)
         sender.add(self.balance[line.start], [(sent, -1.0)])
-        sender.cost(sent, Polynomial((0.0, line.price)))
+        sender.cost(sent, Polynomial((0.0, line.price * self.hours)))
         sender.output("flows", line.name + self.period, [(Of.X, sent, base)])
         if receiver is not sender:
             received = receiver.entry(line.pmin / base, line.pmax / base)

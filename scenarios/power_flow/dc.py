@@ -23,6 +23,7 @@ def dc_areas(periods: Sequence[Grid], names: Sequence[str], convention: str) -> 
     fixed = {bus: angle * scale * (convention == "matpower") for bus, angle in fixed_angles(periods[0]).items()}
     for number, grid in enumerate(periods, start=1):
         areas.period = f" @{number}" if len(periods) > 1 else ""
+        areas.hours = grid.hours
         lines = lines if grid.branches == periods[0].branches else linearize(grid, convention)
         _add_buses(areas, grid, lines, fixed, scale)
         for generator in grid.generators:
@@ -88,6 +89,6 @@ def _limit_and_report(areas: Areas, line: Line, flow: Terms, offset: float, rati
     low, high = line.limits
     if math.isfinite(low) or math.isfinite(high):
         row = draft.row(f"line {name}", low - offset, high - offset, flow)
-        draft.output("line_prices", name, *both_signs([(Of.DUAL, row, 1.0)]))
+        draft.output("line_prices", name, *both_signs([(Of.DUAL, row, 1 / areas.hours)]))
     if 0 < rating < math.inf:
         draft.output("loading", name, *both_signs(form, 100 / rating))

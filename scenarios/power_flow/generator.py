@@ -19,6 +19,9 @@ class Polynomial:
         powers = ["", power, *(f"{power}^{degree}" for degree in range(2, len(self.coefficients)))]
         return weighted_sum(reversed(list(zip(self.coefficients, powers, strict=False))))
 
+    def times(self, factor: float) -> "Polynomial":
+        return Polynomial(tuple(factor * coefficient for coefficient in self.coefficients))
+
 
 @dataclass(frozen=True)
 class PiecewiseLinear:
@@ -27,6 +30,9 @@ class PiecewiseLinear:
     def formula(self, power: str) -> str:
         lines = list(dict.fromkeys(segment.formula(power) for segment in self.segments))
         return lines[0] if len(lines) == 1 else f"max({', '.join(lines)})"
+
+    def times(self, factor: float) -> "PiecewiseLinear":
+        return PiecewiseLinear(tuple(segment.times(factor) for segment in self.segments))
 
 
 Cost = Polynomial | PiecewiseLinear
@@ -40,7 +46,7 @@ class Generator:
     pmin: float
     pmax: float
     bus: int = 0
-    ramp_up: float = math.inf  # per period
+    ramp_up: float = math.inf  # MW from the period before, however long that is
     ramp_down: float = math.inf
     initial: float | None = None  # the output just before the first period
     qmin: float = -math.inf  # MVAr

@@ -65,6 +65,8 @@ class Grid:
     generators: Sequence[Generator]
     branches: Sequence[Branch] = ()
     dc_lines: Sequence[DcLine] = ()
+    hours: float = 1.0
+    """The length of the period. Costs are per hour, and count this many times."""
 
     @property
     def demand(self) -> float:

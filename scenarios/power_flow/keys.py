@@ -85,7 +85,7 @@ _RANGES = {
 
 
 def grid_tables(periods: Sequence[Grid], area_of: Mapping[int, str], ac: bool) -> dict[str, object]:
-    """Every period has the same buses, generators and lines."""
+    """Write the periods' lengths and the four tables. Every period has the same buses, generators and lines."""
     names = {bus.number: bus.name for bus in periods[0].buses}
     writers: dict[str, Callable[[Any], object]] = {
         "number": _rounded,
@@ -105,6 +105,11 @@ def grid_tables(periods: Sequence[Grid], area_of: Mapping[int, str], ac: bool) -
                 yield key.name, writers[key.kind](values[0])
 
     tables: dict[str, object] = {}
+    hours = [_rounded(grid.hours) for grid in periods]
+    if len(set(hours)) > 1:
+        tables["hours"] = hours
+    elif hours[0] != 1:
+        tables["hours"] = hours[0]
     for table, keys in _KEYS.items():
         used = [key for key in keys if ac or not key.only_ac]
         items = zip(*(getattr(grid, table) for grid in periods), strict=True)
@@ -138,9 +143,22 @@ def read_grid(section: GridSection, agents: Sequence[str]) -> list[Grid]:
             Path("grid"),
             section.base_mva,
             **{table: [item[period % len(item)] for item in items] for table, items in tables.items()},
+            hours=hours,
         )
-        for period in range(section.periods)
+        for period, hours in enumerate(_hours_by_period(section))
     ]
+
+
+def _hours_by_period(section: GridSection) -> list[float]:
+    if not isinstance(section.hours, list):
+        return [section.hours] * section.periods
+    if len(section.hours) != section.periods:
+        raise Mistake(
+            ("grid", "hours"),
+            f"has {len(section.hours)} values, and `periods` is {section.periods}; "
+            "give one value, or a list with one for each period",
+        )
+    return section.hours
 
 
 def _over_time(

@@ -118,7 +118,7 @@ class OperatingPoint:
         return np.where(ratings == 0, math.inf, ratings) if self.ac else ratings
 
     def cost(self) -> tuple[float, float]:
-        """And the size against which an error in it is judged."""
+        """Return the cost per hour, and the size against which an error in it is judged."""
         grid, base = self.grid, self.grid.base_mva
         parts = [(0.0, 0.0)]
         for unit, power in zip(grid.generators, (base * self.generation).tolist(), strict=True):
@@ -176,9 +176,9 @@ def audit(flow: PowerFlow, outputs: Outputs) -> Audit:
     violations = [fault for point in points for fault in _violations(point)]
     violations += map(_ramp_violation, points, [None, *points])
     violations += _reference_violations(flow, points)
-    costs, sizes = zip(*(point.cost() for point in points), strict=True)
+    cost, size = column(flow.periods, "hours") @ np.array([point.cost() for point in points])
     mismatches = (fault for point in points for fault in _mismatches(point))
-    return Audit(_largest(mismatches), _largest(violations), sum(costs), sum(sizes))
+    return Audit(_largest(mismatches), _largest(violations), float(cost), float(size))
 
 
 def _largest(faults: Iterable[Fault]) -> Fault:

@@ -46,10 +46,17 @@ def grid_facts(summary: GridSummary, result: Result) -> dict[str, str]:
     period, count = summary.shown, len(summary.periods)
     cost = amount(math.nan if result.objective is None else result.objective)
     facts = {"caution": "" if result.converged else "the run did not converge, so this is only its last state"}
+    hours = [period.grid.hours for period in summary.periods]
+    is_one_hour = hours == [1.0]
+    energy = f"{_totals(summary.periods, hours, 'MWh')}, cost {cost} $"
+    if set(hours) != {1.0}:
+        energy += f", in {math.fsum(hours):g} h"
+    if count == 1 and not is_one_hour:
+        facts["the period"] = energy
     if count > 1:
-        facts["all periods"] = f"{_totals(summary.periods, 'MWh')}, cost {cost} $"
+        facts["all periods"] = energy
         facts["shown"] = f"period {period.number} of {count}, which has the widest spread of prices"
-    facts["totals"] = _totals([period], "MW") + f", cost {cost} $/h" * (count == 1)
+    facts["totals"] = _totals([period], [1.0], "MW") + f", cost {cost} $/h" * is_one_hour
     facts["prices"] = _range(period, period.prices, PRICE_UNIT)
     facts["voltages"] = _range(period, period.at_buses("voltages"), "p.u.")
     facts["angles"] = _range(period, period.at_buses("angles"), "degrees")
@@ -63,13 +70,13 @@ def grid_facts(summary: GridSummary, result: Result) -> dict[str, str]:
     return {name: text for name, text in facts.items() if text}
 
 
-def _totals(periods: Sequence[Period], unit: str) -> str:
+def _totals(periods: Sequence[Period], weights: Sequence[float], unit: str) -> str:
     totals = {
-        "generation": sum(period.generation.sum() for period in periods),
-        "load": sum(period.load.sum() for period in periods),
+        "generation": np.dot(weights, [period.generation.sum() for period in periods]),
+        "load": np.dot(weights, [period.load.sum() for period in periods]),
     }
     if _has_losses(periods[0]):
-        totals["losses"] = sum(period.losses.sum() for period in periods)
+        totals["losses"] = np.dot(weights, [period.losses.sum() for period in periods])
     return ", ".join(
         f"{name} {amount(total)} {unit}" if math.isfinite(total) else f"{name} unknown"
         for name, total in totals.items()
@@ -208,9 +215,13 @@ def generators(period: Period) -> Listing:
 
 def periods(summary: GridSummary) -> Listing:
     every = summary.periods
+    lengths: list[_Column] = []
+    if any(period.grid.hours != 1 for period in every):
+        lengths.append(("length", "h", [f"{period.grid.hours:.4g}" for period in every]))
     return _listing(
         [
             ("period", "", [str(period.number) for period in every]),
+            *lengths,
             ("load", "MW", [period.load.sum() for period in every]),
             ("generation", "MW", [period.generation.sum() for period in every]),
             ("lowest price", PRICE_UNIT, [np.fmin.reduce(period.prices) for period in every]),

@@ -79,6 +79,8 @@ class _Writer:
         yield f"{'AC' if flow.ac else 'DC'} optimal power flow by saddlenet{when}."
         if not self._converged:
             yield "The run did NOT converge: these values are where it stopped."
+        if grid.hours != 1:
+            yield f"The period lasts {grid.hours:g} h. The cost f is per hour, as in any case."
         yield "Elements that are out of service are left out, so rows may differ from those of the original case."
         yield "The area of a bus is that of the run. Multipliers other than lam_P, lam_Q, mu_Sf and mu_St are 0."
         if not flow.ac:
