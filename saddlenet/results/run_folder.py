@@ -32,7 +32,7 @@ _FILES = (
     "multipliers.csv",
     "outputs.csv",
 )
-_SOLVED_CASE = re.compile(r"solved(-\d+)?\.m")
+_SOLVED_CASE = re.compile(r"solved([_-]\d+)?\.m")  # earlier releases wrote solved-2.m
 
 
 def check_writable(folder: Path) -> None:

@@ -37,6 +37,8 @@ _NETWORK_EXTENSIONS = {
     "switch": "switches",
 }
 _PIECEWISE_LINEAR, _POLYNOMIAL = 1, 2
+# MATPOWER needs this statement to use a case's DC lines. Here they are always used, so it changes nothing.
+_DC_LINES_ON = re.compile(r"""\b(\w+) *= *toggle_dcline *\( *\1 *, *['"](?i:on)['"] *\)""")
 
 
 class Fields(Protocol):
@@ -67,7 +69,7 @@ class Case:
         text = read_text_leniently(self.path, encoding)
         if not re.search(r"bus\s*=", text):
             raise self._not_a_case()
-        return Workspace(text, self.path)
+        return Workspace(_DC_LINES_ON.sub("", text), self.path)
 
     def for_dispatch(self, periods: int) -> Grid:
         self._refuse(_EXTENSIONS)
@@ -133,14 +135,14 @@ class Case:
         return generators
 
     def _with_ramps(self) -> list[Generator]:
-        """A period is an hour. In this format a rate of 0 means that none is given."""
+        """The limits are for one hour. In this format a rate of 0 means that none is given."""
         generators = []
         for generator, _, _, row in self._with_rows():
             rates = (row[k] * count for k, count in _RAMPS_IN_AN_HOUR.items() if k < len(row) and row[k] > 0)
             ramp = next(rates, math.inf)
             generators.append(replace(generator, ramp_up=ramp, ramp_down=ramp))
         if any(generator.ramp_up < math.inf for generator in generators):
-            notes.understood("a period is an hour: a ramp limit is 2 × RAMP_30, or else 6 × RAMP_10, or 60 × RAMP_AGC")
+            notes.understood("the ramp limit of an hour is 2 × RAMP_30, or else 6 × RAMP_10, or 60 × RAMP_AGC")
         return generators
 
     def _warn_of_unused(self, known: set[str]) -> None:

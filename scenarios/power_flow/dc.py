@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from saddlenet.scenarios.power_flow.areas import Areas
 from saddlenet.scenarios.power_flow.draft import Of, Terms, both_signs
 from saddlenet.scenarios.power_flow.grid import Grid
-from saddlenet.scenarios.power_flow.islands import fixed_angles
+from saddlenet.scenarios.power_flow.islands import angle_origins, fixed_angles
 from saddlenet.scenarios.power_flow.lines import Line, linearize
 
 
@@ -21,11 +21,13 @@ def dc_areas(periods: Sequence[Grid], names: Sequence[str], convention: str) -> 
     lines = linearize(periods[0], convention)
     scale = angle_scale(lines)
     fixed = {bus: angle * scale * (convention == "matpower") for bus, angle in fixed_angles(periods[0]).items()}
+    # x counts angles from each island's reference bus, so that a start at 0 is near. The outputs add its own angle.
+    origins = angle_origins(periods[0]) if convention == "matpower" else {}
     for number, grid in enumerate(periods, start=1):
         areas.period = f" @{number}" if len(periods) > 1 else ""
         areas.hours = grid.hours
         lines = lines if grid.branches == periods[0].branches else linearize(grid, convention)
-        _add_buses(areas, grid, lines, fixed, scale)
+        _add_buses(areas, grid, lines, fixed, origins, scale)
         for generator in grid.generators:
             areas.add_generator(generator)
         for line, branch in zip(lines, grid.branches, strict=True):
@@ -46,7 +48,9 @@ def angle_scale(lines: Sequence[Line]) -> float:
     return float(f"{statistics.median([abs(line.susceptance) for line in lines] or [2.0]) / 2:.2g}")
 
 
-def _add_buses(areas: Areas, grid: Grid, lines: Sequence[Line], fixed: dict[int, float], scale: float) -> None:
+def _add_buses(
+    areas: Areas, grid: Grid, lines: Sequence[Line], fixed: dict[int, float], origins: dict[int, float], scale: float
+) -> None:
     reached = {bus for line in lines if line.carries_power for bus in (line.start, line.end)}
     reached |= {bus for link in grid.dc_lines for bus in (link.start, link.end)}
     reached |= {generator.bus for generator in grid.generators}
@@ -54,7 +58,10 @@ def _add_buses(areas: Areas, grid: Grid, lines: Sequence[Line], fixed: dict[int,
         draft = areas.at[bus.number]
         limits = (fixed[bus.number],) * 2 if bus.number in fixed else (-math.inf, math.inf)
         angle = areas.angle[bus.number] = draft.entry(*limits, reach=math.pi * scale)
-        draft.output("angles", bus.name + areas.period, [(Of.X, angle, math.degrees(1 / scale))])
+        degrees = [(Of.X, angle, math.degrees(1 / scale))]
+        if origins.get(bus.number):
+            degrees.append((Of.ONE, 0, math.degrees(origins[bus.number])))
+        draft.output("angles", bus.name + areas.period, degrees)
         if bus.number in reached or bus.demand + bus.shunt:
             areas.add_balance(bus.number, bus.name, bus.demand + bus.shunt)
 

@@ -25,6 +25,11 @@ def references(grid: Grid) -> list[tuple[list[Bus], list[Bus]]]:
     return [(island, [bus for bus in island if bus.fixed_angle is not None] or island[:1]) for island in parts]
 
 
+def angle_origins(grid: Grid) -> dict[int, float]:
+    """Return, for every bus, the angle of the first reference bus of its island."""
+    return {bus.number: fixed[0].fixed_angle or 0.0 for island, fixed in references(grid) for bus in island}
+
+
 def fixed_angles(grid: Grid) -> dict[int, float]:
     """Of every reference bus, relative to the first of its island."""
     return {

@@ -114,3 +114,51 @@ def test_names_stay_text_in_the_solved_case(tmp_path):
     solve({"agents": {"a": {}, "b": {}}, "grid": grid}, out=tmp_path / "run")
     assert "['it''s''}' char(59) ' system(''x''); %']" in (tmp_path / "run" / "solved.m").read_text()
     assert solve(saddlenet.load(tmp_path / "run" / "solved.m", model="dc-opf")).objective == pytest.approx(400)
+
+
+def two_islands(**keys):
+    """Coal serves a town over a line, and a village over a DC line. Gas in the village is dearer."""
+    grid = {
+        "model": "dc-opf",
+        "susceptance": "matpower",
+        "periods": 2,
+        "buses": {
+            "1": {"area": "a", "angle": 30},
+            "2": {"area": "b", "demand": [40, 80]},
+            "3": {"area": "b", "demand": 20, "angle": -5},
+            "4": {"area": "b"},
+        },
+        "generators": {
+            "coal": {"bus": 1, "cost": {"polynomial": [0, 10]}, "pmin": 0, "pmax": 200},
+            "gas": {"bus": 3, "cost": {"polynomial": [0, 30]}, "pmin": 0, "pmax": 200},
+        },
+        "branches": {"line": {"from": 1, "to": 2, "x": 0.1}, "spur": {"from": 3, "to": 4, "x": 0.1}},
+        "dc_lines": {"cable": {"from": 1, "to": 3, "pmin": 0, "pmax": 15}},
+    }
+    return {"agents": {"a": {}, "b": {}}, "grid": grid | keys}
+
+
+@pytest.mark.parametrize("algorithm", ["interior-point", "dual-admm"])
+@pytest.mark.parametrize(("susceptance", "first", "second"), [("matpower", 30, -5), ("pglib", 0, 0)])
+def test_a_reference_bus_has_its_own_angle_with_matpower_susceptances(algorithm, susceptance, first, second):
+    result = saddlenet.run(two_islands(susceptance=susceptance), algorithm=algorithm, engine="sim")
+    assert result.converged
+    angles = [result.outputs["angles"][f"{bus} @2"] for bus in (1, 2, 3, 4)]
+    assert angles == pytest.approx([first, first - math.degrees(0.8 * 0.1), second, second], abs=1e-3)
+
+
+def test_each_solved_case_is_a_matlab_function_that_switches_its_dc_lines_on(tmp_path):
+    solve(two_islands(hours=0.5), out=tmp_path / "run")
+    assert sorted(path.name for path in (tmp_path / "run").glob("*.m")) == ["solved_1.m", "solved_2.m"]
+    second = tmp_path / "run" / "solved_2.m"
+    assert second.read_text().startswith("function mpc = solved_2\n")
+    assert "\nmpc = toggle_dcline(mpc, 'on');\n" in second.read_text()
+    again = solve(saddlenet.load(second, model="dc-opf", susceptance="matpower"))
+    assert again.objective == pytest.approx(95 * 10 + 5 * 30)
+    assert again.outputs["angles"]["1"] == pytest.approx(30)
+
+
+@pytest.mark.parametrize("name", ["solved_2.m", "solved-2.m"])
+def test_a_folder_with_a_solved_case_of_any_release_is_not_written_over(tmp_path, name):
+    (tmp_path / name).write_text("earlier")
+    assert solve(two_islands(), out=tmp_path).folder == str(tmp_path / "run-2")

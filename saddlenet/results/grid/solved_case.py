@@ -40,9 +40,9 @@ def solved_cases(flow: PowerFlow, problem: Problem, outputs: Outputs, converged:
     if not all(np.isfinite(part).all() for p in points for part in (p.voltage, p.generation, p.dc_from, p.dc_to)):
         return {}
     writer = _Writer(flow, problem, points, converged)
-    if len(points) == 1:
-        return {"solved.m": writer.case(0, "solved")}
-    return {f"solved-{k + 1}.m": writer.case(k, f"solved_{k + 1}") for k in range(len(points))}
+    # MATLAB calls a case file as a function, so the file must have the function's name.
+    functions = ["solved"] if len(points) == 1 else [f"solved_{k + 1}" for k in range(len(points))]
+    return {f"{function}.m": writer.case(period, function) for period, function in enumerate(functions)}
 
 
 class _Writer:
@@ -70,6 +70,8 @@ class _Writer:
             lines += self._dc_lines(point)
         if any(line.price for line in grid.dc_lines):
             lines += _cost_table("dclinecost", [[_POLYNOMIAL, 0, 0, 2, line.price, 0] for line in grid.dc_lines])
+        if grid.dc_lines:
+            lines += ["", "% MATPOWER ignores DC lines until they are switched on.", "mpc = toggle_dcline(mpc, 'on');"]
         # Users' text comes last, where a reader that searches for the first `mpc.bus` cannot take it for a table.
         return "\n".join([*lines, *self._names(grid), ""])
 
