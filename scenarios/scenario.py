@@ -255,10 +255,13 @@ def load(
     model: str | None = None,
     areas: int | str | os.PathLike[str] | None = None,
     susceptance: str | None = None,
-    demand: str | float | None = None,
+    demand: object = None,
     encoding: str | None = None,
 ) -> Scenario:
-    """A bundled scenario by name, a scenario file, or a grid's case, folder or table."""
+    """A bundled scenario by name, a scenario file, or a grid's case, folder or table.
+
+    `demand` is a number, a list, a numpy array, a file's path, or a pandas Series, whose index may give the times.
+    """
     path, origin = Path(source), Origin(os.fspath(source))
     if not path.is_file() and origin.name in bundled_names():
         path = BUNDLED / f"{source}.yaml"
@@ -269,9 +272,8 @@ def load(
         if _needs_an_importer(path):
             from saddlenet.scenarios.importers import import_scenario
 
-            amount = None if demand is None else str(demand)
             data = import_scenario(
-                path, model=model, areas=areas, susceptance=susceptance, demand=amount, encoding=encoding
+                path, model=model, areas=areas, susceptance=susceptance, demand=demand, encoding=encoding
             )
         elif any(option is not None for option in (model, areas, susceptance, demand)):
             raise InputError(

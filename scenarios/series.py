@@ -1,5 +1,7 @@
 """One column of numbers over time, from a table."""
 
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from saddlenet.broker.errors import InputError
@@ -17,47 +19,93 @@ from saddlenet.scenarios.tables import (
     only_table,
     read_tables,
 )
+from saddlenet.scenarios.time_columns import Role, role_of
 
-_COUNTERS = ("hour", "period", "index", "t")
-_TIMES = {"", *_COUNTERS, *keys_in("time timestamp date datetime snapshot step interval year month day h no n nr")}
 _PLACES = keys_in("name bus busid busi busno node nodeid zone area region customer consumer feeder substation")
+_UNNAMED_BY_PANDAS = ("", "0")  # the header that a Series without a name is saved with
+
+Preference = Callable[[Sequence[str]], int | None]
+"""Given the headings of several columns of numbers, returns the position of the one to use, if it can tell."""
+
+
+@dataclass(frozen=True)
+class Column:
+    """Where a series stands in its table."""
+
+    table: Table
+    header: Row | None
+    body: list[Row]
+    index: int
+
+    @property
+    def heading(self) -> str:
+        return str(self.header[self.index]) if self.header else ""
+
+    def numbers(self) -> list[float]:
+        """Return the values in the table's order. Refuse rows that are places and not times."""
+        for other, heading in enumerate(self.header.cells if self.header else ()):
+            if other != self.index and column_key(heading) in _PLACES and len({row[other] for row in self.body}) > 1:
+                raise InputError(
+                    f"{self.table.place(self.body[0], other)}: the column '{heading}' makes these rows look like "
+                    "places, and each row would be read as one period; add them up, or remove that column if they "
+                    "are periods"
+                )
+        return [self.table.number(row, self.index) for row in self.body]
+
+    def warn_of_others(self, used: Collection[int] = ()) -> None:
+        """Name the other columns of numbers, except those that are `used` or count the rows."""
+        unused = [
+            f"'{heading}'"
+            for other, heading in enumerate(self.header.cells if self.header else ())
+            if other != self.index
+            and other not in used
+            and role_of(str(heading)) in (None, Role.DURATION)
+            and any(is_number(row[other]) for row in self.body)
+        ]
+        if unused:
+            notes.warn(f"{self.table.source}: the series is '{self.heading}'; not used: {', '.join(unused)}")
 
 
 def read_series(path: Path, names: tuple[str, ...], encoding: str | None = None) -> list[float]:
-    """Read the column headed by one of `names` (the earlier, the better), or else the only column of numbers."""
+    """Read the column that `find_series` finds, in the file's order."""
+    column = find_series(path, names, encoding)
+    numbers = column.numbers()
+    column.warn_of_others()
+    return numbers
+
+
+def find_series(
+    path: Path,
+    names: tuple[str, ...],
+    encoding: str | None = None,
+    prefer: Preference | None = None,
+    clean: Callable[[Table], Table] = lambda table: table,
+) -> Column:
+    """Find the series in a file, as `series_in` does. `clean` may rewrite the cells of a table first."""
     keys = [column_key(name) for name in names]
-    tables = read_tables(path, encoding)
+    tables = [clean(table) for table in read_tables(path, encoding)]
     named = [table for table in tables if _find_column(table, keys)]
     table = only_table(named or tables, has_numbers, "numbers")
     found = _find_column(table, keys)
     is_split = table.separator in (",", " ") and any(len(row.cells) > 1 for row in table.rows)
     if found and len(found[0].cells) == 1 and is_split:
         # Under a lone column name, 12,5 and 1 250 are single numbers.
-        whole = as_one_column(path, encoding)
-        if has_numbers(whole) and (found_whole := _find_column(whole, keys)):
-            table, found = whole, found_whole
+        whole = clean(as_one_column(path, encoding))
+        if has_numbers(whole) and _find_column(whole, keys):
+            table = whole
+    return series_in(table, names, prefer)
+
+
+def series_in(table: Table, names: tuple[str, ...], prefer: Preference | None = None) -> Column:
+    """Find the column headed by one of `names` (the earlier, the better), or else the only one of numbers.
+
+    Columns of times do not count. Among several others, `prefer` may choose.
+    """
+    found = _find_column(table, [column_key(name) for name in names])
     if found is None:
-        return _only_column(table, names)
-    header, column = found
-    return _series(table, header, table.below(header), column)
-
-
-def _series(table: Table, header: Row | None, body: list[Row], column: int) -> list[float]:
-    """Refuses rows that are places and not times, and warns of other columns of numbers."""
-    unused = []
-    for other, heading in enumerate(header.cells if header else ()):
-        cells = {row[other] for row in body}
-        if other != column and column_key(heading) in _PLACES and len(cells) > 1:
-            raise InputError(
-                f"{table.place(body[0], other)}: the column '{heading}' makes these rows look like places, and each "
-                "row would be read as one period; add them up, or remove that column if they are periods"
-            )
-        if other != column and column_key(heading) not in _TIMES and any(map(is_number, cells)):
-            unused.append(f"'{heading}'")
-    values = [table.number(row, column) for row in body]
-    if header and unused:
-        notes.warn(f"{table.source}: the series is '{header[column]}'; not used: {', '.join(unused)}")
-    return values
+        return _only_column(table, names, prefer)
+    header, index = found
+    return Column(table, header, table.below(header), index)
 
 
 def _find_column(table: Table, keys: list[str]) -> tuple[Row, int] | None:
@@ -78,21 +126,39 @@ def _find_column(table: Table, keys: list[str]) -> tuple[Row, int] | None:
     return found
 
 
-def _only_column(table: Table, names: tuple[str, ...]) -> list[float]:
+def _header_above(table: Table, first: Row, column: int) -> Row | None:
+    """Find the last row above the data that reaches this column. A row of units counts only if there is no other."""
+    above = [row for row in table.rows if row.line < first.line and len(row.cells) > column]
+    if len(above) > 1 and is_units_row(above[-1]) and len(above[-2].cells) >= len(above[-1].cells):
+        return above[-2]
+    return above[-1] if above else None
+
+
+def _only_column(table: Table, names: tuple[str, ...], prefer: Preference | None) -> Column:
     body = numeric_body(table)
+    if body[0].cells == _UNNAMED_BY_PANDAS and len(body) > 1:
+        return Column(table, Row(body[0].line, ("", "")), body[1:], 1)
     columns = sorted({column for row in body for column, cell in enumerate(row.cells) if is_number(cell)})
-    if len(columns) == 1:
-        for row in table.rows[: table.rows.index(body[0])]:
-            if column_key(row[columns[0]]) in _COUNTERS:
-                raise InputError(
-                    f"{table.place(row)}: only '{row[columns[0]]}' holds numbers; add a column '{names[0]}'"
-                )
-        above = (row for row in reversed(table.rows[: table.rows.index(body[0])]) if not is_units_row(row))
-        return _series(table, next(above, None), body, columns[0])
     if len(table.rows) == 1 and len(columns) > 2:  # a series written along one line
-        return [table.number(body[0], column) for column in range(len(body[0].cells))]
-    commas = " (or one column with decimal commas)" if table.separator == "," and len(columns) == 2 else ""
+        upright = [Row(body[0].line, (table.number(body[0], column),)) for column in range(len(body[0].cells))]
+        return Column(table, None, upright, 0)
+    header = _header_above(table, body[0], columns[-1])
+    if header:
+        times = [k for k in columns if role_of(str(header[k])) and (header[k] != "" or len(columns) > 1)]
+        if times == columns:
+            raise InputError(
+                f"{table.place(header)}: only '{header[columns[-1]]}' holds numbers; add a column '{names[0]}'"
+            )
+        columns = [column for column in columns if column not in times]
+        chosen = prefer([str(header[column]) for column in columns]) if prefer else None
+        if chosen is not None:
+            columns = [columns[chosen]]
+    if len(columns) == 1:
+        return Column(table, header, body, columns[0])
+    found = " (or one column with decimal commas)" if table.separator == "," and len(columns) == 2 else ""
+    if header:
+        found = f" ({notes.some_of([str(header[column]) for column in columns])})"
     raise InputError(
-        f"{table.place(body[0])}: there are {len(columns)} columns of numbers{commas}; "
+        f"{table.place(body[0])}: there are {len(columns)} columns of numbers{found}; "
         f"head the one to use with {' or '.join(repr(name) for name in names)}"
     )

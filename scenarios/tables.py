@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.text import UNDECODED, read_text_leniently, unknown_code_page
+from saddlenet.scenarios.timestamps import NAMED_DATE, is_timestamp
 from saddlenet.scenarios.workbooks import UNCALCULATED, read_sheets
 
 MAX_CELLS = 5_000_000
@@ -34,6 +35,9 @@ _NUMBER_WITH = {
 _MISSING_VALUE = re.compile(r"n/?a|nan|null|none|[+-]?inf(inity)?|#.*[!?]|#n/a|-+|\?+", re.IGNORECASE)
 _ANNOTATED_NUMBER = re.compile(r"([~<>≈]|(about|approx|ca|est)\.?) ?[\d.,]+|[\d.,]+ ?\D{1,4}", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/$€£¥%].*|[kmg]?wh?|[mµμu]?s|h|steps?|p\.?u\.?|units?|usd|eur|-", re.IGNORECASE)
+# The spaces in "1 Jan 2024", "00 - 01" and "500 MW" separate no values.
+_SPACED_TIME = re.compile(rf"{NAMED_DATE.pattern}|(?<![\d.])\d\d? [-–] \d\d?(?=[,;\t|])", re.IGNORECASE)
+POWER_IN_CELL = re.compile(r"(?<=\d)\s?([kmgt]?wh?)\b", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|somme|suma|итого|合计|合計):?", re.IGNORECASE)
 
 
@@ -177,7 +181,7 @@ def is_units_row(row: Row) -> bool:
     # A lone dash may be a missing value; a row of them says that there are no units.
     units = [cell for cell in filled if _UNIT.fullmatch(cell) and not _MISSING_VALUE.fullmatch(cell)]
     units += filled[1:] if set(filled) == {"-"} else []
-    return bool(units) and not any(map(is_number, filled))
+    return bool(units) and not any(is_number(cell) or is_timestamp(cell) for cell in filled)
 
 
 def _readings(cell: Cell) -> dict[str, float]:
@@ -210,7 +214,10 @@ def _holds_labels(rows: list[Row], column: int) -> bool:
 
 
 def _without_total(rows: list[Row]) -> list[Row]:
-    closing_total = len(rows) > 1 and any(_TOTAL.fullmatch(str(cell)) for cell in rows[-1].cells)
+    """Drop a closing row of totals. The word means something else in a column where the row before has it too."""
+    closing_total = len(rows) > 1 and any(
+        _TOTAL.fullmatch(str(cell)) and cell != rows[-2][column] for column, cell in enumerate(rows[-1].cells)
+    )
     return rows[:-1] if closing_total else rows
 
 
@@ -223,9 +230,14 @@ def numeric_body(table: Table) -> list[Row]:
         return rows
     usual = Counter(numeric).most_common(1)[0][0]
 
+    start = layouts.index(usual)
+    times = [column for column, cell in enumerate(rows[start].cells) if _is_time(cell)]
+
     def may_be_data(row: Row) -> bool:
         if is_units_row(row):
             return False
+        if any(_is_time(row[column]) for column in times):
+            return True
         if any(str(cell).startswith(UNCALCULATED) for cell in row.cells):
             return True
         if all(is_number(cell) or _MISSING_VALUE.fullmatch(str(cell)) for cell in row.cells if cell != ""):
@@ -233,16 +245,25 @@ def numeric_body(table: Table) -> list[Row]:
         annotated = len(usual) == 1 and _ANNOTATED_NUMBER.fullmatch(str(row[0]))
         return bool(annotated) or (len(row.cells) >= len(usual) and any(map(is_number, row.cells)))
 
-    start = layouts.index(usual)
     while start > 0 and may_be_data(rows[start - 1]):
         start -= 1
+    # Between a header and the data, a label that has lost its numbers is no title.
+    is_cut_short = start > 1 and len(rows[start - 1].cells) < len(usual) == len(rows[start - 2].cells)
+    if is_cut_short and not usual[0] and rows[start - 1][0] != "" and not is_units_row(rows[start - 1]):
+        start -= 1
     return rows[start:]
+
+
+def _is_time(cell: Cell) -> bool:
+    """Whether the cell is a timestamp, or begins with one as a range of times does."""
+    return not is_number(cell) and is_timestamp(re.split(r" - | ?– ?", str(cell))[0])
 
 
 def _find_separator(text: str, spaces: bool) -> str:
     """The separator that leaves the most characters inside numbers."""
     lines = [line.strip(" ") for line in text[:200_000].split("\n")[:500] if line.strip()]
     lines = [line for line in lines if not line.startswith("#")]
+    lines = [POWER_IN_CELL.sub("", _SPACED_TIME.sub("time", line)) for line in lines]
     lone_numbers = sum(bool(_PLAIN_NUMBER.fullmatch(line)) for line in lines)
     best, best_score = _ONE_COLUMN, 0
     for separator in _SEPARATORS if spaces else _SEPARATORS[:-1]:

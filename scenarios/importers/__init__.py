@@ -1,12 +1,13 @@
 """Turn power engineers' own files into scenarios. See docs/grids.md."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.areas import AreasChoice, areas_of
-from saddlenet.scenarios.importers.demand import read_demand
+from saddlenet.scenarios.importers.demand import Demand, read_demand
 from saddlenet.scenarios.importers.dispatch import dispatch_scenario
 from saddlenet.scenarios.importers.generator_table import read_generators
 from saddlenet.scenarios.importers.matpower import Case
@@ -14,11 +15,13 @@ from saddlenet.scenarios.importers.opf import opf_scenario, over_time
 from saddlenet.scenarios.importers.pandapower_json import is_pandapower, read_pandapower
 from saddlenet.scenarios.importers.pypsa_folder import is_pypsa_folder, read_pypsa
 from saddlenet.scenarios.limits import MAX_BUS_PERIODS
+from saddlenet.scenarios.power_flow.generator import ramping_over
 from saddlenet.scenarios.power_flow.grid import Grid
 from saddlenet.scenarios.power_flow.lines import SUSCEPTANCES
 
 MODELS = ("dispatch", "dc-opf", "ac-opf")
 
+_LEAST_USE = 0.01  # of the capacity. Units differ a thousandfold, so at most one puts a peak between this and 1
 _CASES = (".m", ".mat")
 # .xls and .ods are here so that the table reader can say how to convert them.
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -41,7 +44,7 @@ def import_scenario(
     model: str | None = None,
     areas: AreasChoice = None,
     susceptance: str | None = None,
-    demand: str | None = None,
+    demand: object = None,
     encoding: str | None = None,
 ) -> dict[str, object]:
     """Read a case, a network or a generator table as a plain scenario mapping."""
@@ -62,7 +65,7 @@ def import_scenario(
     model = _choice("--model", model or ("dc-opf" if network and len(network[0].buses) > 1 else None), MODELS)
     if model == "dispatch":
         _refuse(path, "it belongs to --model dc-opf", areas=areas, susceptance=susceptance)
-        scenario = _dispatch(path, network, None if demand is None else read_demand(str(demand), encoding), encoding)
+        scenario = _dispatch(path, network, demand, encoding)
     elif suffix in _TABLES:
         raise InputError(f"{path}: a generator table has no lines; --model {model} needs a MATPOWER case (.m)")
     else:
@@ -70,48 +73,79 @@ def import_scenario(
         if model == "ac-opf":
             _refuse(path, "it belongs to --model dc-opf", susceptance=susceptance)
             convention = None
-        periods = _power_flow(path, network, None if demand is None else str(demand), convention is None, encoding)
+        periods = _power_flow(path, network, demand, convention is None, encoding)
         scenario = opf_scenario(periods, areas_of(periods[0], areas, encoding), convention)
     return {"format": 1, "name": path.resolve().name if path.is_dir() else path.stem, **scenario}
 
 
-def _power_flow(
-    path: Path, network: Sequence[Grid], demand: str | None, ac: bool, encoding: str | None
-) -> Sequence[Grid]:
+def _power_flow(path: Path, network: Sequence[Grid], demand: object, ac: bool, encoding: str | None) -> Sequence[Grid]:
     if network and ac:
         raise InputError(f"{path}: --model ac-opf needs a MATPOWER case; export the network as one, or use dc-opf")
     if len(network) > 1:
         _refuse(path, "the snapshots have their own loads", demand=demand)
-    series = [] if demand is None else read_demand(demand, encoding)
-    if ac and len(series) > 1:
+    if demand is None:
+        return network or [Case(path, encoding).for_power_flow(ac=ac)]
+    series = read_demand(demand, encoding)
+    count = len(series.values)
+    if ac and count > 1:
+        raise InputError(f"{path}: ac-opf has one period, and --demand has {count:,}; give one number, or use dc-opf")
+    case = network[0] if network else Case(path, encoding).for_power_flow(ac=ac, ramps=count > 1)
+    if count * len(case.buses) > MAX_BUS_PERIODS:
         raise InputError(
-            f"{path}: ac-opf has one period, and --demand has {len(series):,}; give one number, or use dc-opf"
-        )
-    periods = network or [Case(path, encoding).for_power_flow(ac=ac, ramps=len(series) > 1)]
-    if len(series) * len(periods[0].buses) > MAX_BUS_PERIODS:
-        raise InputError(
-            f"{path}: {len(periods[0].buses):,} buses in {len(series):,} periods are more than the limit of "
+            f"{path}: {len(case.buses):,} buses in {count:,} periods are more than the limit of "
             f"{MAX_BUS_PERIODS:,} in all; solve it in shorter stretches"
         )
-    return over_time(periods[0], series) if series else periods
+    hours = series.hours or [case.hours] * count
+    periods = over_time(case, series.power("MW", hours), hours)
+    if network:  # its ramp limits are per period already
+        return periods
+    ramped = ramping_over(case.generators, hours)
+    return [replace(grid, generators=units) for grid, units in zip(periods, ramped, strict=True)]
 
 
-def _dispatch(
-    path: Path, network: Sequence[Grid], demand: list[float] | None, encoding: str | None
-) -> dict[str, object]:
+def _dispatch(path: Path, network: Sequence[Grid], demand: object, encoding: str | None) -> dict[str, object]:
+    series = None if demand is None else read_demand(demand, encoding)
     if not network and path.suffix.lower() in _TABLES:
-        generators, unit = read_generators(path, encoding, over_time=len(demand or ()) > 1)
-        if demand is None:
-            raise InputError(f"{path} lists generators but no demand; add --demand with a number, a list or a file")
-        return dispatch_scenario([generators] * len(demand), demand, [1.0] * len(demand), path, unit)
-    periods = network or [Case(path, encoding).for_dispatch(len(demand or ()))]
-    demand = demand or [grid.demand for grid in periods]
-    if len(periods) not in (1, len(demand)):
-        raise InputError(f"{path} has {len(periods):,} snapshots, and --demand {len(demand):,}; give one for each")
+        return _dispatch_of_table(path, series, encoding)
+    periods = list(network) or [Case(path, encoding).for_dispatch(len(series.values) if series else 1)]
+    hours = [grid.hours for grid in periods]
+    power = [grid.demand for grid in periods]
+    if series:
+        count = len(series.values)
+        if len(periods) not in (1, count):
+            raise InputError(f"{path} has {len(periods):,} snapshots, and --demand {count:,}; give one for each")
+        if len(periods) > 1 and series.hours and series.hours != hours:
+            notes.warn(f"{path}: the periods last as long as the times of --demand say, and not as its snapshots do")
+        periods *= count // len(periods)
+        hours = series.hours or [grid.hours for grid in periods]
+        power = series.power("MW", hours)
     if len(periods[0].buses) > 1:
         notes.understood("economic dispatch: lines and losses play no part; --model dc-opf has the lines")
-    periods = list(periods) * (len(demand) // len(periods))
-    return dispatch_scenario([grid.generators for grid in periods], demand, [grid.hours for grid in periods], path)
+    return dispatch_scenario([grid.generators for grid in periods], power, hours, path)
+
+
+def _dispatch_of_table(path: Path, series: Demand | None, encoding: str | None) -> dict[str, object]:
+    if series is None:
+        read_generators(path, encoding, [1.0], timed=False)  # a fault in the table is the first thing to know
+        raise InputError(f"{path} lists generators but no demand; add --demand with a number, a list or a file")
+    hours = series.hours or [1.0] * len(series.values)
+    fleet = read_generators(path, encoding, hours, timed=series.hours is not None)
+    unit = fleet.unit or _likely_unit(path, series, hours, sum(one.pmax for one in fleet.by_period[0]))
+    return dispatch_scenario(fleet.by_period, series.power(unit, hours), hours, path, unit)
+
+
+def _likely_unit(path: Path, series: Demand, hours: Sequence[float], capacity: float) -> str:
+    """Choose the unit of a table that names none: MW, unless only the demand's own unit suits the capacity."""
+    if series.power_unit in (None, "MW"):
+        return "MW"
+    units = ["MW", str(series.power_unit)]
+    suitable = [unit for unit in units if _LEAST_USE * capacity <= max(series.power(unit, hours)) <= capacity]
+    unit = (suitable or units)[0]
+    notes.warn(
+        f"{path} names no unit and the demand is in {series.unit}, so the generators are taken to be in {unit}; "
+        f"say which in a heading, such as 'pmax ({unit})'"
+    )
+    return unit
 
 
 def _choice(option: str, value: str | None, choices: tuple[str, ...]) -> str:

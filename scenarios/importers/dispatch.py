@@ -22,7 +22,7 @@ def dispatch_scenario(
     """
     periods, generators = len(demand), by_period[0]
     for period, (units, load) in enumerate(zip(by_period, demand, strict=True), start=1):
-        check_capacity(units, load, str(source), f" in period {period}" * (periods > 1))
+        check_capacity(units, load, str(source), f" in period {period}" * (periods > 1), unit)
     describe_supply(generators, demand, hours, unit)
     rows = ["balance"] if periods == 1 else [f"balance{period + 1}" for period in range(periods)]
     served = f"{demand[0]:.10g} {unit}" if periods == 1 else f"{periods} periods"
@@ -60,13 +60,13 @@ def describe_supply(
         notes.understood(f"{len(demand):,} periods{length}, with a demand of {span}, and {total} in total")
 
 
-def check_capacity(generators: Sequence[Generator], load: float, place: str, when: str = "") -> None:
-    lowest, highest = sum(unit.pmin for unit in generators), sum(unit.pmax for unit in generators)
+def check_capacity(generators: Sequence[Generator], load: float, place: str, when: str = "", unit: str = "MW") -> None:
+    lowest, highest = sum(one.pmin for one in generators), sum(one.pmax for one in generators)
     slack = 1e-9 * max(1.0, abs(load))
     if not lowest - slack <= load <= highest + slack:
         raise InputError(
-            f"{place}: infeasible: the demand{when} is {load:.10g} MW, but the generators in service give "
-            f"{lowest:.10g} to {highest:.10g} MW; correct the demand or their limits"
+            f"{place}: infeasible: the demand{when} is {load:.10g} {unit}, but the generators in service give "
+            f"{lowest:.10g} to {highest:.10g} {unit}; correct the demand or their limits"
         )
 
 
@@ -76,7 +76,7 @@ def _agent(over_time: Sequence[Generator], rows: list[str], hours: Sequence[floa
     agent["cost"] = _cost([generator.cost.times(length) for generator, length in zip(over_time, hours, strict=True)])
     limits = zip(*((bound(generator.pmin), bound(generator.pmax)) for generator in over_time), strict=True)
     agent["bounds"] = [side[0] if len(set(side)) == 1 else list(side) for side in limits]
-    if ramps := _ramps(over_time[0], periods):
+    if ramps := _ramps(over_time):
         agent["constraints"] = ramps
     weights = [1 if length == 1 else length for length in hours]  # written as 1, and not 1.0
     agent["coupling"] = {row: {k: weights[k]} if periods > 1 else weights[k] for k, row in enumerate(rows)}
@@ -93,13 +93,16 @@ def _cost(costs: Sequence[Cost]) -> str | list[str]:
     return [cost.formula(f"x[{period}]") for period, cost in enumerate(costs)]
 
 
-def _ramps(generator: Generator, periods: int) -> list[str]:
-    up, down = generator.ramp_up, generator.ramp_down
-    if math.isinf(up) and math.isinf(down):
-        return []
-    steps = [between(-down, f"x[{period}] - x[{period - 1}]", up) for period in range(1, periods)]
-    if generator.initial is not None:
-        steps.insert(0, between(generator.initial - down, "x[0]" if periods > 1 else "x", generator.initial + up))
+def _ramps(over_time: Sequence[Generator]) -> list[str]:
+    steps = []
+    for period, unit in enumerate(over_time):
+        if math.isinf(unit.ramp_up) and math.isinf(unit.ramp_down):
+            continue
+        if period > 0:
+            steps.append(between(-unit.ramp_down, f"x[{period}] - x[{period - 1}]", unit.ramp_up))
+        elif unit.initial is not None:
+            first = "x[0]" if len(over_time) > 1 else "x"
+            steps.append(between(unit.initial - unit.ramp_down, first, unit.initial + unit.ramp_up))
     return steps
 
 

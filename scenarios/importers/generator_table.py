@@ -2,13 +2,15 @@
 
 import math
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.records import flag_at, optional_number
 from saddlenet.scenarios.importers.rts_gmlc import read_rts_generators, rts_header
-from saddlenet.scenarios.power_flow.generator import Generator, check_limits, polynomial
+from saddlenet.scenarios.power_flow.generator import MINUTES_AN_HOUR, Generator, check_limits, polynomial, ramping_over
 from saddlenet.scenarios.tables import Row, Table, column_key, is_number, is_units_row, keys_in, only_table, read_tables
 
 # Headings as column_key writes them. Of several that could name a unit, the earliest here is used.
@@ -33,6 +35,9 @@ ALIASES = {
 _COLUMN_OF = {alias: column for column, aliases in ALIASES.items() for alias in aliases.split()}
 _ESSENTIAL = ("a", "b", "c", "pmin", "pmax")
 _RAMPS = ("ramp", "ramp_up", "ramp_down")
+_PER_HOUR = re.compile(r"(/ ?|per[ _]?|w_)(h|hr|hour)\b|hourly")
+_PER_MINUTE = re.compile(r"(/ ?|per[ _]?|w_)(min|minute)\b")
+_UNCLEAR_RAMP = re.compile(r"min|%|\bp\.?u\b|/ ?(s|sec|d|day|\d+ ?h)\b")
 _UNMODELLED = {"committable": "unit commitment", "p_nom_extendable": "capacity expansion"}
 # Columns that cannot change a dispatch.
 _HARMLESS = keys_in("""
@@ -41,21 +46,35 @@ _HARMLESS = keys_in("""
 """)
 
 
-def read_generators(path: Path, encoding: str | None = None, *, over_time: bool = False) -> tuple[list[Generator], str]:
-    """The units in service, and the unit of power. With `over_time`, ramp limits matter and must be unambiguous."""
+@dataclass(frozen=True)
+class Fleet:
+    """The generators in service, once for each period."""
+
+    by_period: Sequence[Sequence[Generator]]
+    unit: str | None
+    """The unit of power, if the table names one."""
+
+
+def read_generators(path: Path, encoding: str | None, hours: Sequence[float], *, timed: bool) -> Fleet:
+    """Read the table for periods of these lengths. Unless `timed`, the lengths are only assumed."""
+    over_time = len(hours) > 1
     table = only_table(
         read_tables(path, encoding),
         lambda table: _header(table) or rts_header(table),
         "row of column names like 'name, a, b, c, pmin, pmax'",
     )
     if (header := rts_header(table)) is not None:
-        return read_rts_generators(table, header), "MW"
+        return Fleet(ramping_over(read_rts_generators(table, header, min(hours)), hours), "MW")
     header = _header(table)
     assert header is not None
     body = table.below(header)
     columns = _columns(table, header, body)
     per_unit = [key for key in _RAMPS if key in columns and _is_per_unit(header, columns, key)]
-    unit = _check_units(table, header, columns, ramps_matter=over_time or "initial" in columns)
+    labels = _labels(table, header)
+    unit = _power_unit(table, header, columns, labels)
+    ramps_an_hour = None
+    if over_time or "initial" in columns:
+        ramps_an_hour = _ramps_in_an_hour(table, header, columns, labels, timed)
     generators: dict[str, Generator] = {}
     for number, row in enumerate(body, start=1):
         name = table.text(row, columns["name"]) if "name" in columns else ""
@@ -68,14 +87,19 @@ def read_generators(path: Path, encoding: str | None = None, *, over_time: bool 
     if not generators:
         raise InputError(f"{table.place(header)}: no generator in service follows the column names; add a row for each")
     _check_coefficient_order(table, header, body, columns)
-    if over_time and not per_unit:
+    if over_time and not per_unit and ramps_an_hour != MINUTES_AN_HOUR:
         _check_ramp_sizes(table, header, list(generators.values()))
     read = (f"{key} = '{header[index]}'" + " (per unit)" * (key in per_unit) for key, index in columns.items())
     notes.understood(f"columns: {', '.join(read)}; the cost is a*p^2 + b*p + c")
     if left_out := len(body) - len(generators):
         notes.understood(f"left out: {left_out:,} generators that are out of service")
     _warn_of_unused(table, header, body, columns)
-    return list(generators.values()), unit
+    units = list(generators.values())
+    if ramps_an_hour is not None:
+        return Fleet(ramping_over(units, [ramps_an_hour * length for length in hours]), unit)
+    if set(hours) != {1.0} and over_time and not columns.keys().isdisjoint(_RAMPS):
+        notes.understood("the ramp limits are per period; a heading such as 'ramp (MW/h)' would make them per hour")
+    return Fleet([units] * len(hours), unit)
 
 
 def _is_per_unit(header: Row, columns: dict[str, int], ramp: str) -> bool:
@@ -154,24 +178,43 @@ def _holds_labels(rows: list[Row]) -> bool:
     return len({row[0] for row in rows}) == len(rows) and not all(is_number(row[0]) for row in rows)
 
 
-def _check_units(table: Table, header: Row, columns: dict[str, int], ramps_matter: bool) -> str:
-    """The unit of power. Nothing is converted, so headings that say a conversion is needed are refused."""
+def _labels(table: Table, header: Row) -> list[str]:
+    """Return each heading with the unit that stands under it, in lower case."""
     following = next((row for row in table.rows if row.line > header.line), header)
-    labels = [
+    return [
         f"{cell} {following[index] if is_units_row(following) else ''}".casefold()
         for index, cell in enumerate(header.cells)
     ]
+
+
+def _power_unit(table: Table, header: Row, columns: dict[str, int], labels: list[str]) -> str | None:
+    """The table's own columns are not converted, so they must agree."""
     units = [unit for unit in ("kW", "MW", "GW") if any(unit.lower() in labels[index] for index in columns.values())]
     if len(units) > 1:
         raise InputError(f"{table.place(header)}: the columns mix {' and '.join(units)}; convert them to one unit")
+    return units[0] if units else None
+
+
+def _ramps_in_an_hour(table: Table, header: Row, columns: dict[str, int], labels: list[str], timed: bool) -> int | None:
+    """Return 1 for ramp limits per hour, 60 for those per minute, and None for those per period."""
     ramps = [columns[ramp] for ramp in _RAMPS if ramp in columns]
-    for index, label in enumerate(labels if ramps_matter else []):
-        if re.search(r"min|%|\bp\.?u\b" if index in ramps else "ramp(?!_limit_s)", label):
+    counts: set[int | None] = set()
+    for index, label in enumerate(labels):
+        if index in ramps:
+            is_per_minute = timed and _PER_MINUTE.search(label)
+            is_unclear = _UNCLEAR_RAMP.search(_PER_MINUTE.sub("", label) if is_per_minute else label)
+            if is_per_minute:
+                counts.add(MINUTES_AN_HOUR)
+            else:
+                counts.add(1 if _PER_HOUR.search(label) else None)
+        else:
+            is_unclear = re.search("ramp(?!_limit_s)", label)
+        if is_unclear or (len(counts) > 1 and timed):
             raise InputError(
                 f"{table.place(header, index)}: it is unclear what limit '{header[index]}' sets; give MW per period "
-                "of the demand series, in a column called ramp, ramp_up or ramp_down"
+                "of the demand series, or MW/h for all, in a column called ramp, ramp_up or ramp_down"
             )
-    return units[0] if units else "MW"
+    return counts.pop() if len(counts) == 1 else None
 
 
 def _generator(name: str, table: Table, row: Row, columns: dict[str, int], per_unit: list[str]) -> Generator:

@@ -49,20 +49,19 @@ def opf_scenario(periods: Sequence[Grid], area_of: Mapping[int, str], convention
     }
 
 
-def over_time(case: Grid, demand: Sequence[float]) -> list[Grid]:
-    """All loads keep their proportions."""
+def over_time(case: Grid, demand: Sequence[float], hours: Sequence[float]) -> list[Grid]:
+    """Repeat the case for each period, with its total demand and its length. All loads keep their proportions."""
     if not case.demand > 0:
         raise InputError(
             f"{case.path}: its loads add up to {case.demand:g} MW, so --demand cannot scale them; remove it"
         )
     notes.understood(f"the load of every bus is scaled, from a total of {case.demand:.10g} MW")
-    shares = (total / case.demand for total in demand)
-    return [
-        replace(
-            case, buses=[replace(b, demand=k * b.demand, reactive_demand=k * b.reactive_demand) for b in case.buses]
-        )
-        for k in shares
-    ]
+    periods = []
+    for total, length in zip(demand, hours, strict=True):
+        share = total / case.demand
+        buses = [replace(b, demand=share * b.demand, reactive_demand=share * b.reactive_demand) for b in case.buses]
+        periods.append(replace(case, buses=buses, hours=length))
+    return periods
 
 
 def _check_dc(periods: Sequence[Grid], convention: str) -> float:

@@ -6,7 +6,14 @@ import math
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.records import Record, Records
-from saddlenet.scenarios.power_flow.generator import Cost, Generator, Polynomial, check_limits, piecewise_linear
+from saddlenet.scenarios.power_flow.generator import (
+    MINUTES_AN_HOUR,
+    Cost,
+    Generator,
+    Polynomial,
+    check_limits,
+    piecewise_linear,
+)
 from saddlenet.scenarios.tables import Row, Table, column_key
 
 _WEATHER = ("PV", "RTPV", "WIND", "HYDRO", "ROR", "CSP")
@@ -16,14 +23,14 @@ _HARMLESS = (
     *("mttf", "mttr", "scheduled maint", "emissions", "damping", "inertia", "base mva", "transformer x", "unit x"),
     *("pump load", "storage roundtrip", "output_pct", "hr_", "ramp rate"),
 )
-_MINUTES_A_PERIOD = 60
 
 
 def rts_header(table: Table) -> Row | None:
     return next((row for row in table.rows[:100] if {"genuid", "hravg0"} <= set(map(column_key, row.cells))), None)
 
 
-def read_rts_generators(table: Table, header: Row) -> list[Generator]:
+def read_rts_generators(table: Table, header: Row, shortest: float) -> list[Generator]:
+    """Read the units, with ramp limits for one hour. One that could not bind in `shortest` hours is left out."""
     records = Records(table, header)
     generators: dict[str, Generator] = {}
     for record in records:
@@ -35,13 +42,13 @@ def read_rts_generators(table: Table, header: Row) -> list[Generator]:
             raise InputError(f"{place}: give each generator its own GEN UID")
         pmin, pmax = record.required("PMin MW"), record.required("PMax MW")
         check_limits(pmin, pmax, place)
-        if (ramp := _MINUTES_A_PERIOD * record.number("Ramp Rate MW/Min", math.inf)) < 0:
+        if (ramp := MINUTES_AN_HOUR * record.number("Ramp Rate MW/Min", math.inf)) < 0:
             raise InputError(f"{place}: the ramp rate is negative; write its size")
-        ramp = ramp if ramp < pmax - pmin else math.inf
+        ramp = ramp if ramp * shortest < pmax - pmin else math.inf
         generators[name] = Generator(name, _cost(record, pmax, place), pmin, pmax, ramp_up=ramp, ramp_down=ramp)
     if not generators:
         raise InputError(f"{table.place(header)}: no generator follows the column names; add a row for each")
-    notes.understood("RTS-GMLC generators: cost = heat rates × fuel price + VOM, in $/h; a period is an hour")
+    notes.understood("RTS-GMLC generators: cost = heat rates × fuel price + VOM, in $/h")
     _warn(records)
     return list(generators.values())
 

@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from saddlenet.broker.errors import InputError
 
 # Published cost curves are rounded, which bends a straight stretch by about this share of the cost.
 _ROUNDING = 1e-6
+MINUTES_AN_HOUR = 60
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,19 @@ class Generator:
     qmin: float = -math.inf  # MVAr
     qmax: float = math.inf
     reactive_cost: Cost = FREE
+
+
+def ramping_over(generators: Sequence[Generator], hours: Sequence[float]) -> list[list[Generator]]:
+    """Turn ramp limits for one hour into those of each period.
+
+    An output is a period's mean, so a ramp has the time from the middle of the period before to the middle of this one.
+    """
+    times = [(earlier + later) / 2 for earlier, later in itertools.pairwise([hours[0], *hours])]
+    scaled = {
+        time: [replace(one, ramp_up=time * one.ramp_up, ramp_down=time * one.ramp_down) for one in generators]
+        for time in set(times)
+    }
+    return [scaled[time] for time in times]
 
 
 def check_limits(pmin: float, pmax: float, place: str, power: str = "P") -> None:
