@@ -9,7 +9,7 @@ from itertools import pairwise
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.tables import Row, Table, is_number
-from saddlenet.scenarios.time_columns import Role, TimeAxis, TimeColumn, choose_axis
+from saddlenet.scenarios.time_columns import TimeAxis, TimeColumn, choose_axis
 from saddlenet.scenarios.time_numbers import (
     Moments,
     dates_from_parts,
@@ -23,6 +23,7 @@ from saddlenet.scenarios.timestamps import NO_DATE, DateOrder, Timestamp, parse_
 
 _YEAR_IN_HOURS = 8760
 _OF_DAYS = re.compile(r"day|date|week|month|season", re.IGNORECASE)
+_LIKE_A_TIME = re.compile(r"\d:\d\d|(?<![\d.,])(19|20)\d\d[-/ ]|[-/ ](19|20)\d\d$")
 _FIVE_MINUTES = 5
 _ISO = "write it like 2024-01-31 13:00"
 
@@ -247,12 +248,12 @@ def _warn_of_no_times(table: Table, body: Sequence[Row], columns: Sequence[TimeC
     """Warn of each sign that the rows may not be successive periods."""
     kept = "so the rows are read in the file's order, as one hour each"
     for column in columns:
-        if column.role is Role.ROW_NUMBER and column.heading == "" and column.index > 0:
-            continue
-        if column.numbers:
+        is_headed = column.role is not None and (column.heading != "" or column.index == 0)
+        cells = {str(row[column.index]) for row in body}
+        if is_headed and column.numbers:
             if any(later != earlier + 1 for earlier, later in pairwise(column.numbers)):
                 notes.warn(f"{table.source}: {column.name} does not count up by one, but is no time, {kept}")
-        elif column.role and len(set(column.texts)) > 1:
+        elif len(cells) > 1 and (is_headed or all(map(_LIKE_A_TIME.search, cells))):
             notes.warn(f"{table.source}: {column.name} is not understood as times, {kept}; {_ISO}")
     spacing = [later.line - earlier.line for earlier, later in pairwise(body)]
     if not columns and len(set(spacing)) > 1:

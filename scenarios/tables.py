@@ -266,7 +266,7 @@ def _find_separator(text: str, spaces: bool) -> str:
     lines = [POWER_IN_CELL.sub("", _SPACED_TIME.sub("time", line)) for line in lines]
     lone_numbers = sum(bool(_PLAIN_NUMBER.fullmatch(line)) for line in lines)
     best, best_score = _ONE_COLUMN, 0
-    for separator in _SEPARATORS if spaces else _SEPARATORS[:-1]:
+    for separator in _SEPARATORS if spaces and not _has_other_columns(lines) else _SEPARATORS[:-1]:
         try:
             rows = [row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if len(row) > 1]
         except csv.Error:
@@ -278,6 +278,15 @@ def _find_separator(text: str, spaces: bool) -> str:
     if best_score or lone_numbers:
         return best
     return next((separator for separator in _SEPARATORS[:-1] if separator in text), _ONE_COLUMN)
+
+
+def _has_other_columns(lines: list[str]) -> bool:
+    """Whether another separator gives a header and all its rows one width, which spaces do not."""
+    if not lines or any(map(is_number, re.split(r"[\t;|, ]", lines[0]))):
+        return False
+    if len({len(line.split()) for line in lines}) == 1:
+        return False
+    return any(mark in lines[0] and len({line.count(mark) for line in lines}) == 1 for mark in _SEPARATORS[:-1])
 
 
 def _split(text: str, source: str, separator: str) -> Table:

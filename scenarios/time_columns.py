@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from enum import Enum, auto
 from functools import cached_property
+from itertools import pairwise
 
 from saddlenet.scenarios.tables import Row, Table, is_number
 from saddlenet.scenarios.timeline import HOUR
@@ -32,14 +33,14 @@ _HEADINGS = {
     Role.DAY: "day days dy doy tag",
     Role.HOUR: "hour hours hr hrs h he hourending stunde heure hora ora",
     Role.MINUTE: "minute minutes",
-    Role.TIME: "time timestamp date datetime dt epoch unix unixtime zeit uhrzeit datum second seconds",
+    Role.TIME: "time timestamp date datetime dt epoch unix unixtime zeit zeitpunkt uhrzeit datum second seconds",
     Role.PERIOD: "period t snapshot step timestep interval slot timeslot week halfhour quarterhour isp",
     Role.DURATION: "duration length periodlength",
     Role.ROW_NUMBER: "index no n nr id row unnamed",
 }
 _ROLE_OF = {heading: role for role, headings in _HEADINGS.items() for heading in headings.split()}
-_STARTS = {"start", "starting", "begin", "beginning", "from", "von"}
-_ENDS = {"end", "ending", "to", "until", "bis"}
+_STARTS = {"start", "starting", "begin", "beginning", "from", "von", "anfang", "beginn"}
+_ENDS = {"end", "ending", "to", "until", "bis", "ende"}
 _UNIVERSAL = {"utc", "gmt"}
 _FILLERS = {
     *(_STARTS | _ENDS | _UNIVERSAL),
@@ -181,6 +182,11 @@ class TimeColumn:
             return []
         return [self.table.number(row, self.index) for row in self.body]
 
+    @property
+    def counts_rows(self) -> bool:
+        """Whether the numbers, once sorted, go up by one."""
+        return all(later - earlier == 1 for earlier, later in pairwise(sorted(self.numbers)))
+
 
 @dataclass(frozen=True)
 class TimeAxis:
@@ -225,8 +231,9 @@ def choose_axis(columns: Sequence[TimeColumn]) -> TimeAxis:
     counts = [numbered[role] for role in (Role.HOUR, Role.MINUTE) if role in numbered]
     if not counts:
         counts = [numbered[role] for role in (Role.TIME, Role.PERIOD) if role in numbered][:1]
-    if dates and len(set(TimeAxis(dates).labels)) == len(dates[0].body) > 1:
-        counts = []  # the dates alone tell the rows apart
+    has_a_row_a_day = bool(dates) and len(set(TimeAxis(dates).labels)) == len(dates[0].body) > 1
+    if has_a_row_a_day and counts and counts[0].counts_rows and counts[0].role is not Role.HOUR:
+        counts = []  # they only number the days
     if not dates and not counts:
         counts = [numbered[role] for role in (Role.MONTH, Role.YEAR) if role in numbered][:1]
     end = None

@@ -1,5 +1,6 @@
 """Times that are written as numbers: of an hour, a period or a day, or of the seconds since 1970."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -87,8 +88,7 @@ def moments_from_numbers(columns: Sequence[TimeColumn]) -> Moments:
     if "settlement" in column.words:
         return within_days([NO_DATE.date()] * len(numbers), columns)
     doubt = ""
-    counts_by_one = all(later - earlier == 1 for earlier, later in pairwise(sorted(numbers)))
-    if not counts_by_one or column.role in (Role.MONTH, Role.YEAR) or len(numbers) in _PERIODS_IN_A_DAY[2:]:
+    if not column.counts_rows or column.role in (Role.MONTH, Role.YEAR) or len(numbers) in _PERIODS_IN_A_DAY[2:]:
         doubt = _no_length(column)
     return Moments([NO_DATE + time for time in elapsed(numbers, HOUR)], has_length=False, doubt=doubt)
 
@@ -98,6 +98,10 @@ def within_days(days: Sequence[date], columns: Sequence[TimeColumn]) -> Moments:
     column = columns[0]
     times = _times_of_day(columns)
     doubt = ""
+    in_order = [day for _, day in sorted(zip(column.numbers, days, strict=True))]
+    passes_a_day = times is None or max(times) >= DAY
+    if column.counts_rows and passes_a_day and len(set(days)) > 1 and in_order == sorted(days):
+        return _counted_on(in_order, column, times)
     if times is None:
         count = _periods_in_a_day(days, column.numbers)
         if "settlement" in column.words and len(set(days)) == 1 and (count or 0) < _SETTLEMENT_PERIODS:
@@ -111,6 +115,20 @@ def within_days(days: Sequence[date], columns: Sequence[TimeColumn]) -> Moments:
     if any(midnight.hour for midnight in midnights.values()):
         doubt = "a Sunday has 23 or 25 hours, and is read as a change of daylight saving, with no period missing"
     return Moments([midnights[day] + time for day, time in zip(days, times, strict=True)], doubt=doubt)
+
+
+def _counted_on(days: Sequence[date], column: TimeColumn, times: list[timedelta] | None) -> Moments:
+    """Read numbers that do not start again at midnight. Without a unit, a whole day's rows tell their length."""
+    count = max(Counter(days).values())
+    if times is None and count not in _PERIODS_IN_A_DAY:
+        return Moments([NO_DATE + time for time in elapsed(column.numbers, HOUR)], (), False, _no_length(column))
+    times = times or elapsed(column.numbers, DAY / count)
+    # What is left after the whole days is the time of day. It must run through a day, or the dates hide a gap.
+    within = [time - (day - days[0]) for day, time in zip(days, sorted(times), strict=True)]
+    step = sorted(times)[1] - min(times)
+    if abs(max(within) - min(within) + step - DAY) > HOUR or (days[-1] - days[0]).days >= len(set(days)):
+        raise InputError(f"{column.table.source}: {column.name} counts on, but the dates have a gap; correct them")
+    return Moments([NO_DATE + time for time in times])
 
 
 def with_ends(moments: Moments, first: TimeColumn, last: TimeColumn) -> Moments:
@@ -138,6 +156,8 @@ def _times_of_day(columns: Sequence[TimeColumn]) -> list[timedelta] | None:
         return [hour * HOUR + minute * _MINUTE for hour, minute in zip(*(c.numbers for c in columns), strict=True)]
     if _is_hhmm(column):
         return [_from_hhmm(number) for number in column.numbers]
+    if column.role in (Role.HOUR, Role.TIME) and _has_quarters_after_a_point(column):
+        return [_from_hhmm(round(_HHMM * number)) for number in column.numbers]
     if column.unit is None:
         return None
     return elapsed(column.numbers, column.unit)
@@ -146,6 +166,12 @@ def _times_of_day(columns: Sequence[TimeColumn]) -> list[timedelta] | None:
 def _from_hhmm(number: float) -> timedelta:
     hours, minutes = divmod(number, _HHMM)
     return timedelta(hours=hours, minutes=minutes)
+
+
+def _has_quarters_after_a_point(column: TimeColumn) -> bool:
+    """Whether the cells are times of day such as 13.15 and 13.30, rather than decimal hours."""
+    is_written_so = all(re.fullmatch(r"\d\d?\.(00|15|30|45)", text) for text in column.texts)
+    return is_written_so and column.unit in (None, HOUR) and any(number % 1 for number in column.numbers)
 
 
 def _is_hhmm(column: TimeColumn) -> bool:

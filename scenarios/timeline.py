@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import MAXYEAR, UTC, datetime, timedelta
 from itertools import pairwise
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -101,6 +101,8 @@ def _calendar_lengths(ordered: Sequence[Entry]) -> list[timedelta] | None:
     if len(steps) > 1 or steps == {0} or len(days) > 1 or max(days) > _SHORTEST_MONTH.days:
         return None
     year, month = divmod(months[-1] + steps.pop(), _MONTHS_IN_A_YEAR)
+    if year > MAXYEAR:
+        raise OverflowError
     starts.append(starts[-1].replace(year=year, month=month + 1))
     return [later - earlier for earlier, later in pairwise(starts)]
 

@@ -24,6 +24,7 @@ _COLUMN_NAMES = ("demand", "load", "total demand", "total load", "system load", 
 _ONE_NUMBER_OR_TWO = re.compile(r"\d{1,2},\d{3}(\.\d+)?|\d{3,},\d{1,2}|\d+,0\d+|\d{2},\d")
 _OF_DEMAND = re.compile(r"load|demand|consum|verbrauch|\b(netz)?last\b")
 _NOT_DEMAND = re.compile(r"\b(response|factor|shed\w*|net|residual|residuallast|error|price|cost|reactive|mvar)\b")
+_ANOTHER_QUANTITY = re.compile(r"price|cost|temperat|[$€£]")
 _FORECAST = re.compile(r"forecast|ahead|predict|prognos|prévision|schedul")
 _ACTUAL = re.compile(r"actual|current|measured|metered|observed|\breal")
 _WHOLE = re.compile(r"total|system|gesamt")
@@ -161,6 +162,8 @@ def _from_column(column: Column, cell_units: CellUnits) -> Demand:
     if unit:
         reading += f", in {unit}" + " for each period" * is_energy(unit)
     notes.understood(reading)
+    if _ANOTHER_QUANTITY.search(column.heading.casefold()):
+        notes.warn(f"{column.table.source}: {name} is read as the demand, though it seems to be something else")
     timeline, used = follow_times(column.table, column.header, column.body, column.index)
     column.warn_of_others(used)
     return Demand([numbers[position] for position in timeline.order], timeline.hours, unit)
