@@ -55,6 +55,7 @@ def arrange(entries: Sequence[Entry]) -> Timeline:
     ordered = [entries[k] for k in order]
     if len(entries) == 1 and entries[0].end is None:
         return Timeline(order, None)
+    doubt = ""
     lengths = _calendar_lengths(ordered)
     if lengths is None:
         step = _usual_length(ordered)
@@ -63,7 +64,9 @@ def arrange(entries: Sequence[Entry]) -> Timeline:
             return across_change
         lengths = [entry.end - entry.start if entry.end else step for entry in ordered]
         _check_unbroken(ordered, lengths)
-    return Timeline(order, [length / HOUR for length in lengths])
+        if ordered[0].end is None and DAY % step and step % DAY:
+            doubt = f"the times are {step / HOUR:.4g} h apart, which is an odd length for a period; are rows missing?"
+    return Timeline(order, [length / HOUR for length in lengths], doubt)
 
 
 def _nearest_minute(moment: datetime) -> datetime:

@@ -193,7 +193,6 @@ def test_numbered_periods_on_a_day_of_23_or_25_hours(saved, header, days, hours)
         ("hour", [1, 2, 4], "gap between '2' and '4'"),
         ("hour", [1, 2, 1, 2], "comes twice"),
         ("date,hour", ["2024-01-01,1", "2024-01-01,2", "2024-01-02,3"], "gap"),
-        ("date,hour", ["2024-01-01,1", "2024-01-02,2"], "gap"),
         ("date", ["9999-11-01", "9999-12-01"], "out of range"),
         ("hour", [1, 1e300], "out of range"),
         ("period", [1, 2, 2, 3], "comes twice"),
@@ -239,6 +238,7 @@ def test_a_matrix_keeps_a_first_row_that_has_lost_its_number(saved):
     [
         ("time,demand\nnoon,5\nmorning,6\n", "'time' is not understood as times"),
         ("Zeitraum,demand\n2. Mai 2024 00:15,5\n2. Mai 2024 00:00,6\n", "'Zeitraum' is not understood as times"),
+        ("date,hour,demand\n2024-01-01,1,5\n2024-01-02,2,6\n", "25 h apart"),
         ("time,price\n00:00,5\n01:00,6\n", "seems to be something else"),
         ("time,demand\n0,5\n15,6\n", "does not tell how long"),
         (",demand\n7,5\n3,6\n", "does not count up"),
