@@ -10,6 +10,7 @@ from saddlenet.agents.algorithms.common.checks import is_number, numbers, per_ag
 from saddlenet.agents.algorithms.common.spectrum import laplacian_range
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.curvature import strong_convexity
+from saddlenet.agents.problem import Member, Problem
 from saddlenet.broker.errors import InputError, suggest
 
 _MAX_DELAY_BOUND = 10_000
@@ -99,9 +100,7 @@ def plan_dual_proximal(setup: Setup, paper: str) -> Plan:
         _condition_clusters(setup, agents)
     for member, agent in zip(setup.problem.members, agents, strict=True):
         if agent.sigma <= 0:
-            raise Unfit(
-                f"needs strongly convex costs, and that of '{member.name}' is not (a linear cost, for instance)"
-            )
+            raise Unfit(_why_not_strongly_convex(setup.problem, member))
     choices = _automatic(setup, agents, lag) if automatic else _uniform(setup, agents, paper, lag, steps, penalties)
 
     shown: dict[str, object] = {"means": None, "delay_bound": delay_bound, "step_rule": "given" if steps else rule}
@@ -129,6 +128,20 @@ def plan_dual_proximal(setup: Setup, paper: str) -> Plan:
         risky=risky,
         shares=shares_of(setup),
     )
+
+
+def _why_not_strongly_convex(problem: Problem, member: Member) -> str:
+    decision = problem.decisions[member.decision]
+    if decision.hidden:  # the entry that stands for a nonlinear part has no cost, and so no curvature
+        row = next(row for row, coefficients in decision.coupling.items() if coefficients[-decision.hidden :].any())
+        name = problem.rows[row].name
+        return f"needs linear coupling rows, and the part of '{decision.name}' in the row '{name}' is not linear"
+    needs = f"needs strongly convex costs, and that of '{member.name}'"
+    if member.cost.customs:
+        return f"{needs} is not known to be: a cost object must have a `gradient`, and state its `strong_convexity`"
+    if any(term.program for term in member.cost.terms):
+        return f"{needs} is not known to be: the curvature of a part that CVXPY writes with cones is not counted"
+    return f"{needs} is not (a linear cost, for instance)"
 
 
 def _first_prices(setup: Setup) -> list[float] | None:
