@@ -5,9 +5,11 @@ file, and never from a peer or the broker.
 """
 
 import functools
+import importlib
 import io
 import linecache
 import marshal
+import os
 import pickle
 import sys
 from collections.abc import Callable
@@ -22,10 +24,37 @@ _ADVICE = "create it in start() or inside a method, move it to a module that can
 _CACHED_FUNCTION = type(functools.cache(abs))
 
 
+class _Precision(msgspec.Struct, frozen=True):
+    """The settings by which a script has JAX and PyTorch compute in float64. None for a library it has not loaded."""
+
+    jax_x64: bool | None
+    torch_dtype: str | None
+
+    @classmethod
+    def here(cls) -> "_Precision":
+        jax = sys.modules.get("jax")
+        torch = sys.modules.get("torch")
+        return cls(
+            bool(jax.config.jax_enable_x64) if jax else None,
+            str(torch.get_default_dtype()).removeprefix("torch.") if torch else None,
+        )
+
+    def apply(self) -> None:
+        """Both libraries take seconds to import, so neither is imported for nothing."""
+        if self.jax_x64 is not None and "jax" in sys.modules:
+            sys.modules["jax"].config.update("jax_enable_x64", self.jax_x64)
+        elif self.jax_x64 is not None:
+            os.environ["JAX_ENABLE_X64"] = str(int(self.jax_x64))  # JAX reads this when it is imported
+        if self.torch_dtype is not None and ("torch" in sys.modules or self.torch_dtype != "float32"):
+            torch = importlib.import_module("torch")
+            torch.set_default_dtype(getattr(torch, self.torch_dtype))
+
+
 class _Parcel(msgspec.Struct, frozen=True):
     path: list[str]
     sources: dict[str, list[str]]
     """A notebook's cells are in no file, and a traceback should show them."""
+    precision: _Precision
     pickled: bytes
 
 
@@ -39,7 +68,8 @@ def ship(value: object) -> bytes:
         raise InputError(
             f"your class uses {pickler.latest()}, which cannot go to an agent process; {_ADVICE}"
         ) from None
-    return msgspec.msgpack.encode(_Parcel([str(entry) for entry in sys.path], pickler.sources, buffer.getvalue()))
+    path = [str(entry) for entry in sys.path]
+    return msgspec.msgpack.encode(_Parcel(path, pickler.sources, _Precision.here(), buffer.getvalue()))
 
 
 def receive(data: bytes) -> object:
@@ -47,6 +77,7 @@ def receive(data: bytes) -> object:
     sys.path += [entry for entry in parcel.path if entry not in sys.path]
     for name, lines in parcel.sources.items():
         linecache.cache[name] = (sum(map(len, lines)), None, lines, name)
+    parcel.precision.apply()  # first, or JAX would round the object's own arrays as they are unpickled
     return pickle.loads(parcel.pickled)
 
 
