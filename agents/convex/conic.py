@@ -9,6 +9,7 @@ from saddlenet.agents.convex.cones import Cone, solve_conic
 from saddlenet.agents.convex.errors import LocalSolveError
 
 _STEEPEST = 1e4  # times the cost's largest coefficient: how it goes on outside its domain
+_INSIDE = 1e-2  # the slope of the distance to a set has length 1 outside it, and 0 inside
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,4 +39,7 @@ class Conic:
         distance = np.vstack([np.eye(1, size + 1, size), np.eye(len(u), size + 1)])
         near = Cone("second_order", distance, np.append(0.0, -u))
         loose = solve_conic(self.quadratic, np.append(self.linear, steepness), [near, *self.cones])
-        return loose.value, loose.prices[0][1:]
+        slope = loose.prices[0][1:]
+        if self.is_set and np.linalg.norm(slope) < _INSIDE:
+            return 0.0, np.zeros(len(u))  # the solver's own figures are rounding, and their ratio could be anything
+        return loose.value, slope
