@@ -4,7 +4,9 @@ from dataclasses import replace
 from functools import reduce
 from operator import and_
 
+from saddlenet.agents.convex.convexity import UNCHECKED, examined
 from saddlenet.agents.convex.function import Function
+from saddlenet.agents.convex.precision import FINER, describe_precision
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.problem import Decision, Member, Output, Problem, Row
 from saddlenet.broker.errors import suggest
@@ -63,10 +65,23 @@ def _member(
     if not name.strip():
         raise Mistake(("agents",), "an agent's name is empty; give it one")
     region, named = read_region(agent, size, common, context, at)
-    cost = read_cost(agent.cost, region if common is None else region & common, context, (*at, "cost"))
+    feasible = region if common is None else region & common
+    cost = read_cost(agent.cost, feasible, context, (*at, "cost"))
+    if cost.customs:
+        cost = _with_objects_examined(cost, feasible, context, (*at, "cost"))
     single = {key: rows[0] for key, rows in named.items() if len(rows) == 1}
     outputs = _outputs(agent, region, single, context, (*at, "outputs"))
     return Member(name, decision, cost, region, outputs, {row: key for key, rows in named.items() for row in rows})
+
+
+def _with_objects_examined(cost: Function, feasible: Region, context: Context, at: KeyPath) -> Function:
+    """Measures what a formula would show by itself, and warns of what limits the verdict."""
+    cost, proof = examined(cost, feasible)
+    if proof is not None:
+        context.warnings.append(Mistake(at, f"the cost is not convex: {proof}. {UNCHECKED}"))
+    if cost.coarse:
+        context.warnings.append(Mistake(at, f"the cost object {describe_precision(cost.precision)}. {FINER}"))
+    return cost
 
 
 def _with_hidden(member: Member, limits: tuple[Function, ...]) -> Member:

@@ -9,7 +9,7 @@ import numpy as np
 from saddlenet.agents.convex import atoms
 from saddlenet.agents.convex.arrays import Array, add_matrices, dense
 from saddlenet.agents.convex.conic import Conic
-from saddlenet.agents.convex.custom import Custom
+from saddlenet.agents.convex.custom import DOUBLE_PRECISION, Custom
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,6 +106,24 @@ class Function:
     @property
     def smooth(self) -> bool:
         return all(term.smooth for term in self.terms) and all(custom.smooth for custom in self.customs)
+
+    @property
+    def precision(self) -> float:
+        """The relative rounding error of its coarsest part."""
+        return max((custom.precision for custom in self.customs), default=DOUBLE_PRECISION)
+
+    @property
+    def coarse(self) -> bool:
+        return any(custom.coarse for custom in self.customs)
+
+    @property
+    def shown_not_convex(self) -> bool:
+        """Whether set-up has found that its cost objects make it not convex."""
+        return not all(custom.convex for custom in self.customs)
+
+    def linearized_objects(self, x: Array) -> Function:
+        """The same function, up to a constant, with each cost object replaced by its tangent at x."""
+        return replace(self, linear=self.linear + sum(custom.gradient(x) for custom in self.customs), customs=())
 
     def __add__(self, other: Function) -> Function:
         return Function(

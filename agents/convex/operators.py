@@ -17,25 +17,55 @@ from saddlenet.agents.convex.arrays import (
     compact,
     on_values,
 )
-from saddlenet.agents.convex.errors import OutOfIterations
+from saddlenet.agents.convex.errors import LocalSolveError, NoFeasiblePoint, NoLeastValue, OutOfIterations
 from saddlenet.agents.convex.function import Function
+from saddlenet.agents.convex.precision import describe_precision, steadied
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.convex.solvers.closed_forms import CLOSED_FORMS, ellipsoid
 from saddlenet.agents.convex.solvers.general import GeneralSolver
 from saddlenet.agents.convex.solvers.scalar import ScalarSolver
 
 _MOST_SPLITTING_STEPS = 20_000
+_SPLITTING_ACCURACY = 1e-11
+_ROUNDINGS = 4.0  # a prox rounds its input, its own arithmetic and its answer
 
 
 def with_curvature(cost: Function, curvature: Array | float) -> Function:
-    """cost(x) + x'Hx / 2, for H a number, a diagonal or a matrix."""
+    """cost(x) + x'Hx / 2, for H a number, a diagonal or a matrix. The result is for one solver: see `steadied`."""
     extra = curvature if isinstance(curvature, np.ndarray) else np.full(cost.size, curvature)
-    return replace(cost, quadratic=compact(add_matrices(cost.quadratic, extra)))
+    return replace(steadied(cost), quadratic=compact(add_matrices(cost.quadratic, extra)))
 
 
 def minimizer(cost: Function, region: Region, curvature: Array | float = 0.0, *, hasty: bool = False) -> Operator:
     """g -> argmin of  cost(x) + x'Hx / 2 + g'x  over the region, where H is `curvature`."""
-    cost = with_curvature(cost, curvature)
+    solve = _minimizer(with_curvature(cost, curvature), region, hasty)
+    if not (cost.coarse or cost.shown_not_convex):
+        return solve
+
+    def naming_the_cause(linear: Value) -> Value:
+        try:
+            return solve(linear)
+        except NoFeasiblePoint:
+            raise
+        except LocalSolveError as error:
+            raise _blamed_on_objects(cost, error) from None
+
+    return naming_the_cause
+
+
+def _blamed_on_objects(cost: Function, error: LocalSolveError) -> LocalSolveError:
+    if cost.shown_not_convex:
+        return LocalSolveError(
+            "its cost is not convex, and this method must minimize it. "
+            "Use a method that needs only gradients, such as gradient-tracking"
+        )
+    if isinstance(error, NoLeastValue):
+        return error
+    precision = describe_precision(cost.precision)
+    return LocalSolveError(f"its cost object {precision}, which is too coarse to minimize it; compute it in float64")
+
+
+def _minimizer(cost: Function, region: Region, hasty: bool) -> Operator:
     if not all(custom.smooth for custom in cost.customs):
         return on_values(_splitting(cost, region), cost.size)
     for closed_form in CLOSED_FORMS:
@@ -95,13 +125,14 @@ def _splitting(cost: Function, region: Region) -> Callable[[Array], Array]:
     rest = replace(cost, customs=tuple(other for other in cost.customs if other is not custom))
     stiffness = float(cost.quadratic.max()) or 1.0
     solve_rest, anchor = minimizer(rest, region, stiffness), np.zeros(cost.size)
+    accuracy = max(_SPLITTING_ACCURACY, _ROUNDINGS * cost.precision)
 
     def solve(g: Array) -> Array:
         for _ in range(_MOST_SPLITTING_STEPS):
             x = as_array(solve_rest(as_value(g - stiffness * anchor)))
             gap = custom.prox(2 * x - anchor, 1 / stiffness) - x
             anchor[:] += 1.5 * gap
-            if not np.abs(gap).max() > 1e-11 * (1 + np.abs(x).max()):
+            if not np.abs(gap).max() > accuracy * (1 + np.abs(x).max()):
                 return x
         raise OutOfIterations("splitting with the cost object's prox", _MOST_SPLITTING_STEPS)
 

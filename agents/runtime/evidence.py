@@ -11,8 +11,10 @@ from saddlenet.agents.algorithms.base import Estimate
 from saddlenet.agents.algorithms.iterate import Iterate
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, Value, as_array, as_list, as_value, matrix_product, zeros
+from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.convex.solvers.general import GeneralSolver
 from saddlenet.agents.runtime.bundle import Bundle
+from saddlenet.agents.runtime.convexity_watch import ConvexityWatch
 from saddlenet.broker.messages import Sample
 from saddlenet.broker.questions import Conclude
 from saddlenet.broker.traffic import Counts
@@ -29,7 +31,8 @@ def power_of_two_below(values: Array) -> Array:
 class Evidence:
     """Makes one agent's samples, and works out its cost and outputs at the end."""
 
-    def __init__(self, bundle: Bundle) -> None:
+    def __init__(self, bundle: Bundle, convexity: ConvexityWatch | None = None) -> None:
+        self._convexity = convexity or ConvexityWatch(bundle.agent.cost, bundle.agent.feasible)
         self._bundle, self._agent = bundle, bundle.agent
         self._usage, self._price = matrix_product(self._agent.coupling), matrix_product(self._agent.coupling.T)
         self._gradient = operators.gradient(self._agent.cost)
@@ -37,6 +40,7 @@ class Evidence:
         self._size = self._agent.size
         self._quadratic = self._agent.cost.is_quadratic
         self._unconstrained = self._agent.feasible.is_everywhere
+        self._solvable = True
         self._curvature: list[float] = []
         self._metric: Value = 0.0
         self._measured_at: Value = 0.0
@@ -53,12 +57,13 @@ class Evidence:
         if agent.rows or estimate.multipliers is not None:
             multipliers = _checked(estimate.multipliers, len(agent.rows), "multipliers")
             price, prices, usage = self._price(multipliers), as_list(multipliers), as_list(self._usage(x))
+        self._convexity.visit(x)
         own_slope = estimate.gradient is None and bool(agent.mates)
         gradient = self._gradient(x) + price if own_slope else _checked(estimate.gradient, self._size, "gradient")
         if not self._curvature or not (self._quadratic or np.all(abs(x - self._measured_at) <= self._leeway)):
             self._measure_curvature(as_array(x))
         # With its own slope taken off, a cost without constraints has its minimum at x.
-        nearest = x if own_slope and self._unconstrained else self._solve(price - gradient - self._metric * x)
+        nearest = x if own_slope and self._unconstrained else self._nearest(x, price - gradient - self._metric * x)
         gap = abs(x - nearest) / self._unit
         stage = (estimate.iterations, estimate.final) if isinstance(estimate, Iterate) else (None, False)
         return Sample(
@@ -75,6 +80,19 @@ class Evidence:
             {name: as_list(value) for name, value in estimate.extras.items()} if estimate.extras else {},
             *stage,
         )
+
+    def _nearest(self, x: Value, tilt: Value) -> Value:
+        """A proximal step from x. The algorithm may need no such solve, so a cost object must not end the run here."""
+        cost = self._agent.cost
+        if not cost.customs:
+            return self._solve(tilt)
+        if self._solvable and self._convexity.holds:
+            try:
+                return self._solve(tilt)
+            except LocalSolveError:
+                self._solvable = False
+        # A gradient step on the objects comes to rest at the same points.
+        return operators.minimizer(cost.linearized_objects(as_array(x)), self._agent.feasible, self._metric)(tilt)
 
     def _measure_curvature(self, x: Array) -> None:
         cost = self._agent.cost
@@ -103,7 +121,8 @@ class Evidence:
         prices = np.zeros(0)
         if any(output.function is None for output in self._bundle.outputs):
             metric = self._bundle.stiffness
-            solver = GeneralSolver(operators.with_curvature(self._agent.cost, metric), self._agent.feasible)
+            cost = self._agent.cost if self._convexity.holds else self._agent.cost.linearized_objects(point)
+            solver = GeneralSolver(operators.with_curvature(cost, metric), self._agent.feasible)
             solver.solve(np.array(question.multipliers) @ self._agent.coupling - question.gradient - metric * point)
             prices = -solver.row_multipliers
         values = [

@@ -7,18 +7,23 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.domain import Domain
+from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.convex.solvers.least_value import LeastValue
 from saddlenet.agents.convex.solvers.tangent import Prober, Tangent
 from saddlenet.agents.problem import Part
+from saddlenet.agents.runtime.convexity_watch import ConvexityWatch
 from saddlenet.broker.matrices import packed
 from saddlenet.broker.questions import Appraisal, Appraise, Prices, Probe, Probed
 
 _SAME_METRIC = 8.0  # within this factor the solver that was prepared last time will do
 _SPARINGLY = 3  # a bound that costs as much as dozens of steps is worked out for the trace only so often
+_ROUNDINGS = 100.0  # how far a cost object's rounding can move a probe, in units of its precision
+_FIRMER = 1e7  # brings a move of that many float32 roundings below the 1e-11 at which the check tells normals apart
 
 
 class Witness:
-    def __init__(self, part: Part) -> None:
+    def __init__(self, part: Part, convexity: ConvexityWatch | None = None) -> None:
+        self._convexity = convexity or ConvexityWatch(part.cost, part.region)
         self._part = part
         self._prober: Prober | None = None
         self._surveys = 0
@@ -34,14 +39,16 @@ class Witness:
         return np.asarray(tilt - prices.share if prices.share else tilt)
 
     def probe(self, question: Probe) -> Probed:
+        if not self._convexity.holds:  # a point where its slopes balance need not be the optimum
+            raise LocalSolveError("a cost is not convex, so no point can be shown to be optimal")
         cost = self._part.cost
         x = np.array(question.x)
         metric = cost.diagonal + question.metric
         if self._prober is None or np.abs(np.log(metric / self._prober.metric)).max() > np.log(_SAME_METRIC):
             self._prober = Prober(cost, self._part.region, metric)
-        metric = self._prober.metric
         tilt = self._tilt(question.prices)
-        point, curvature, pinned, normals, rough = tangent = self._prober(tilt - metric * x)
+        tangent, metric = self._tangent(self._prober, x, tilt)
+        point, curvature, pinned, normals, rough = tangent
         slope = metric * (x - point) - tilt
         if cost.smooth and not rough and cost.size > 1:
             slope = _cleaned(slope, cost.evaluate(point)[1], tangent, metric)
@@ -57,7 +64,25 @@ class Witness:
             outside=bool(cost.terms) and Domain(cost).excludes(point),
         )
 
+    def _tangent(self, prober: Prober, x: Array, tilt: Array) -> tuple[Tangent, Array]:
+        """The tangent near x, and the metric that held it there."""
+        cost = self._part.cost
+        tangent = prober(tilt - prober.metric * x)
+        if not (cost.coarse and len(tangent.normals)):
+            return tangent, prober.metric
+        if np.abs(tangent.point - x).max() > _ROUNDINGS * cost.precision * max(1.0, np.abs(x).max()):
+            return tangent, prober.metric
+        # Only rounding has moved the point. On a curved set that all share, each agent's normal would then differ a
+        # little, and the check would take them for as many constraints.
+        firm = Prober(cost, self._part.region, _FIRMER * prober.metric)
+        held = firm(tilt - firm.metric * x)
+        if len(held.normals) == len(tangent.normals):
+            return held, firm.metric
+        return tangent, prober.metric
+
     def least(self, prices: Prices) -> float:
+        if not self._convexity.holds:  # a local minimum is no lower bound
+            return -math.inf
         return self._least(self._tilt(prices))
 
     def appraise(self, question: Appraise) -> Appraisal:

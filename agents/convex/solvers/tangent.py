@@ -14,7 +14,8 @@ from saddlenet.agents.convex.solvers.scaling import row_norms
 
 _RANK = 1e-9
 _NUDGE = 1e-12
-_DIFFERENCE = 1e-6
+_LEAST_SHARE = 1e-4  # of a full response: what differences of splitting's answers can tell from none
+_ROUNDINGS = 30.0  # splitting stops within several roundings of its answer, and a difference takes two answers
 
 
 class Tangent(NamedTuple):
@@ -85,12 +86,14 @@ class Prober:
     def _by_differences(self, point: Array, linear: Array) -> Tangent:
         """For a cost object that has only a prox: from how the point answers a change in g."""
         root = np.sqrt(self.metric)
-        change = _DIFFERENCE * max(np.abs(point * root).max(), np.abs(linear / root).max(), 1e-100)
+        difference = max(custom.difference for custom in self._cost.customs)
+        doubt = max(_LEAST_SHARE, _ROUNDINGS * self._cost.precision / difference)
+        change = difference * max(np.abs(point * root).max(), np.abs(linear / root).max(), 1e-100)
         moved = np.array([as_array(self._solve(as_value(linear - change * row))) for row in np.diag(root)])
         response = (moved - point) * root / change
         shares, vectors = np.linalg.eigh((response + response.T) / 2)
-        free = shares > 1e-4
-        bends = np.where(shares[free] < 1 - 1e-4, 1 / shares[free] - 1, 0.0)
+        free = shares > doubt
+        bends = np.where(shares[free] < 1 - doubt, 1 / shares[free] - 1, 0.0)
         curvature = (vectors[:, free] * bends) @ vectors[:, free].T * np.outer(root, root)
         return Tangent(point, curvature, np.zeros(len(point), dtype=bool), vectors[:, ~free].T * root, True)
 
