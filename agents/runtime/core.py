@@ -18,6 +18,7 @@ from saddlenet.agents.runtime.affected import NOTHING_YET, BadData, Compressor, 
 from saddlenet.agents.runtime.area_evidence import AreaEvidence
 from saddlenet.agents.runtime.bundle import Bundle, kept_arrivals
 from saddlenet.agents.runtime.checkpoint import Snapshot
+from saddlenet.agents.runtime.convexity_watch import ConvexityWatch
 from saddlenet.agents.runtime.evidence import Evidence
 from saddlenet.agents.runtime.mailbox import Mailbox
 from saddlenet.agents.runtime.witness import Witness
@@ -148,8 +149,9 @@ class Core:
             self._honest_update = with_noise(self.algorithm.step, agent, rereads=self.timing.late == Late.STALE)
         self._bad_data = None
         self._follow_bad_data(network)
-        self._evidence = Evidence(bundle) if agent.area is None else AreaEvidence(agent.area)
-        self._witness = Witness(bundle.original or Part(agent.cost, agent.feasible, agent.coupling))
+        self._convexity = ConvexityWatch(agent.cost, agent.feasible)
+        self._evidence = Evidence(bundle, self._convexity) if agent.area is None else AreaEvidence(agent.area)
+        self._witness = Witness(bundle.original or Part(agent.cost, agent.feasible, agent.coupling), self._convexity)
         first = self.algorithm.start()
         if handover is not None:
             first = self.algorithm.take_over(handover)
@@ -301,7 +303,7 @@ class Core:
             objective=0.0,
             least=0.0,
             outputs=[],
-            warnings=[str(warning) for warning in self.algorithm.warnings()],
+            warnings=[*map(str, self.algorithm.warnings()), *self._convexity.warnings(self.agent.name)],
             rejected=self.traffic.rejected,
             step_delays=dict(self.traffic.step_delays),
             ms_delays=dict(self.traffic.ms_delays),
