@@ -7,9 +7,10 @@ from pathlib import Path
 from saddlenet.agents.algorithms import registry
 from saddlenet.agents.algorithms.base import Algorithm, Plan, Setup, Totals, Unfit
 from saddlenet.agents.algorithms.common.checks import is_number
+from saddlenet.agents.convex.precision import describe_precision
 from saddlenet.agents.graph import Graph
 from saddlenet.agents.grid.dense import densified
-from saddlenet.agents.problem import Problem
+from saddlenet.agents.problem import Member, Problem
 from saddlenet.agents.runtime.bundle import Bundle, Method
 from saddlenet.broker.effects import NO_EFFECTS
 from saddlenet.broker.errors import InputError, suggest
@@ -122,6 +123,7 @@ def prepare(
     )
     stop = parts.stop
     tolerance = _tolerance(parts, cls)
+    _check_precision(parts)
     graph = parts.graph if plan.links is None else Graph(parts.graph.count, (tuple(plan.links),))
     settings = Settings(
         network=parts.network.injected,
@@ -167,6 +169,21 @@ def _tolerance(parts: ScenarioParts, cls: type[Algorithm]) -> float:
     return cls.tolerance if parts.stop.tolerance is None else parts.stop.tolerance
 
 
+def _coarsest(problem: Problem) -> Member:
+    return max(problem.members, key=lambda member: member.cost.precision)
+
+
+def _check_precision(parts: ScenarioParts) -> None:
+    """Refuses a tolerance that was asked for, and is finer than a cost object can show."""
+    member = _coarsest(parts.problem)
+    tolerance = parts.stop.tolerance
+    if member.cost.coarse and tolerance and tolerance < member.cost.precision:
+        raise InputError(
+            f"{parts.origin.name}: a tolerance of {tolerance:g} cannot be checked, because the cost object of "
+            f"'{member.name}' {describe_precision(member.cost.precision)}. Raise the tolerance, or compute in float64"
+        )
+
+
 def _keep_every(problem: Problem) -> int:
     """Fewer steps where the kept messages would take much memory: about 1 MB an agent, and 100 MB in all."""
     width = len(problem.rows) + max(decision.size for decision in problem.decisions)
@@ -189,6 +206,13 @@ def fitting(scenario: Scenario) -> dict[str, str | None]:
 
 def advice_on_a_stall(job: Job) -> str:
     """To follow the message of a run that diverged, or ran out of steps or time."""
+    for member in job.problem.members:
+        if member.cost.shown_not_convex:
+            return f". The cost of '{member.name}' is not convex, so no number of steps makes this run `converged`"
+    coarsest = _coarsest(job.problem)
+    if coarsest.cost.coarse and job.spec.tolerance:
+        precision = describe_precision(coarsest.cost.precision)
+        return f". The cost object of '{coarsest.name}' {precision}, which may be too coarse for this tolerance"
     faulty = job.spec.settings.network.events or not job.spec.tolerance
     own_class = job.method.name not in registry.BUILT_IN  # then the method is what the user is studying
     if faulty or own_class or job.method.name == "interior-point" or _why_unfit(job.parts, "interior-point"):
