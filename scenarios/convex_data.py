@@ -138,6 +138,8 @@ def read_region(
             convex.append(read_conic(conic, size, (*at, key, "conic"), is_set=True))
         elif isinstance(entry, dict):
             rows += _structured_rows(validated(_Rows, with_data(entry, context.data), (*at, key)), size, (*at, key))
+        elif isinstance(entry, list):
+            raise Mistake((*at, key), "this is a list within the constraints; make each of its items an entry")
         else:
             with context.formula_at((*at, key)) as scope:
                 _add_formula(str(entry), within, scope, rows, convex)

@@ -78,6 +78,8 @@ def _function(value: object, row: Row, box: Region, context: Context, at: KeyPat
         if sign < 0 or not row.inequality or function.customs:
             raise Mistake(at, f"the problem is not convex: {wanted}" if row.inequality else _CURVED_EQUALITY)
         return function
+    if type(value).__module__.startswith("cvxpy."):  # an agent's own has been rewritten by now
+        raise Mistake(at, "a cluster's part of a row cannot be a CVXPY expression; write a formula or coefficients")
     if not isinstance(value, str) or "x" not in value:
         return None
     with context.formula_at(at) as scope:

@@ -12,6 +12,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from saddlenet.agents.convex.arrays import Array
 
 _ENTRY_BY_ENTRY = {"logistic": "logistic", "exp": "exp", "log": "log", "entr": "entropy", "abs": "abs"}
+_ROUNDING = 1e-10  # far above the rounding of a long sum, and far below any wrong coefficient
 
 
 def without_known_terms(
@@ -23,11 +24,12 @@ def without_known_terms(
     data: dict[str, object] = {}
     for weight, part in _summands(cost, np.ones(cost.shape)):
         known = _known(part) if [used.id for used in part.variables()] == [variable.id] else None
-        if known is None or not known[1].is_affine():
+        line = _coefficients(known[1], variable) if known and _keeps_its_meaning(weight, part) else None
+        if known is None or line is None:
             rest = rest + cp.sum(cp.multiply(weight, part))
             continue
         name = f"cvxpy{len(formulas)}"
-        matrix, offset = _coefficients(known[1], variable)
+        matrix, offset = line
         data |= {f"{name}_A": matrix.tolist(), f"{name}_b": offset.tolist()}
         term = known[0].format(f"{name}_A @ x + {name}_b")
         data[f"{name}_w"] = weight.ravel().tolist() if weight.size > 1 else weight.item()
@@ -38,8 +40,7 @@ def without_known_terms(
 def _summands(expression: cp.Expression, weight: Array) -> Iterator[tuple[Array, cp.Expression]]:
     """The sum of weight · expression, as such sums of its parts."""
     parts = expression.args
-    constant = [np.asarray(part.value) if part.is_constant() else None for part in parts]
-    constant = [value if value is not None and value.dtype != object else None for value in constant]
+    constant = [_real_constant(part) for part in parts]
     if expression.is_affine():
         yield weight, expression
     elif isinstance(expression, AddExpression) and all(part.shape == expression.shape for part in parts):
@@ -62,12 +63,26 @@ def _summands(expression: cp.Expression, weight: Array) -> Iterator[tuple[Array,
         yield weight, expression
 
 
+def _keeps_its_meaning(weight: Array, atom: cp.Expression) -> bool:
+    """In CVXPY a logarithm limits its argument even where its weight is zero. In a formula it does not."""
+    has_domain = type(atom).__name__ in ("log", "entr")
+    return bool(np.isfinite(weight).all() and (weight.all() or not has_domain))
+
+
+def _real_constant(part: object) -> Array | None:
+    """Its value, if that is a dense array of real numbers."""
+    if not isinstance(part, cp.Expression) or not part.is_constant() or part.is_complex():
+        return None
+    value = np.asarray(part.value)
+    return None if value.dtype == object else value
+
+
 def _known(atom: cp.Expression) -> tuple[str, cp.Expression] | None:
     """The formula, with a gap for its argument; and that argument."""
     kind = type(atom).__name__
     if kind in _ENTRY_BY_ENTRY:
         return _ENTRY_BY_ENTRY[kind] + "({})", atom.args[0]
-    if kind.lower() in ("huber", "huberatom") and float(atom.M.value) > 0:
+    if kind.lower() in ("huber", "huberatom") and atom.M.is_constant() and 0 < float(atom.M.value) < np.inf:
         return f"huber({{}}, {float(atom.M.value)!r})", atom.args[0]
     if kind == "maximum" and len(atom.args) == 2 and atom.args[1].is_zero() and atom.args[0].shape == atom.shape:
         return "pos({})", atom.args[0]
@@ -76,12 +91,27 @@ def _known(atom: cp.Expression) -> tuple[str, cp.Expression] | None:
     return None
 
 
-def _coefficients(affine: cp.Expression, variable: cp.Variable) -> tuple[Array, Array]:
-    """Row by row, for the variable and the expression alike."""
+def _coefficients(argument: cp.Expression, variable: cp.Variable) -> tuple[Array, Array] | None:
+    """Row by row, for the variable and the argument alike. None unless it is real, linear and finite."""
+    if argument.is_complex() or not argument.is_affine():
+        return None
     stand_in = cp.Variable(variable.shape)
-    copy = cp.reshape(affine.tree_copy({id(variable): stand_in}), (affine.size,), order="C")
-    stand_in.value = np.zeros(variable.shape)
-    slopes = copy.grad[stand_in]
-    slopes = np.reshape(slopes.toarray() if hasattr(slopes, "toarray") else slopes, (variable.size, affine.size))
+    try:
+        copy = cp.reshape(argument.tree_copy({id(variable): stand_in}), (argument.size,), order="C")
+        stand_in.value = np.zeros(variable.shape)
+        offset = np.ravel(copy.value)
+        slopes = copy.grad[stand_in]
+        slopes = np.reshape(slopes.toarray() if hasattr(slopes, "toarray") else slopes, (variable.size, argument.size))
+    except Exception:  # CVXPY has no gradient for some linear atoms, and the cones do without
+        return None
     by_columns = np.arange(variable.size).reshape(variable.shape, order="F").ravel()
-    return slopes[by_columns].T, np.ravel(copy.value)
+    matrix = slopes[by_columns].T
+    if not (np.isfinite(matrix).all() and np.isfinite(offset).all()):
+        return None
+    # CVXPY does not use its gradients to solve, and some are wrong. So they are tried at one more point.
+    trial = np.random.default_rng(0).uniform(1.0, 2.0, variable.size)
+    stand_in.value = trial.reshape(variable.shape)
+    error = np.abs(matrix @ trial + offset - np.ravel(copy.value))
+    if (error > _ROUNDING * (np.abs(matrix) @ trial + np.abs(offset))).any():
+        return None
+    return matrix, offset

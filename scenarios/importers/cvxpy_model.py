@@ -12,8 +12,18 @@ from saddlenet.agents.convex.arrays import Array, compact
 from saddlenet.agents.convex.cones import Cone, ConeKind
 from saddlenet.scenarios.document import KeyPath, Mistake
 from saddlenet.scenarios.importers.cvxpy_atoms import without_known_terms
+from saddlenet.scenarios.importers.cvxpy_screen import POWER_CONES, screen
+from saddlenet.scenarios.importers.cvxpy_variables import (
+    Placed,
+    Roles,
+    check_auxiliaries_of_rows,
+    decision_of,
+    record_roles,
+)
 
 Section = dict[str, object]
+
+_NOT_FINITE = "a number in it is not finite; infinity can only be a limit that every x meets, as in x <= inf"
 
 
 @dataclass(frozen=True)
@@ -28,29 +38,38 @@ class _Program:
 
 
 def is_cvxpy(value: object) -> bool:
-    return isinstance(value, cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize)
+    return isinstance(value, cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize | cp.Problem)
 
 
-def rewrite(section: Section, at: KeyPath) -> int:
-    """In place, for an agent or for `shared`. Returns the size of the decision."""
+def rewrite(section: Section, at: KeyPath, roles: Roles) -> int:
+    """In place, for an agent or for `shared`. Returns the size of the decision.
+
+    `roles` starts empty, and is passed to every section of the scenario in turn.
+    """
     costs = _listed(section.get("cost"))
     given = section.get("constraints")
     constraints = given if isinstance(given, dict) and "matrix" not in given else dict(enumerate(_listed(given)))
     coupling = rows if isinstance(rows := section.get("coupling"), dict) else {}
-    ours = [item for item in (*costs, *constraints.values(), *coupling.values()) if is_cvxpy(item)]
-    variable = _decision(section.pop("variable", None), ours, at)
-    cost = sum((_convex(part, (*at, "cost")) for part in costs if is_cvxpy(part)), cp.Constant(0.0))
-    limits = [_limit(item, (*at, "constraints", key)) for key, item in constraints.items() if is_cvxpy(item)]
+    objectives = [((*at, "cost"), part) for part in costs if is_cvxpy(part)]
+    limits = [((*at, "constraints", key), item) for key, item in constraints.items() if is_cvxpy(item)]
+    usages = [((*at, "coupling", row), usage) for row, usage in coupling.items() if is_cvxpy(usage)]
+    ours = [*objectives, *limits, *usages]
+    for place, item in ours:
+        screen(item, place)
+    variable = decision_of(section.pop("variable", None), ours, at)
+    check_auxiliaries_of_rows(usages, ours, variable)
+    record_roles(roles, ours, variable, at)
+    cost = sum((_convex(_minimized(part), place) for place, part in objectives), cp.Constant(0.0))
     cost, formulas, data = without_known_terms(cost, variable)
     if data and isinstance(own := section.setdefault("data", {}), dict):
         own |= data
-    parts, sets = _split(_program(cost, limits, variable, at))
+    parts, sets = _split(_own_program(cost, limits, variable, at))
     parts += formulas
     for row, usage in coupling.items():
         if is_cvxpy(usage):
             bends_down = isinstance(usage, cp.Expression) and usage.is_concave() and not usage.is_convex()
             convex = _convex(-usage if bends_down else usage, (*at, "coupling", row))
-            function, domain = _split(_program(convex, [], variable, at))
+            function, domain = _split(_program(convex, [], variable, (*at, "coupling", row)))
             coupling[row] = {"negative_of" if bends_down else "function": function}
             sets += domain
     if at != ("shared",):
@@ -70,58 +89,62 @@ def _listed(value: object) -> list[object]:
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
-def _decision(named: object, expressions: Sequence[cp.Expression], at: KeyPath) -> cp.Variable:
-    variables = {variable.id: variable for item in expressions for variable in item.variables()}
-    if named is None and len(variables) != 1:
-        raise Mistake(at, f"its CVXPY expressions have {len(variables)} variables; name the decision with `variable`")
-    variable = next(iter(variables.values())) if named is None else named
-    if not isinstance(variable, cp.Variable):
-        raise Mistake((*at, "variable"), f"must be a CVXPY Variable, not {variable!r:.60}")
-    for each in (variable, *variables.values()):
-        if each.attributes["integer"] or each.attributes["boolean"] or each.is_complex():
-            raise Mistake(at, f"the variable {each} is integer, boolean or complex; use real, continuous ones")
-    for parameter in (parameter for item in expressions for parameter in item.parameters()):
-        if parameter.value is None:
-            raise Mistake(at, f"the parameter {parameter} has no value; set it first")
-    return variable
+def _minimized(cost: object) -> object:
+    if isinstance(cost, cp.Minimize):
+        return cost.expr
+    if isinstance(cost, cp.Maximize):
+        return -cost.expr
+    return cost
 
 
 def _convex(expression: object, at: KeyPath) -> cp.Expression:
-    if isinstance(expression, cp.Minimize | cp.Maximize):
-        expression = expression.expr if isinstance(expression, cp.Minimize) else -expression.expr
-    if not isinstance(expression, cp.Expression):
+    if isinstance(expression, cp.Problem):
+        raise Mistake(at, "this is a whole Problem; give its objective as `cost`, and its constraints as `constraints`")
+    if isinstance(expression, cp.Constraint):
         raise Mistake(at, "this is a constraint; move it to `constraints`")
+    if not isinstance(expression, cp.Expression):
+        raise Mistake(at, "a part of a row is an expression; leave out Minimize or Maximize")
     if expression.size != 1:
         raise Mistake(at, f"the expression has {expression.size} values but must have one; wrap it in cvxpy.sum(...)")
+    if expression.is_complex():
+        raise Mistake(at, "the expression is complex, but must be real; take cvxpy.real or cvxpy.abs of it")
     if not expression.is_convex():
         raise Mistake(at, f"{expression!s:.80} is not convex by CVXPY's rules. Costs are minimized: negate a utility")
     return cp.sum(expression)
 
 
-def _limit(constraint: object, at: KeyPath) -> cp.Constraint:
-    if not isinstance(constraint, cp.Constraint):
-        raise Mistake(at, "a constraint needs <=, >=, == or >>")
-    if not constraint.is_dcp():
-        raise Mistake(at, f"{constraint!s:.80} is not convex by CVXPY's rules; write convex <= concave")
-    return constraint
+def _own_program(cost: cp.Expression, limits: Sequence[Placed], variable: cp.Variable, at: KeyPath) -> _Program:
+    """The cost within the constraints. A refusal names the one that causes it."""
+    for place, limit in limits:
+        if not isinstance(limit, cp.Constraint):
+            raise Mistake(place, "a constraint needs <=, >=, == or >>")
+    try:
+        return _program(cost, [limit for _, limit in limits], variable, at)
+    except Mistake:
+        for place, limit in limits:
+            _program(cp.Constant(0.0), [limit], variable, place)
+        _program(cost, [], variable, (*at, "cost"))
+        raise
 
 
 def _program(cost: cp.Expression, limits: list[cp.Constraint], variable: cp.Variable, at: KeyPath) -> _Program:
     x = cp.Variable(variable.size)  # CVXPY replaces a variable that has attributes, but leaves this one alone
-    problem = cp.Problem(cp.Minimize(cost), [x == cp.reshape(variable, (variable.size,), order="C"), *limits])
     try:
+        problem = cp.Problem(cp.Minimize(cost), [x == cp.reshape(variable, (variable.size,), order="C"), *limits])
         data, _, inverse = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True)
-    except (cp.SolverError, ValueError) as error:
-        raise Mistake(at, f"CVXPY cannot write this with cones: {error}") from None
+    except Exception as error:  # CVXPY has no one class for what it cannot do
+        what = f"this `{type(limits[0]).__name__}`" if len(limits) == 1 else "this"
+        raise Mistake(at, f"CVXPY {cp.__version__} cannot write {what} with cones: {error}") from None
     dims = data["dims"]
     if dims.p3d or getattr(dims, "pnd", None):
-        raise Mistake(at, "power cones are not supported; write the power with cvxpy.power or cvxpy.geo_mean")
+        raise Mistake(at, POWER_CONES)
     own = data["param_prob"].var_id_to_col[x.id] + np.arange(x.size)
     order = np.concatenate([own, np.setdiff1d(np.arange(len(data["c"])), own)])
     quadratic = data["P"].toarray()[np.ix_(order, order)] if "P" in data else np.zeros((len(order), len(order)))
     rows = np.column_stack([-data["A"].toarray()[:, order], data["b"]])
-    if not all(np.isfinite(part).all() for part in (quadratic, data["c"], rows[:, :-1])) or np.isnan(rows).any():
-        raise Mistake(at, "its CVXPY expressions hold a number that is not finite; remove it")
+    finite = (quadratic, data["c"], inverse[-1]["offset"], rows[:, :-1], rows[: dims.zero])
+    if not all(np.isfinite(part).all() for part in finite):
+        raise Mistake(at, _NOT_FINITE)
     kept, substitution = _without_defined(rows[: dims.zero], x.size)
     rows = np.vstack([kept, rows[dims.zero :, :-1] @ substitution[:-1]])
     rows[len(kept) :, -1] += data["b"][dims.zero :]
@@ -131,12 +154,26 @@ def _program(cost: cp.Expression, limits: list[cp.Constraint], variable: cp.Vari
     sizes += [("semidefinite", side * (side + 1) // 2) for side in dims.psd]
     sizes += [("exponential", 3)] * dims.exp
     blocks = np.split(rows, np.cumsum([size for _, size in sizes], dtype=int))
+    if sum(size for _, size in sizes) != len(rows):
+        raise Mistake(at, "CVXPY writes this with a kind of cone that is not supported")
     cones = [Cone(kind, block[:, :-1], block[:, -1]) for (kind, _), block in zip(sizes, blocks, strict=False)]
     square = substitution[:-1].T @ quadratic @ substitution[:-1]
     line = data["c"][order] @ substitution[:-1]
     constant = float(inverse[-1]["offset"] + line[-1] + square[-1, -1] / 2)
-    needed = [cone for cone in cones if np.isfinite(cone.offset).all()]
+    needed = [cone for cone in cones if _restricts(cone, at)]
     return _Program(x.size, square[:-1, :-1], line[:-1] + square[-1, :-1], constant, needed)
+
+
+def _restricts(cone: Cone, at: KeyPath) -> bool:
+    """False for an infinite limit that every point meets. Raises Mistake for any other number that is not finite."""
+    if np.isfinite(cone.offset).all():
+        return True
+    if cone.kind in ("nonnegative", "second_order") and np.isfinite(cone.offset[1:]).all():
+        if cone.offset[0] == np.inf:
+            return False
+        if cone.offset[0] == -np.inf:
+            raise Mistake(at, "infeasible: no x is at most -inf, or at least inf; check the sign of the infinite limit")
+    raise Mistake(at, _NOT_FINITE)
 
 
 def _without_defined(equations: Array, size: int) -> tuple[Array, Array]:
