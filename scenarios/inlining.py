@@ -46,11 +46,12 @@ def _rewrite_cvxpy(data: dict[str, Any]) -> None:
     agents = data["agents"] if isinstance(data.get("agents"), dict) else {}
     clusters = data["clusters"] if isinstance(data.get("clusters"), dict) else {}
     sections: dict[KeyPath, object] = {("agents", name): agent for name, agent in agents.items()}
+    roles: dict[int, tuple[KeyPath, bool]] = {}
     for at, section in (sections | {("shared",): data.get("shared")}).items():
         if isinstance(section, dict) and _holds_cvxpy(section, 2):
             from saddlenet.scenarios.importers.cvxpy_model import rewrite
 
-            size = rewrite(section, at)
+            size = rewrite(section, at, roles)
             owner = data["shared"] if "shared" in data else clusters.get(str(section.get("cluster")), section)
             if isinstance(owner, dict) and owner.setdefault("size", size) != size:
                 raise Mistake(
