@@ -95,7 +95,8 @@ def falling_slope(cost: Function, slopes: Sequence[Slope]) -> str | None:
             moves = points[:k] - points[k]
             falls = -((gradients[:k] - gradients[k]) * moves).sum(axis=1)
             sizes = ((np.abs(gradients[:k]) + np.abs(gradients[k])) * np.abs(moves)).sum(axis=1)
-            suspects += [(falls[j] / sizes[j], falls[j], j, k) for j in np.flatnonzero(falls > _SLIGHT_FALL * sizes)]
+            for j in np.flatnonzero(falls > _SLIGHT_FALL * sizes).tolist():
+                suspects.append((falls[j] / sizes[j], falls[j], j, k))
     for _, fall, j, k in sorted(suspects, reverse=True)[:_SUSPECTS]:
         with _on_trial():
             if fall > _NOISE_MARGIN * (_doubt(cost, slopes[j], slopes[k]) + _doubt(cost, slopes[k], slopes[j])):

@@ -17,6 +17,7 @@ FINER = (
     'call jax.config.update("jax_enable_x64", True) or torch.set_default_dtype(torch.float64) before making the data'
 )
 
+_HALF_PRECISION = float(np.finfo(np.float16).eps)
 _HARMLESS_NOISE = 1e-11  # the local solvers take a residual that stalls below 1e-10 for rounding
 _SPREAD = 4.0  # the largest rounding error, in standard deviations
 _AGREEMENT = 16.0  # standard deviations: two errors add up, and the deviation is estimated from a few points
@@ -27,6 +28,8 @@ def measured_precision(custom: Custom, points: Sequence[Array]) -> float:
     answers = np.array([custom.answer(point) for point in points])
     if not np.ptp(answers, axis=0).any():
         return DOUBLE_PRECISION
+    if _is_half_precision(custom, points[0]):
+        return _HALF_PRECISION
     shares = []
     for point, answer in zip(points, answers, strict=True):
         change = custom.answer(point * (1 + custom.difference)) - answer
@@ -35,6 +38,13 @@ def measured_precision(custom: Custom, points: Sequence[Array]) -> float:
     # The median passes over a point that happens to lie beside a kink.
     precision = max(_SPREAD * float(np.median(np.nan_to_num(shares))), _precision_of_digits(answers))
     return min(precision, 1.0) if precision > _HARMLESS_NOISE else DOUBLE_PRECISION
+
+
+def _is_half_precision(custom: Custom, point: Array) -> bool:
+    """By the type of its answer. Such rounding is so coarse that it looks like no change along a short line."""
+    own = point[custom.part].copy()
+    answer = custom.cost.gradient(own) if custom.smooth else custom.cost.prox(own, 1.0)
+    return bool(np.asarray(answer).dtype == np.float16)
 
 
 def _precision_of_digits(answers: Array) -> float:

@@ -108,6 +108,11 @@ def test_a_tolerance_finer_than_the_precision_is_refused():
         saddlenet.run(fit([logistic(*DATA[0], np.float32), "sum_squares(x)"]), engine="sim", tolerance=1e-9)
 
 
+def test_half_precision_is_named():
+    (warning,) = warnings_of(logistic(*DATA[0], np.float32, lambda answer: answer.astype(np.float16)))
+    assert "precision of only about 1e-03" in warning
+
+
 def test_a_noisy_gradient_is_named_with_its_precision():
     noise = np.random.default_rng(0)
     (warning,) = warnings_of(Cost(lambda x: x @ x, lambda x: 2 * x * (1 + 1e-4 * noise.normal(size=3))))
