@@ -1,44 +1,50 @@
-"""A pandapower net, saved by `to_json`. pandapower itself works out the branches and the costs, as for `rundcopp`."""
+"""A pandapower net, saved by `to_json`: one grid, with the model of `rundcopp`."""
 
 import json
 import logging
+import math
+import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
-from saddlenet.scenarios.importers.mat_file import SavedFields
-from saddlenet.scenarios.importers.matpower import Case
+from saddlenet.scenarios.importers.obstacles import Obstacles, refusing_obstacles
+from saddlenet.scenarios.importers.pandapower_network import NETWORK_TABLES, Network, read_network
+from saddlenet.scenarios.importers.pandapower_units import CONSUMERS, PRODUCERS, Costs, Element, elements, fixed_demand
 from saddlenet.scenarios.json_text import parse_json
-from saddlenet.scenarios.power_flow.grid import Grid
-from saddlenet.scenarios.text import MAX_FILE_BYTES, read_text
+from saddlenet.scenarios.power_flow.grid import Bus, Grid
+from saddlenet.scenarios.text import read_text
 
 _UNMODELLED = {
     "storage": "storage",
     "dcline": "a DC line",
-    "vsc": "an HVDC converter",
+    **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"), "an HVDC converter"),
     "line_dc": "an HVDC line",
+    "load_dc": "a DC load",
+    "source_dc": "a DC source",
     "tcsc": "a series compensator",
     "ssc": "a synchronous compensator",
     "svc": "a static var compensator",
 }
-_MODELLED = "bus line trafo trafo3w impedance switch gen sgen ext_grid load motor shunt ward xward poly_cost pwl_cost"
-_ONLY_DESCRIBES = re.compile(r"_.*|res_.*|.*geodata|.*characteristic.*|measurement|group|substation|loadcases")
-_NO_LIMIT = 1e9  # MW: what pandapower writes for a limit that is not given
+_MODELLED = (*NETWORK_TABLES, *PRODUCERS, *CONSUMERS, "poly_cost", "pwl_cost")
+_ONLY_DESCRIBES = re.compile(r"_.*|res_.*|.*geodata|.*characteristic.*|measurement|group|substation|loadcases|bus_dc")
+_MARGIN_BYTES = 4096  # ample for the keys that stand before or after the tables, in any encoding
 
 
 def is_pandapower(path: Path) -> bool:
+    """The net's class is named beside its one large value, so only the two ends of the file are read."""
     if path.suffix.lower() != ".json" or not path.is_file():
         return False
     with suppress(OSError), path.open("rb") as file:
-        return b'"pandapowerNet"' in file.read(MAX_FILE_BYTES).replace(b"\0", b"")
+        head = file.read(_MARGIN_BYTES)
+        file.seek(max(0, file.seek(0, os.SEEK_END) - _MARGIN_BYTES))
+        return b'"pandapowerNet"' in (head + file.read(_MARGIN_BYTES)).replace(b"\0", b"")
     return False
 
 
@@ -47,10 +53,8 @@ def read_pandapower(path: Path, encoding: str | None) -> Grid:
     tables = saved.get("_object") if isinstance(saved, dict) else None
     if not isinstance(tables, dict):
         raise InputError(f"{path} is in an old form; load it in pandapower, and write it again with to_json")
-    with _reading(path):
+    with refusing_obstacles(path) as obstacles, _reading(path):
         import pandapower
-        from pandapower.auxiliary import _init_rundcopp_options
-        from pandapower.pd2ppc import _pd2ppc
 
         net = pandapower.create_empty_network()
         for name, table in tables.items():
@@ -58,33 +62,16 @@ def read_pandapower(path: Path, encoding: str | None) -> Grid:
                 net[name] = _frame(table)
             elif isinstance(table, str | int | float) and not name.startswith("_"):
                 net[name] = table
-        _check(net, path)
+        _check_tables(net, path, obstacles)
         pandapower.convert_format(net)
-        # As rundcopp does. The public to_ppc would insist on reactive limits, which play no part here.
-        _init_rundcopp_options(net, check_connectivity=True, switch_rx_ratio=0.5, delta=0.0, trafo3w_losses="hv")
-        case = _pd2ppc(net)[1]
-        fields = {
-            name: np.atleast_2d(case[name]).real.copy() for name in ("baseMVA", "bus", "gen", "branch", "gencost")
-        }
-        buses, generators = _names(net)
-    fields["bus"][:, 0] += 1
-    fields["gen"][:, 0] += 1
-    fields["branch"][:, :2] += 1
-    limits = fields["gen"][:, 8:10]
-    limits[np.abs(limits) >= _NO_LIMIT] *= np.inf
-    grid = Case(path, fields=SavedFields(path, fields, "2")).for_power_flow()
-    notes.understood(f"pandapower net, in MW, converted by pandapower {pandapower.__version__}")
-    named = {bus.number: buses.get(bus.number - 1, f"aux{bus.number}") for bus in grid.buses}
-
-    def renamed(name: str) -> str:
-        return re.sub(r"(?<![#\d])\d+", lambda number: named[int(number[0])], name)
-
-    return replace(
-        grid,
-        buses=[replace(bus, name=named[bus.number], area=1) for bus in grid.buses],
-        generators=[replace(one, name=generators.get(one.name, one.name)) for one in grid.generators],
-        branches=[replace(branch, name=renamed(branch.name)) for branch in grid.branches],
-    )
+        notes.understood(f"pandapower net, in MW, with branches converted by pandapower {pandapower.__version__}")
+        costs = Costs(net, path, obstacles)
+        network = read_network(net, path, obstacles)
+        connected = _connected_elements(net, network, path, obstacles)
+        generators = [costs.generator(unit, network.bus_numbers[unit.bus]) for unit in connected if unit.is_unit]
+        costs.describe(connected)
+        buses = _with_demand(network, [element for element in connected if not element.is_unit], path)
+    return Grid(path, network.base_mva, buses, generators, network.branches)
 
 
 @contextmanager
@@ -121,33 +108,73 @@ def _frame(table: dict[str, Any]) -> Any:
     return frame
 
 
-def _check(net: Any, path: Path) -> None:
+def _check_tables(net: Any, path: Path, obstacles: Obstacles) -> None:
     unused = []
     for name, table in net.items():
-        rows = table[table["in_service"].astype(bool)] if "in_service" in getattr(table, "columns", ()) else table
-        if not hasattr(rows, "columns") or not len(rows):
+        if not hasattr(table, "columns") or name in _MODELLED or _ONLY_DESCRIBES.fullmatch(name):
             continue
+        in_service = [element for element in elements(net, name, path) if element.in_service]
         if name in _UNMODELLED:
-            raise InputError(
-                f"{path}: net.{name} {rows.index[0]} is {_UNMODELLED[name]}, which is not modelled; "
-                "take it out of service"
-            )
-        if name not in _MODELLED.split() and not _ONLY_DESCRIBES.fullmatch(name):
+            for element in in_service:
+                element.refuse(obstacles, f"is {_UNMODELLED[name]}")
+        elif in_service:
             unused.append(f"net.{name}")
     if unused:
         notes.warn(f"{path}: not used, though they may change the answer: {', '.join(unused)}")
-    if not len(net.poly_cost) + len(net.pwl_cost):
-        raise InputError(f"{path} has no costs, so there is nothing to minimize; add them with create_poly_cost")
 
 
-def _names(net: Any) -> tuple[dict[int, str], dict[str, str]]:
-    """pandapower's indices, for the case's buses and generators."""
-    lookups = net["_pd2ppc_lookups"]
-    buses = {int(lookups["bus"][index]): str(index) for index in net.bus.index[::-1]}
-    generators = {
-        f"gen{row + 1}": f"{kind.removesuffix('_controllable')}{index}"
-        for kind in ("ext_grid", "gen", "sgen_controllable", "load_controllable")
-        for index, row in enumerate(np.ravel(lookups[kind]).tolist() if lookups.get(kind) is not None else ())
-        if row >= 0
-    }
-    return buses, generators
+def _connected_elements(net: Any, network: Network, path: Path, obstacles: Obstacles) -> list[Element]:
+    """Give the producers and consumers that take part. pandapower drops the others in silence; here each is named."""
+    buses = {bus.index: bus for bus in elements(net, "bus", path)}
+    connected = []
+    at_idle_buses = []
+    cut_off = []
+    for table in (*PRODUCERS, *CONSUMERS):
+        for element in elements(net, table, path):
+            if not element.in_service:
+                continue
+            if element.bus not in buses:
+                raise InputError(f"{path}: {element.label} is at bus {element.bus}, which is not in net.bus; move it")
+            if not buses[element.bus].in_service:
+                at_idle_buses.append(element)
+            elif element.bus in network.bus_numbers:
+                connected.append(element)
+            else:
+                cut_off.append(element)
+    unserved = [element for element in cut_off if _load([element])]
+    cause = f"has no path to a slack, so {_load(unserved):.10g} MW of load in all would go unserved"
+    for element in unserved:
+        element.refuse(obstacles, f"{cause}: connect it, give its island a slack, or take it out of service")
+    for left_out, reason in ((at_idle_buses, "their buses are out of service"), (cut_off, "they reach no slack")):
+        if left_out:
+            names = notes.some_of([element.name for element in left_out])
+            notes.warn(f"{path}: left out with {_load(left_out):.10g} MW of load, since {reason}: {names}")
+    return connected
+
+
+def _load(left_out: Sequence[Element]) -> float:
+    """Add up the MW that the consumers among these must draw."""
+    powers = []
+    for element in left_out:
+        if element.table in CONSUMERS and element.is_unit:
+            powers.append(element.number("min_p_mw", 0.0))
+        elif element.table in CONSUMERS:
+            powers.append(fixed_demand(element) + element.number("pz_mw", 0.0))
+    return math.fsum(max(0.0, power) for power in powers)
+
+
+def _with_demand(network: Network, fixed: Sequence[Element], path: Path) -> list[Bus]:
+    demand = [0.0] * len(network.buses)
+    totals: dict[str, float] = {}
+    for element in fixed:
+        power = fixed_demand(element)
+        demand[network.bus_numbers[element.bus]] += power
+        totals[f"net.{element.table}"] = totals.get(f"net.{element.table}", 0.0) + power
+    totals["shunts"] = math.fsum(bus.shunt for bus in network.buses)
+    parts = [f"{power:.10g} from {source}" for source, power in totals.items() if power]
+    notes.understood(f"fixed demand, in MW: {', '.join(parts) or 'none'}")
+    if any(element.table.startswith("asymmetric") for element in fixed):
+        notes.warn(f"{path}: asymmetric loads and sgens count with the sum of their phases; rundcopp leaves them out")
+    if len(network.buses) == 1:  # it is solved as a dispatch, which has no shunts
+        return [replace(network.buses[0], demand=demand[0] + totals["shunts"], shunt=0.0)]
+    return [replace(bus, demand=power) for bus, power in zip(network.buses, demand, strict=True)]

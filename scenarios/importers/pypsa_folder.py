@@ -1,256 +1,264 @@
-"""A PyPSA network, as `export_to_csv_folder` writes it: one grid for each snapshot."""
+"""A PyPSA network, as `export_to_csv_folder` writes it: one grid for each snapshot, with the model of `optimize`."""
 
+import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
-from saddlenet.broker.errors import InputError, suggest
+from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.demand import MAX_PERIODS
-from saddlenet.scenarios.importers.records import Record, Records, optional_number
-from saddlenet.scenarios.power_flow.generator import Generator, check_limits, polynomial
+from saddlenet.scenarios.importers.obstacles import refusing_obstacles
+from saddlenet.scenarios.importers.pypsa_attributes import COMPONENTS, RAMPS, UNMODELLED_COMPONENTS, Obstacle
+from saddlenet.scenarios.importers.pypsa_branches import read_branches
+from saddlenet.scenarios.importers.pypsa_files import Component, Folder, share_of
+from saddlenet.scenarios.limits import MAX_BUS_PERIODS
+from saddlenet.scenarios.power_flow.generator import (
+    FREE,
+    Cost,
+    Generator,
+    Polynomial,
+    check_limits,
+    piecewise_linear,
+    polynomial,
+)
 from saddlenet.scenarios.power_flow.grid import Branch, Bus, DcLine, Grid
-from saddlenet.scenarios.tables import MAX_CELLS, column_key, read_tables
 
-_UNMODELLED = {
-    "storage_units": "storage",
-    "stores": "storage",
-    "global_constraints": "a global constraint",
-    "investment_periods": "expansion over investment periods",
-    "processes": "a process",
-}
-_DESCRIPTIVE = ("network", "carriers", "sub_networks", "shapes", "line_types", "transformer_types")
-_RESULTS = (
-    *("p", "q", "p0", "p1", "q0", "q1", "v_ang", "v_mag_pu", "marginal_price", "status", "start_up", "shut_down"),
-    *("mu_lower", "mu_upper", "mu_p_set", "mu_ramp_limit_up", "mu_ramp_limit_down"),
-)
-# Attributes that play no part in optimizing a network with fixed capacities and no commitment.
-_HARMLESS = (
-    *("carrier", "type", "control", "q_set", "x", "y", "unit", "location", "country", "sub_network", "generator"),
-    *("v_mag_pu_set", "v_mag_pu_min", "v_mag_pu_max", "efficiency", "weight", "length", "terrain_factor", "model"),
-    *("capital_cost", "build_year", "lifetime", "num_parallel", "r", "g", "b", "v_nom", "tap_side", "tap_position"),
-    *(f"{size}_nom_{part}" for size in "ps" for part in ("min", "max", "opt", "mod")),
-    *(f"{part}_pu{suffix}" for part in "xrgb" for suffix in ("", "_eff")),
-    *("start_up_cost", "shut_down_cost", "stand_by_cost", "min_up_time", "min_down_time", "up_time_before"),
-    "down_time_before",
-)
+_Named = TypeVar("_Named", Generator, Branch, DcLine)
+_FURTHER_BUS = re.compile(r"bus([2-9]|[1-9]\d+)")
+_VERSION_1 = (1, 0)  # it changed the defaults of p_set and of the ramp limits for starting and stopping
 
 
 def is_pypsa_folder(path: Path) -> bool:
     return (path / "buses.csv").is_file()
 
 
-@dataclass(frozen=True)
-class _Component:
-    """One row of a component's table. An attribute may have a series in a file of its own."""
-
-    folder: "_Folder"
-    kind: str
-    name: str
-    record: Record
-
-    @property
-    def place(self) -> str:
-        return f"{self.record.place} ({self.name})"
-
-    def over_time(self, attribute: str, default: float) -> list[float]:
-        static = self.record.number(attribute, default)
-        return self.folder.series(self.kind, attribute, self.name) or [static] * len(self.folder.weights)
-
-    def bus(self, column: str) -> int:
-        name, numbers = self.record.text(column), self.folder.bus_numbers
-        if name not in numbers:
-            raise InputError(f"{self.place}: its {column} '{name}' is not in buses.csv; {suggest(name, numbers)}")
-        return numbers[name]
-
-    def refuse(self, condition: object, cause: str) -> None:
-        if condition:
-            raise InputError(f"{self.place}: {cause}, which is not modelled; change or remove it")
-
-    def capacity(self, attribute: str) -> float:
-        self.refuse(self.record.flag(f"{attribute}_extendable", False), f"{attribute}_extendable is capacity expansion")
-        self.refuse(self.record.flag("committable", False), "committable is unit commitment")
-        if self.record.records.column(attribute) is not None and not self.record.text(attribute):
-            raise InputError(f"{self.place}: {attribute} is empty; write a number")
-        return self.record.number(attribute, 0.0)
-
-    def limits(self) -> list[tuple[float, float]]:
-        """Of a generator or a link, in MW."""
-        size = self.capacity("p_nom")
-        if not self.folder.p_set_binds and self.record.number("p_set", 0.0):
-            notes.warn(f"{self.record.records.table.source}: 'p_set' is not used, as in PyPSA before 1.0")
-        static = self.record.number("p_set") if self.folder.p_set_binds else math.nan
-        fixed = self.folder.series(self.kind, "p_set", self.name) or [static] * len(self.folder.weights)
-        limits = []
-        for low, high, output in zip(
-            self.over_time("p_min_pu", 0.0), self.over_time("p_max_pu", 1.0), fixed, strict=True
-        ):
-            low, high = low and low * size, high and high * size
-            limits.append((low, high) if math.isnan(output) else (max(low, output), min(high, output)))
-            check_limits(*limits[-1], self.place)
-        return limits
-
-
-class _Folder:
-    def __init__(self, path: Path, encoding: str | None) -> None:
-        self._path = path
-        self._encoding = encoding
-        self._read: dict[str, Records | None] = {}
-        self._cells = 0
-        self._components: list[Records] = []
-        self.bus_numbers: dict[str, int] = {}
-        self.weights = [1.0]
-        if snapshots := self.table("snapshots"):
-            self.weights = [row.number("objective", row.number("weightings", 1.0)) for row in snapshots] or [1.0]
-            if len(self.weights) > MAX_PERIODS or not all(0 < weight < math.inf for weight in self.weights):
-                raise InputError(
-                    f"{snapshots.table.source}: give at most {MAX_PERIODS:,} snapshots, with weights above 0"
-                )
-        versions = [row.text("pypsa_version") for row in self.table("network") or ()]
-        self.p_set_binds = not any(version.startswith("0.") for version in versions)
-
-    def table(self, stem: str) -> Records | None:
-        if stem not in self._read:
-            self._read[stem] = None
-            if (path := self._path / f"{stem}.csv").is_file():
-                (table,) = read_tables(path, self._encoding, spaces=False)
-                if not table.rows:
-                    raise InputError(f"{path} is empty; export the network again, or remove the file")
-                self._cells += sum(len(row.cells) for row in table.rows)
-                if self._cells > MAX_CELLS:
-                    raise InputError(
-                        f"{self._path} has more than the limit of {MAX_CELLS:,} cells; export fewer snapshots"
-                    )
-                named = (row for row in table.rows[:100] if "name" in map(column_key, row.cells))
-                self._read[stem] = Records(table, next(named, table.rows[0]), exact="-" in stem)
-        return self._read[stem]
-
-    def components(self, kind: str) -> Iterator[_Component]:
-        """Those that are active."""
-        if (records := self.table(kind)) is None:
-            return
-        self._components.append(records)
-        seen = set()
-        for record in records:
-            name = records.table.text(record.row, records.column("name") or 0)
-            if not name or name in seen:
-                raise InputError(f"{record.place}: give each row its own name")
-            seen.add(name)
-            if record.flag("active", True):
-                yield _Component(self, kind, name, record)
-        for path in self._path.glob(f"{kind}-*.csv"):
-            series = self._read.get(path.stem)
-            for name in set(map(str, series.header.cells[1:] if series else ())) - seen:
-                raise InputError(f"{path}: '{name}' is not in {kind}.csv; {suggest(name, seen)}")
-
-    def series(self, kind: str, attribute: str, name: str) -> list[float] | None:
-        records = self.table(f"{kind}-{attribute}")
-        if records is None or not (column := records.column(name)):
-            return None
-        if len(records.body) != len(self.weights):
-            counts = f"{len(records.body):,} rows for {len(self.weights):,} snapshots"
-            raise InputError(f"{records.table.source} has {counts}; give one row for each row of snapshots.csv")
-        if attribute == "p_set" and kind != "loads":  # a gap leaves the output free
-            return [optional_number(records.table, row, column, math.nan) for row in records.body]
-        return [records.table.number(row, column) for row in records.body]
-
-    def warn_of_unused(self) -> None:
-        for records in self._components:
-            records.warn_of_unused(_HARMLESS)
-        unused = [
-            path.name
-            for path in sorted(self._path.glob("*.csv"))
-            if path.stem not in (*self._read, *_DESCRIPTIVE)
-            and path.stem.partition("-")[2] not in (*_RESULTS, *_HARMLESS)
-        ]
-        if unused:
-            notes.warn(f"{self._path}: not used, though they may change the answer: {', '.join(unused)}")
-
-
 def read_pypsa(path: Path, encoding: str | None) -> list[Grid]:
-    folder = _Folder(path, encoding)
-    for kind, what in _UNMODELLED.items():
-        for component in folder.components(kind):
-            component.refuse(True, f"this is {what}")
-    buses = list(folder.components("buses"))
-    folder.bus_numbers = {bus.name: number for number, bus in enumerate(buses)}
-    base_kv = [kv if 0 < (kv := bus.record.number("v_nom", 0.0)) < math.inf else 0.0 for bus in buses]
-    demand = [[0.0] * len(buses) for _ in folder.weights]
-    for load in folder.components("loads"):
-        for at_buses, power in zip(demand, load.over_time("p_set", 0.0), strict=True):
-            load.refuse(not math.isfinite(power), "its p_set is infinite")
-            at_buses[load.bus("bus")] -= load.record.number("sign", -1.0) * power
-    generators = list(map(_generator, folder.components("generators")))
-    branches = [_branch(one, buses) for kind in ("lines", "transformers") for one in folder.components(kind)]
-    links = list(map(_link, folder.components("links")))
+    with refusing_obstacles(path) as obstacles:
+        folder = Folder(path, encoding, obstacles)
+        _find_obstacles(folder)
+        _check_size(folder)
+        folder.check_names()
+        # Each of these has, for every element, its state in every snapshot.
+        branches = read_branches(folder)
+        generators = [_generator(unit) for unit in folder.components("generators")]
+        links = [_link(link) for link in folder.components("links")]
+        buses = _buses(folder)
     if not generators:
         raise InputError(f"{path}: no generator is active; list them in generators.csv")
     folder.warn_of_unused()
-    weighted = ", each with its cost weighted" * (set(folder.weights) != {1.0})
-    notes.understood(f"PyPSA network, in MW: {len(folder.weights):,} snapshots{weighted}")
+    _describe(folder)
+    if len(buses) == 1 and links:
+        notes.understood("there is one bus, so each link is a generator of what it delivers less what it takes")
+        generators += [[_as_generator(state) for state in link] for link in links]
+        links = []
+    # A line may be called "link 1", and so may the link "1" be. Flows of both kinds share one table of the result.
+    flow_names: set[str] = set()
+    branches = _with_unique_names(branches, flow_names)
+    links = _with_unique_names(links, flow_names)
+    generators = _with_unique_names(generators, set())
     return [
         Grid(
             path,
-            1.0,
-            [Bus(number, bus.name, at_buses[number], base_kv=base_kv[number]) for number, bus in enumerate(buses)],
-            [generator[period] for generator in generators],
-            [branch[period] for branch in branches],
-            [link[period] for link in links],
+            base_mva=1.0,
+            buses=[bus[period] for bus in buses],
+            generators=[generator[period] for generator in generators],
+            branches=[branch[period] for branch in branches],
+            dc_lines=[link[period] for link in links],
+            hours=hours,
         )
-        for period, at_buses in enumerate(demand)
+        for period, hours in enumerate(folder.hours)
     ]
 
 
-def _generator(unit: _Component) -> list[Generator]:
-    record = unit.record
-    unit.refuse(record.number("sign", 1.0) != 1, "its sign is not 1")
-    unit.refuse(any(math.isfinite(record.number(key)) for key in ("e_sum_min", "e_sum_max")), "it has an energy limit")
-    shares = (record.number(key, math.inf) for key in ("ramp_limit_up", "ramp_limit_down"))
-    up, down = (share * unit.capacity("p_nom") if share < math.inf else share for share in shares)
-    initial = None if math.isnan(before := record.number("p_init")) else before
-    costs = zip(unit.over_time("marginal_cost", 0.0), unit.over_time("marginal_cost_quadratic", 0.0), strict=True)
-    return [
-        Generator(
-            unit.name,
-            polynomial((0.0, weight * b, weight * a), *limits, unit.place),
-            *limits,
-            unit.bus("bus"),
-            up,
-            down,
-            initial,
-        )
-        for weight, (b, a), limits in zip(unit.folder.weights, costs, unit.limits(), strict=True)
-    ]
+def _find_obstacles(folder: Folder) -> None:
+    """Note those that the static tables show. The others are found as the elements are built."""
+    for kind, cause in UNMODELLED_COMPONENTS.items():
+        for component in folder.components(kind):
+            component.refuse(cause)
+    for kind, attributes in COMPONENTS.items():
+        for component in folder.components(kind):
+            for attribute, obstacle in attributes.obstacles.items():
+                if isinstance(obstacle.default, bool):
+                    is_set = component.record.flag(attribute, obstacle.default) != obstacle.default
+                else:
+                    is_set = _differs(component.record.number(attribute, obstacle.default), obstacle)
+                if is_set:
+                    component.refuse(f"{attribute} is {obstacle.meaning}")
+    for link in folder.components("links"):
+        headings = map(str, link.record.records.header.cells)
+        if any(link.record.text(heading) for heading in headings if _FURTHER_BUS.fullmatch(heading)):
+            link.refuse("it joins more than two buses")
+    for snapshot, hours in zip(folder.snapshots, folder.hours, strict=False):
+        if not 0 < hours < math.inf:
+            cause = "its weight in the objective is not a finite number above 0"
+            folder.obstacles.add("snapshots", str(snapshot.row[0]), f"{snapshot.place}:", cause)
 
 
-def _branch(branch: _Component, buses: list[_Component]) -> list[Branch]:
-    record, size = branch.record, branch.capacity("s_nom")
-    start, end = branch.bus("bus0"), branch.bus("bus1")
-    reactance = record.number("r" if buses[start].record.text("carrier") == "DC" else "x", 0.0)
-    if not reactance and record.text("type"):
+def _differs(value: float, obstacle: Obstacle) -> bool:
+    return value != obstacle.default and not math.isnan(value)
+
+
+def _check_size(folder: Folder) -> None:
+    most = min(MAX_PERIODS, MAX_BUS_PERIODS // max(1, len(folder.bus_numbers)))
+    if len(folder.hours) > most:
         raise InputError(
-            f"{branch.place}: its type gives its reactance; call n.calculate_dependent_values() before the export"
+            f"{folder.path} has {len(folder.hours):,} snapshots; export at most {most:,} snapshots of this network"
         )
-    branch.refuse(start == end, "it joins a bus to itself")
-    if branch.kind == "lines":
-        base = buses[start].record.number("v_nom", 1.0) ** 2
+
+
+def _describe(folder: Folder) -> None:
+    weighted = ""
+    if set(folder.hours) != {1.0}:
+        weighted = ", whose weights in the objective are their hours"
+    notes.understood(f"PyPSA network, in MW: {len(folder.hours):,} snapshots{weighted}")
+    for kind in (*COMPONENTS, *UNMODELLED_COMPONENTS):
+        active = {component.name for component in folder.components(kind)}
+        idle = [name for name in folder.rows(kind) if name not in active]
+        if idle:
+            notes.understood(f"left out of {kind}.csv, as not active: {notes.some_of(idle)}")
+    if folder.rows("shunt_impedances"):
+        notes.understood("shunt impedances are left out, as in PyPSA's optimize")
+
+
+def _buses(folder: Folder) -> list[list[Bus]]:
+    demand = [[0.0] * len(folder.hours) for _ in folder.bus_numbers]
+    for load in folder.components("loads"):
+        at_bus = demand[load.bus("bus")]
+        signs = load.finite("sign", -1.0)
+        for period, power in enumerate(load.finite("p_set", 0.0)):
+            at_bus[period] -= signs[period] * power
+    buses = []
+    for number, (name, record) in enumerate(folder.rows("buses").items()):
+        kilovolts = record.number("v_nom", 0.0)
+        base_kv = kilovolts if 0 < kilovolts < math.inf else 0.0
+        buses.append([Bus(number, name, power, base_kv=base_kv) for power in demand[number]])
+    return buses
+
+
+def _limits(unit: Component, lowest: float = -math.inf, highest: float = math.inf) -> list[tuple[float, float]]:
+    """Give the range of a generator or a link in each snapshot, in MW. Its shares of p_nom stay within those given."""
+    capacity = unit.capacity("p_nom")
+    set_points = unit.over_time("p_set", math.nan)
+    has_series = unit.folder.series(unit.kind, "p_set", unit.name, has_gaps=True) is not None
+    if unit.folder.version < _VERSION_1 and not has_series:
+        if unit.record.number("p_set", 0.0):
+            notes.warn(f"{unit.record.records.table.source}: 'p_set' is not used, as in PyPSA before 1.0")
+        set_points = [math.nan] * len(set_points)
+    place = unit.place
+    limits = []
+    shares = zip(unit.over_time("p_min_pu", 0.0), unit.over_time("p_max_pu", 1.0), strict=True)
+    for (low_share, high_share), set_point in zip(shares, set_points, strict=True):
+        low = share_of(capacity, max(low_share, lowest))
+        high = share_of(capacity, min(high_share, highest))
+        if not math.isnan(set_point):
+            low = max(low, set_point)
+            high = min(high, set_point)
+        check_limits(low, high, place)
+        limits.append((low, high))
+    return limits
+
+
+def _generator(unit: Component) -> list[Generator]:
+    curve = unit.folder.curve(unit.kind, "marginal_cost", unit.name)
+    if curve:
+        # PyPSA keeps the output between the ends of the curve.
+        limits = _limits(unit, lowest=curve[0][0], highest=curve[-1][0])
+        costs = [_piecewise_cost(unit, curve)] * len(limits)
     else:
-        branch.refuse(record.number("phase_shift", 0.0), "it has a phase_shift")
-        base = size / (record.number("tap_ratio", 1.0) or 1.0)
-    branch.refuse(not 0 < base < math.inf, "its v_nom or s_nom is 0 or infinite")
-    name = branch.name if branch.kind == "lines" else f"transformer {branch.name}"
+        limits = _limits(unit)
+        costs = _polynomial_costs(unit, limits)
+    up, down = (_ramp_limit(unit, attribute) for attribute in RAMPS)
+    before = unit.record.number("p_init")
+    initial = None if math.isnan(before) else before
+    bus = unit.bus("bus")
     return [
-        Branch(branch.place, name, start, end, 0.0, reactance / base, share * size)
-        for share in branch.over_time("s_max_pu", 1.0)
+        Generator(unit.name, cost, low, high, bus, up, down, initial)
+        for cost, (low, high) in zip(costs, limits, strict=True)
     ]
 
 
-def _link(link: _Component) -> list[DcLine]:
-    link.refuse(link.record.text("bus2") or link.record.text("bus3"), "it joins more than two buses")
-    ends = link.bus("bus0"), link.bus("bus1")
-    series = link.folder.weights, link.limits(), link.over_time("efficiency", 1.0), link.over_time("marginal_cost", 0.0)
+def _polynomial_costs(unit: Component, limits: Sequence[tuple[float, float]]) -> list[Cost]:
+    terms = zip(unit.finite("marginal_cost", 0.0), unit.finite("marginal_cost_quadratic", 0.0), limits, strict=True)
+    try:
+        return [polynomial((0.0, linear, quadratic), low, high, "") for linear, quadratic, (low, high) in terms]
+    except InputError:
+        unit.refuse("marginal_cost_quadratic is negative, so its cost is not convex")
+        return [FREE] * len(limits)
+
+
+def _piecewise_cost(unit: Component, curve: Sequence[tuple[float, float]]) -> Cost:
+    """A breakpoint's value is the marginal cost from the breakpoint before. The cost is 0 at the first."""
+    capacity = unit.capacity("p_nom")
+    if any(unit.finite("marginal_cost_quadratic", 0.0)):
+        unit.refuse("its cost is both piecewise and quadratic")
+    if not 0 < capacity < math.inf:
+        unit.refuse("its cost is piecewise, and its p_nom is 0 or infinite")
+        return FREE
+    points = [(curve[0][0] * capacity, 0.0)]
+    for (left, _), (right, price) in itertools.pairwise(curve):
+        points.append((right * capacity, points[-1][1] + price * (right - left) * capacity))
+    try:
+        return piecewise_linear(points, "")
+    except InputError:
+        unit.refuse("its piecewise marginal_cost falls, so its cost is not convex")
+        return FREE
+
+
+def _ramp_limit(unit: Component, attribute: str) -> float:
+    """In MW from one snapshot to the next, whatever their weights."""
+    default = math.inf
+    if not math.isnan(unit.record.number(RAMPS[attribute])) and unit.folder.version >= _VERSION_1:
+        default = 1.0  # what PyPSA assumes beside a limit for starting or stopping
+    shares = {default if math.isnan(share) else share for share in unit.over_time(attribute, math.nan)}
+    if len(shares) > 1:
+        unit.refuse(f"its {attribute} changes between snapshots")
+    share = min(shares)
+    if share < 0:
+        raise InputError(f"{unit.place}: {attribute} is negative; give it as a positive share of p_nom")
+    if share == math.inf:
+        return math.inf
+    return share_of(unit.capacity("p_nom"), share)
+
+
+def _link(link: Component) -> list[DcLine]:
+    for attribute in ("marginal_cost", "efficiency"):
+        if link.folder.curve(link.kind, attribute, link.name):
+            link.refuse(f"its {attribute} is piecewise")
+    for attribute, obstacle in COMPONENTS[link.kind].obstacles.items():
+        series = link.folder.series(link.kind, attribute, link.name, has_gaps=True) or []
+        if any(_differs(value, obstacle) for value in series):
+            link.refuse(f"{attribute} is {obstacle.meaning}")
+    start = link.bus("bus0")
+    end = link.bus("bus1")
+    states = zip(_limits(link), link.finite("efficiency", 1.0), link.finite("marginal_cost", 0.0), strict=True)
     return [
-        DcLine(f"link {link.name}", *ends, *limits, 0.0, 1 - efficiency, weight * price)
-        for weight, limits, efficiency, price in zip(*series, strict=True)
+        DcLine(f"link {link.name}", start, end, low, high, fixed_loss=0.0, loss_rate=1 - efficiency, price=price)
+        for (low, high), efficiency, price in states
     ]
+
+
+def _as_generator(link: DcLine) -> Generator:
+    """A network of one bus is solved as a dispatch, which has no links. There a link's only effect is its loss."""
+    if link.loss_rate:
+        low, high = sorted(-link.loss_rate * flow for flow in (link.pmin, link.pmax))
+        return Generator(link.name, Polynomial((0.0, -link.price / link.loss_rate)), low, high, link.start)
+    cheapest = min(share_of(flow, link.price) for flow in (link.pmin, link.pmax))
+    if cheapest == -math.inf:
+        raise InputError(f"unbounded: {link.name} earns without limit, since its p_nom is infinite; give it one")
+    return Generator(link.name, Polynomial((cheapest,)), 0.0, 0.0, link.start)
+
+
+def _with_unique_names(elements: Sequence[Sequence[_Named]], taken: set[str]) -> list[list[_Named]]:
+    """Add `#2`, `#3`, ... to a name that is already `taken`."""
+    renamed = []
+    for states in elements:
+        wanted = states[0].name
+        numbered = (f"{wanted}#{number}" for number in itertools.count(2))
+        name = next(name for name in itertools.chain([wanted], numbered) if name not in taken)
+        taken.add(name)
+        renamed.append(list(states) if name == wanted else [replace(state, name=name) for state in states])
+    return renamed
