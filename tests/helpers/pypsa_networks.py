@@ -15,7 +15,7 @@ from market import Market
 from scipy.linalg import null_space
 
 NAMES = (
-    *("S", "h", "MW", "total", "Sum", "-", "%", "name", "snapshot", "bus", "NA", "nan", "None", "True", "#1", "# x"),
+    *("S", "h", "MW", "total", "Sum", "-", "%", "name", "objective", "bus", "NA", "nan", "None", "True", "#1", "# x"),
     *("0", "1", "01", "1.0", "1e3", "1,5", "1.250", "a,b", "a;b", 'the "old" one', "[MW]", "EUR/MWh", "x: y", "a @2"),
     *("Zürich", "北京", "DE0 1", "link 0", "transformer 0", "link S", "transformer S", "area1", "balance", "x"),
 )

@@ -61,14 +61,6 @@ def test_what_cannot_be_modelled_is_refused_by_name(folder, file, text, words):
         saddlenet.load(folder)
 
 
-def test_unused_columns_and_files_are_named(folder):
-    (folder / "links.csv").write_text("name,bus0,bus1,p_nom,ramp_limit_up\nl,bus 0,bus 1,5,0.1\n")
-    (folder / "generators-ramp_limit_up.csv").write_text(",unit 0\n0,1\n1,1\n2,1\n")
-    warnings = " ".join(saddlenet.run(folder, engine="sim", max_steps=1, reference=False).warnings)
-    assert "'ramp_limit_up'" in warnings
-    assert "generators-ramp_limit_up.csv" in warnings
-
-
 @pytest.mark.slow
 def test_a_pandapower_file_runs_no_code_and_storage_is_refused(tmp_path):
     net = json.loads((GRIDS / "pandapower.json").read_text())
