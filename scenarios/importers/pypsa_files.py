@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,6 +25,8 @@ from saddlenet.scenarios.importers.pypsa_attributes import (
 from saddlenet.scenarios.importers.records import Record, Records, optional_number
 from saddlenet.scenarios.tables import MAX_CELLS, Row, Table, column_key
 from saddlenet.scenarios.text import read_text_leniently
+
+_INDEX_HEADINGS = ("", "name", "snapshot")  # of a series' first column, in one version of PyPSA or another
 
 
 class _PlainTable(Table):
@@ -213,28 +215,26 @@ class Folder:
     def warn_of_unused(self) -> None:
         """Name what may have been meant for the model. The user's own columns and series get no warning."""
         known = (*COMPONENTS, *UNMODELLED_COMPONENTS, *HARMLESS_COMPONENTS, *OTHER_TABLES)
-        stems = [path.stem for path in sorted(self.path.glob("*.csv"))]
-        unused = [f"{stem}.csv" for stem in stems if stem.partition("-")[0] not in known]
-        for kind in COMPONENTS:
-            unread = [stem for stem in stems if stem.startswith(f"{kind}-") and stem not in self._tables]
-            attributes = [stem.removeprefix(f"{kind}-").removesuffix("-pw") for stem in unread]
-            unused += [f"{kind}-{name}.csv" for name in self._doubtful(kind, attributes) if name not in SERIES]
+        unused = []
+        for path in sorted(self.path.glob("*.csv")):
+            kind, _, attribute = path.stem.removesuffix("-pw").partition("-")
+            is_unread_series = kind in COMPONENTS and attribute and attribute not in SERIES
+            if kind not in known or (is_unread_series and self._may_count(kind, attribute)):
+                unused.append(path.name)
+        for kind, attributes in COMPONENTS.items():
             table = self._table(kind)
-            headings = [str(heading) for heading in table.rows[0].cells[1:]] if table else []
-            strangers = [heading for heading in headings if heading not in COMPONENTS[kind].counting]
-            unused += [f"'{heading}' in {kind}.csv" for heading in self._doubtful(kind, strangers, present=headings)]
+            for heading in map(str, table.rows[0].cells[1:] if table else ()):
+                if _spelt_like(heading, attributes.counting) is None and self._may_count(kind, heading):
+                    unused.append(f"'{heading}' in {kind}.csv")
         if unused:
             notes.warn(f"{self.path}: not used, though they may change the answer: {', '.join(unused)}")
 
-    def _doubtful(self, kind: str, names: Iterable[str], present: Iterable[str] = ()) -> Iterator[str]:
-        """Pick those that are spelt nearly like a missing attribute, or that a later PyPSA may have added."""
+    def _may_count(self, kind: str, name: str) -> bool:
+        """Whether the name is spelt like an attribute that counts, or may be one that a later PyPSA has added."""
         attributes = COMPONENTS[kind]
-        missing = set(map(column_key, set(attributes.counting) - set(present)))
-        for name in names:
-            if name in (*attributes.harmless, *RESULTS):
-                continue
-            if column_key(name) in missing or self.version > CHECKED_VERSION:
-                yield name
+        if name in (*attributes.harmless, *RESULTS):
+            return False
+        return _spelt_like(name, attributes.counting) is not None or self.version > CHECKED_VERSION
 
     def _table(self, stem: str) -> Table | None:
         if stem not in self._tables:
@@ -251,14 +251,26 @@ class Folder:
 
     def _records(self, stem: str) -> list[Record]:
         table = self._table(stem)
-        return list(Records(table, table.rows[0], exact=True)) if table else []
+        if table is None:
+            return []
+        header = table.rows[0]
+        headings = list(map(str, header.cells))
+        attributes = COMPONENTS[stem].counting if stem in COMPONENTS else ()
+        # The first column has the names. Its heading may be that of the component, such as `Bus`.
+        for column, heading in enumerate(headings[1:], start=1):
+            attribute = _spelt_like(heading, attributes)
+            if attribute is not None and attribute not in headings:
+                notes.warn(f"{table.source}: '{heading}' is read as {attribute}, though PyPSA would ignore it")
+                headings[column] = attribute
+        return list(Records(table, replace(header, cells=tuple(headings)), exact=True))
 
     def _read_series(self, stem: str) -> Records | None:
         table = self._table(stem)
         if table is None:
             return None
-        # The first column labels the snapshots, even if a component has the name of its heading.
         header = table.rows[0]
+        if header[0] not in _INDEX_HEADINGS and header[0] in self.rows(stem.partition("-")[0]):
+            raise InputError(f"{table.source}: the first column must label the snapshots; add one before '{header[0]}'")
         records = Records(table, replace(header, cells=("", *header.cells[1:])), exact=True)
         if len(records.body) != len(self.hours):
             counts = f"{len(records.body):,} rows for {len(self.hours):,} snapshots"
@@ -268,6 +280,12 @@ class Folder:
         if labels != expected and set(labels) == set(expected):
             raise InputError(f"{table.source}: its rows are not in the order of snapshots.csv; sort both alike")
         return records
+
+
+def _spelt_like(heading: str, attributes: Iterable[str]) -> str | None:
+    """Find the attribute that differs from the heading by no more than capitals, punctuation and a unit."""
+    key = column_key(heading)
+    return next((attribute for attribute in attributes if column_key(attribute) == key), None)
 
 
 def by_name(records: Iterable[Record]) -> dict[str, Record]:

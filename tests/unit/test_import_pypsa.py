@@ -264,8 +264,9 @@ def test_harmless_attributes_results_and_the_users_own_get_no_warning(folder):
 def test_what_was_probably_meant_for_the_model_gets_a_warning(folder):
     path = folder(generators={"coal": {"P Max PU": 0.5, "p_nom": 200.0, "pminpu": [0.1] * 3}}, load={"l": {"bus": "a"}})
     (path / "generators-p_nom.csv").write_text(",coal\n0,1\n1,1\n2,1\n")
-    _, warnings = imported(path)
-    for words in ("'P Max PU' in generators.csv", "generators-pminpu.csv", "generators-p_nom.csv", "load.csv"):
+    grid, warnings = imported(path)
+    assert grid["generators"]["coal"]["pmax"] == 100
+    for words in ("'P Max PU' is read as p_max_pu", "generators-pminpu.csv", "generators-p_nom.csv", "load.csv"):
         assert words in warnings
 
 
@@ -297,6 +298,7 @@ def test_a_file_that_a_spreadsheet_saved_again(folder):
         ("loads.csv", "name,bus,p_set\n,,MW\ntown,b,5\n", "line 2: give each row its own name"),
         ("loads.csv", "name,bus\ntown,b\ntown,a\n", "line 3: give each row its own name"),
         ("loads.csv", "name,bus\n", "'town' is not in loads.csv"),
+        ("loads-p_set.csv", "town\n40\n90\n60\n", "the first column must label the snapshots"),
         ("loads-p_set.csv", ",town\n2,60\n1,90\n0,40\n", "not in the order of snapshots.csv"),
         ("loads-p_set.csv", ",town\n0,40\n1,\n2,60\n", "line 3, column 2: the cell is empty"),
         ("generators.csv", "name,bus,p_nom,marginal_cost\ncoal,a,200,inf\n", "its marginal_cost is infinite"),
