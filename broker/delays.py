@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from itertools import count
 from numbers import Real
 from random import Random
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
-from saddlenet.broker.network import LOST, Delay
+from saddlenet.broker.network import LOST, Delay, one_way_loss
 
 Draw = Callable[[int], float]
 """Takes a message's stamp, and returns its delay or `LOST`."""
@@ -57,12 +58,17 @@ def _is_whole_and_uniform(delay: Delay) -> bool:
 
 def sampler(delay: Delay, random: Random) -> Draw:
     """Draws from the distribution or the trace. A delay is cut off at the bound, and is whole if it is in steps."""
-    if _is_whole_and_uniform(delay):
+    if _is_whole_and_uniform(delay) and not delay.correlation:
         shortest = int(delay.values[0])
         choices = int(delay.values[-1]) - shortest + 1
         uniform = random.random
         return lambda stamp: shortest + int(choices * uniform())
-    draw = _trace(delay, random) if delay.kind == "trace" else _distribution(delay, random)
+    if delay.kind == "trace":
+        draw = _trace(delay, random)
+    elif delay.correlation:
+        draw = _correlated(delay, random)
+    else:
+        draw = _distribution(delay, random)
     bound = delay.bound
     if delay.unit == "steps":
         return lambda stamp: round(min(draw(stamp), bound))
@@ -70,11 +76,60 @@ def sampler(delay: Delay, random: Random) -> Draw:
 
 
 def _trace(delay: Delay, random: Random) -> Draw:
-    values = delay.values
+    length = len(delay.values)
+    value_at = _one_way(delay.values, random) if delay.round_trip else delay.values.__getitem__
     if delay.aligned:
-        return lambda stamp: values[stamp % len(values)]
-    places = count(random.randrange(len(values)))
-    return lambda stamp: values[next(places) % len(values)]
+        return lambda stamp: value_at(stamp % length)
+    places = count(random.randrange(length))
+    return lambda stamp: value_at(next(places) % length)
+
+
+def _one_way(values: Sequence[float], random: Random) -> Callable[[int], float]:
+    """Reads a trace in which a loss is that of a round trip, and so only sometimes that of this direction.
+
+    A message that arrives after all is as slow as the last one that was measured.
+    """
+    round_trip_loss = values.count(LOST) / len(values)
+
+    def value_at(place: int) -> float:
+        if values[place] == LOST and random.random() * round_trip_loss < one_way_loss(round_trip_loss):
+            return LOST
+        while values[place] == LOST:
+            place -= 1  # below 0, it goes on from the end of the trace
+        return values[place]
+
+    return value_at
+
+
+def _correlated(delay: Delay, random: Random) -> Draw:
+    """Maps a first-order autoregressive normal series to the distribution, whose shape is so left unchanged."""
+    fresh_share = math.sqrt(1 - delay.correlation**2)
+    score = random.gauss(0.0, 1.0)
+
+    def draw(stamp: int) -> float:
+        nonlocal score
+        score = delay.correlation * score + fresh_share * random.gauss(0.0, 1.0)
+        return at_score(delay, score)
+
+    return draw
+
+
+def at_score(delay: Delay, score: float) -> float:
+    """The distribution's quantile at the probability of this standard normal value. A score of 0 gives the median."""
+    first = delay.values[0]
+    last = delay.values[-1]
+    share = min(NormalDist().cdf(score), math.nextafter(1.0, 0.0))
+    if delay.kind == "normal":
+        return max(first + last * score, 0.0)
+    if delay.kind == "lognormal":
+        return first * math.exp(last * score)
+    if delay.kind == "exponential":
+        return -first * math.log1p(-share)
+    if delay.kind == "samples":
+        return delay.values[int(share * len(delay.values))]
+    if _is_whole_and_uniform(delay):
+        return first + int(share * (last - first + 1))
+    return first + share * (last - first)
 
 
 def _distribution(delay: Delay, random: Random) -> Draw:
@@ -86,6 +141,7 @@ def _distribution(delay: Delay, random: Random) -> Draw:
         "normal": lambda stamp: max(random.gauss(first, last), 0.0),
         "lognormal": lambda stamp: first * random.lognormvariate(0.0, last),
         "exponential": lambda stamp: first * random.expovariate(1.0),
+        "samples": lambda stamp: random.choice(delay.values),
         # Set-up estimates the delays without calling the user's function, from its range alone.
         "function": lambda stamp: random.uniform(first, last),
     }
@@ -94,7 +150,7 @@ def _distribution(delay: Delay, random: Random) -> Draw:
 
 def draw_many(delay: Delay, draw: Draw, random: Random, stamps: range) -> Sequence[float] | NDArray[np.float64]:
     """What `draw` gives for these stamps. The most common distribution needs no Python call for each."""
-    if not _is_whole_and_uniform(delay):
+    if delay.correlation or not _is_whole_and_uniform(delay):
         return [draw(stamp) for stamp in stamps]
     shares = np.fromiter(iter(random.random, None), np.float64, len(stamps))
     return int(delay.values[0]) + np.floor(int(delay.values[-1] - delay.values[0] + 1) * shares)

@@ -10,17 +10,26 @@ LOST = -1.0
 """Stands for a lost message among delays."""
 
 
+def one_way_loss(round_trip_loss: float) -> float:
+    """The loss of each direction, if both lose equally and independently."""
+    return 1 - math.sqrt(1 - round_trip_loss)
+
+
 @dataclass(frozen=True)
 class Delay:
     kind: str = "constant"
     values: tuple[float, ...] = (0.0,)
-    """The distribution's parameters, the whole trace, or the range of a function."""
+    """The distribution's parameters, the whole trace, the samples in rising order, or the range of a function."""
     unit: str = "steps"
     bound: float = 0.0
     every: float = 0.0
     """A draw holds for this many ms, so that messages sent together share it."""
     aligned: bool = added_later(False)
     """Whether a message's stamp is its place in the trace, on every link."""
+    correlation: float = added_later(0.0)
+    """How much a draw from a distribution resembles the one before, from 0 up to 1."""
+    round_trip: bool = added_later(False)
+    """Whether a `LOST` in the trace is a round trip, which may have been lost either way. The values are one way."""
 
     @property
     def may_lose(self) -> bool:

@@ -1,6 +1,5 @@
 """Make a scenario self-contained plain data: read the files it names, and unpack arrays and networkx graphs."""
 
-import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from saddlenet.broker.errors import InputError, suggest
-from saddlenet.scenarios.document import KeyPath, Mistake, Origin, read_document
+from saddlenet.broker.errors import suggest
+from saddlenet.scenarios import notes
+from saddlenet.scenarios.delay_files import DelayFile, refuse_file_keys
+from saddlenet.scenarios.document import KeyPath, Mistake, Origin
+from saddlenet.scenarios.graph_files import read_graph
 from saddlenet.scenarios.limits import MAX_NESTING
-from saddlenet.scenarios.series import read_series
+from saddlenet.scenarios.netem import is_netem_line, read_netem
 from saddlenet.scenarios.tables import read_numbers
-from saddlenet.scenarios.text import read_text
 
 PROFILES = Path(__file__).parent / "profiles"
 
@@ -36,7 +37,7 @@ def plain(value: Any, depth: int = 0) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if hasattr(value, "is_directed") and hasattr(value, "edges"):
-        return {"edges": [[str(a), str(b)] for a, b in value.edges()], "directed": value.is_directed()}
+        return {"edges": [[str(a), str(b)] for a, b in value.edges() if a != b], "directed": value.is_directed()}
     return str(value) if isinstance(value, Path) else value
 
 
@@ -83,12 +84,15 @@ class Inliner:
         if "add" in data:
             data["add"] = self._tables(data["add"], ("add",))
         places = dict(self._origin.places)
-        for key, value in data["set"].items() if isinstance(data.get("set"), dict) else ():
+        for key, value in list(data["set"].items()) if isinstance(data.get("set"), dict) else ():
             part = key.removeprefix("network.")
             if key == "network" and value not in profile_names():
-                data["set"][key] = self.network(value)
+                data["set"][key] = self.network(value, key=("changes",))
             elif part != key and part in ("delay", "links", "events"):
-                data["set"][key] = self.network({part: value})[part]
+                network = self.network({part: value}, key=("changes",))
+                data["set"][key] = network.pop(part)
+                for other, setting in network.items():  # a file of delays may give the loss and the bandwidth too
+                    data["set"].setdefault(f"network.{other}", setting)
             else:
                 data["set"][key] = self._tables(value, ("set", key))
         self._origin.places = places
@@ -111,10 +115,11 @@ class Inliner:
         elif isinstance(graph, dict) and isinstance(graph.get("file"), str):
             if graph.keys() & {"edges", "kind", "sequence"}:
                 raise Mistake(("graph",), "give exactly one of edges, kind, file, sequence")
-            path = self._path(graph.pop("file"))
-            data["graph"] = (
-                self._graphml(path) if path.suffix.lower() in (".graphml", ".xml") else self._edge_list(path, data)
-            ) | graph
+            agents = list(data["agents"]) if isinstance(data.get("agents"), dict) else []
+            with notes.about(("graph",)):
+                data["graph"] = read_graph(self._path(graph.pop("file")), graph, agents, self._origin, self._encoding)
+        elif isinstance(graph, dict) and "format" in graph:
+            raise Mistake(("graph", "format"), "says how to read a `file`; give it beside one, or remove it")
         if isinstance(graph := data.get("graph"), dict):
             for section in (graph, *(graph["sequence"] if isinstance(graph.get("sequence"), list) else ())):
                 if isinstance(section, dict) and "weights" in section:
@@ -131,68 +136,60 @@ class Inliner:
             return read_numbers(self._path(value["file"]), self._encoding).tolist()
         return {key: self._tables(item, (*at, key)) for key, item in value.items()}
 
-    def network(self, value: Any, seen: tuple[Path, ...] = (), at: KeyPath = ("network",)) -> Any:
-        """A profile's name, a file, or a mapping, which may build on one of those as its `profile`."""
+    def network(
+        self, value: Any, seen: tuple[Path, ...] = (), at: KeyPath = ("network",), key: KeyPath = ("network",)
+    ) -> Any:
+        """A profile's name, a file, a netem line, or a mapping, which may build on one of those as its `profile`.
+
+        Errors are placed `at` a key, and notes are about `key`.
+        """
         if isinstance(value, str):
-            if self._folder is None and value not in profile_names():
-                raise Mistake(at, f"'{value}' is not a bundled profile; {suggest(value, profile_names())}")
-            path = PROFILES / f"{value}.yaml" if value in profile_names() else self._path(value)
-            if not value or not path.exists():
-                raise Mistake(at, f"'{value}' is neither a profile nor a file; {suggest(value, profile_names())}")
-            if path.resolve() in seen:
-                raise Mistake(("network", "profile"), f"'{value}' builds on itself")
-            data = plain(read_document(path, self._origin, ("network",), self._encoding))
-            if isinstance(data, dict) and list(data) == ["network"]:
-                data = data["network"]
-            return Inliner(path.parent, self._origin, self._encoding).network(data, (*seen, path.resolve()))
+            return self._named_network(value, seen, at, key)
         if not isinstance(value, dict):
             return {} if value is None else value
-        entries = [entry for key in ("links", "events") if isinstance(value.get(key), list) for entry in value[key]]
-        for entry in [value, *entries]:
-            delay = entry.get("delay") if isinstance(entry, dict) else None
-            if callable(delay):
-                entry["delay"] = {"function": delay}
-            if isinstance(delay, dict) and isinstance(delay.get("trace"), str):
-                delay["trace"] = read_series(
-                    self._path(delay["trace"]),
-                    ("delay", "delay_ms", "latency", "latency_ms", "ms", "steps"),
-                    self._encoding,
-                )
+        self._delay(value, (), key)
+        for part in ("links", "events"):
+            for k, entry in enumerate(value[part]) if isinstance(value.get(part), list) else ():
+                self._delay(entry, (part, k), key)
         if "profile" in value:
             at, places = ("network", "profile"), dict(self._origin.places)
             if not isinstance(value["profile"], str):
                 raise Mistake(at, f"name one file, or one of {', '.join(profile_names())}; or remove the key")
-            base = self.network(value.pop("profile"), seen, at)
+            base = self.network(value.pop("profile"), seen, at, key)
             self._origin.places |= places
             if isinstance(base, dict):
-                return {key: item for key, item in base.items() if key != "max_delay" or "delay" not in value} | value
+                return {
+                    name: item for name, item in base.items() if name != "max_delay" or "delay" not in value
+                } | value
         return value
 
-    def _graphml(self, path: Path) -> dict[str, Any]:
-        from xml.etree.ElementTree import ParseError
+    def _named_network(self, name: str, seen: tuple[Path, ...], at: KeyPath, key: KeyPath) -> Any:
+        if is_netem_line(name):
+            with notes.about((*key, "delay")):
+                return read_netem(name, "the netem line")
+        if self._folder is None and name not in profile_names():
+            raise Mistake(at, f"'{name}' is not a bundled profile; {suggest(name, profile_names())}")
+        path = PROFILES / f"{name}.yaml" if name in profile_names() else self._path(name)
+        if not name or not path.exists():
+            raise Mistake(at, f"'{name}' is neither a profile nor a file; {suggest(name, profile_names())}")
+        if path.resolve() in seen:
+            raise Mistake(("network", "profile"), f"'{name}' builds on itself")
+        with notes.about(key):
+            file = DelayFile(path, self._encoding)
+            if not file.is_document():
+                return file.as_network(key)
+            data = plain(file.document(self._origin))
+        if isinstance(data, dict) and list(data) == ["network"]:
+            data = data["network"]
+        return Inliner(path.parent, self._origin, self._encoding).network(data, (*seen, path.resolve()), key=key)
 
-        import networkx
-
-        text = re.sub(r"^\s*<\?xml[^>]*\?>", "", read_text(path, self._encoding))
-        try:
-            graph: dict[str, Any] = plain(networkx.parse_graphml(text))
-        except (ParseError, networkx.NetworkXError, KeyError, ValueError) as error:
-            raise InputError(f"{path}: not valid GraphML: {error}; export the graph again") from None
-        return graph
-
-    def _edge_list(self, path: Path, data: dict[str, Any]) -> dict[str, Any]:
-        """Two names a line. Lines before the first edge are a title or a header."""
-        agents = data["agents"] if isinstance(data.get("agents"), dict) else {}
-        edges: list[list[str]] = []
-        for number, line in enumerate(read_text(path, self._encoding).split("\n"), 1):
-            cells = re.split(r"[,;\t|]", line) if re.search(r"[,;\t|]", line.split("{")[0]) else line.split()
-            names = [name for cell in cells if (name := cell.strip().strip('"').strip())][:2]
-            if not names or line.lstrip().startswith("#") or not (edges or agents.keys() & set(names)):
-                continue
-            if len(names) < 2:
-                raise InputError(f"{path}:{number}: an edge needs two names; write one pair to a line")
-            self._origin.places["graph", "edges", len(edges)] = f"{path}:{number}"
-            edges.append(names)
-        if not edges:
-            raise InputError(f"{path}: no line names an agent of the scenario; write one pair of names to a line")
-        return {"edges": edges}
+    def _delay(self, entry: Any, within: KeyPath, key: KeyPath) -> None:
+        """In place, for the network or for the link or event at the place `within` it."""
+        delay = entry.get("delay") if isinstance(entry, dict) else None
+        at = ("network", *within, "delay")
+        if callable(delay):
+            entry["delay"] = {"function": delay}
+        elif isinstance(delay, dict) and isinstance(delay.get("trace"), str):
+            DelayFile(self._path(delay["trace"]), self._encoding).fill_in(entry, at, (*key, *within))
+        elif isinstance(delay, dict):
+            refuse_file_keys(delay, at)

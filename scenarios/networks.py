@@ -7,34 +7,80 @@ from typing import Any
 
 from saddlenet.agents.graph import Edge, Graph
 from saddlenet.broker.effects import Compression, Effects
-from saddlenet.broker.network import LOST, Delay, Event, LinkProfile, Loss, Network
+from saddlenet.broker.network import LOST, Delay, Event, LinkProfile, Loss, Network, one_way_loss
+from saddlenet.scenarios import delay_notes
+from saddlenet.scenarios.delay_pairs import pairs_on_links
 from saddlenet.scenarios.document import KeyPath, Mistake
 from saddlenet.scenarios.graphs import Names
 from saddlenet.scenarios.numbers import number
 from saddlenet.scenarios.schema import (
+    DELAY_KINDS,
     BurstSection,
     DelaySection,
     EventSection,
     ImpairmentSection,
     LinkSection,
     NetworkSection,
+    PairSection,
     exactly_one,
     validated,
 )
 
-_DISTRIBUTIONS = ("constant", "uniform", "normal", "lognormal", "exponential", "trace", "function")
+_RANDOM_KINDS = ("uniform", "normal", "lognormal", "exponential", "samples")
 
 
 def build_network(section: NetworkSection, graph: Graph, names: Names) -> Network:
-    default = _profile(section, LinkProfile(), section, ("network",))
-    links = graph.links() if section.links else []
+    table = section.delay if section.delay is not None and section.delay.pairs else None
+    links = graph.links() if section.links or table else []
     overrides: dict[Edge, LinkProfile] = {}
+    if table is None:
+        default = _profile(section, LinkProfile(), section, ("network",))
+        if section.delay is not None:
+            delay_notes.describe(section.delay, default)
+    else:
+        undelayed = LinkProfile(Delay(unit=table.unit))
+        default = _profile(section.model_copy(update={"delay": None}), undelayed, section, ("network",))
+        overrides = _from_pairs(table, section, default, links, names)
+    without_delay = set(links) - overrides.keys()
     for k, entry in enumerate(section.links):
-        for link in _selected(entry, links, names, ("network", "links", k)):
-            overrides[link] = _profile(entry, overrides.get(link, default), section, ("network", "links", k))
+        at = ("network", "links", k)
+        selected = _selected(entry, links, names, at)
+        for link in selected:
+            overrides[link] = _profile(entry, overrides.get(link, default), section, at)
+        if entry.delay is not None:
+            without_delay.difference_update(selected)
+            delay_notes.describe(entry.delay, overrides[selected[0]])
+    if table is not None and without_delay:
+        delay_notes.warn_of_gaps(table, [(names.all[i], names.all[j]) for i, j in sorted(without_delay)])
     events = tuple(build_event(entry, graph, names, ("network", "events", k)) for k, entry in enumerate(section.events))
     slow = {names.find(name, ("network", "slow", name)): factor for name, factor in section.slow.items()}
     return Network(default, overrides, events, slow, section.step_ms, section.inject, _effects(section, graph))
+
+
+def _from_pairs(
+    table: DelaySection, whole: NetworkSection, default: LinkProfile, links: list[Edge], names: Names
+) -> dict[Edge, LinkProfile]:
+    """The profile of each link that the table of pairs has delays for."""
+    at = ("network", "delay")
+    exactly_one(table, DELAY_KINDS, at)
+    pairs = table.pairs or []
+    chosen = pairs_on_links(table, whole.regions, links, names.all)
+    profiles = {
+        k: _of_pair(pairs[k], table, whole.max_delay, default, (*at, "pairs", k)) for k in sorted(set(chosen.values()))
+    }
+    delay_notes.describe_pairs(table, profiles, len(chosen))
+    return {link: profiles[k] for link, k in chosen.items()}
+
+
+def _of_pair(
+    pair: PairSection, table: DelaySection, bound: float | None, base: LinkProfile, at: KeyPath
+) -> LinkProfile:
+    exactly_one(pair, ("trace", "samples"), at)
+    own = table.model_copy(update={"pairs": None, "trace": pair.trace, "samples": pair.samples})
+    profile = replace(base, delay=_delay(own, bound, None, at))
+    if pair.loss is None:
+        return profile
+    return replace(profile, loss=Loss(one_way_loss(pair.loss) if table.round_trip else pair.loss))
 
 
 def _effects(section: NetworkSection, graph: Graph) -> Effects:
@@ -60,17 +106,37 @@ def _profile(entry: ImpairmentSection, base: LinkProfile, whole: NetworkSection,
     return replace(base, **changes)
 
 
-def _delay(section: DelaySection, bound: float | None, inherited: float | None, at: KeyPath) -> Delay:
-    kind = exactly_one(section, _DISTRIBUTIONS, at)
+def _kind_of(section: DelaySection, at: KeyPath) -> str:
+    """Which kind of delay the section gives. Its other keys must suit that kind."""
+    kind = exactly_one(section, DELAY_KINDS, at)
+    if kind == "pairs":
+        raise Mistake(at, "has delays for several links or hosts; give it as network.delay, or choose one `host`")
     if section.aligned and kind != "trace":
         raise Mistake((*at, "aligned"), "is for a `trace`; remove it")
     if section.every and (section.aligned or kind == "function"):
         raise Mistake((*at, "every"), "would hold a delay beyond the step that it is given for; remove it")
-    if kind == "function":
-        return _function_delay(section, bound, at)
+    if section.correlation and kind not in _RANDOM_KINDS:
+        raise Mistake((*at, "correlation"), f"is for a random delay, which a `{kind}` is not; remove it")
+    if section.round_trip and kind == "function":
+        raise Mistake((*at, "round_trip"), "a function gives the delay of one direction; remove this key")
+    return kind
+
+
+def _one_way_values(section: DelaySection, kind: str) -> tuple[float, ...]:
     given = getattr(section, kind)
     listed = given if isinstance(given, list | tuple) else [given]
-    values = tuple(LOST if value is None else value for value in listed)
+    directions = 2 if section.round_trip else 1
+    values = [LOST if value is None else value / directions for value in listed]
+    if kind == "lognormal":  # its sigma has no unit
+        values[-1] = listed[-1]
+    return tuple(sorted(values) if kind == "samples" else values)
+
+
+def _delay(section: DelaySection, bound: float | None, inherited: float | None, at: KeyPath) -> Delay:
+    kind = _kind_of(section, at)
+    if kind == "function":
+        return _function_delay(section, bound, at)
+    values = _one_way_values(section, kind)
     if max(values) == LOST:
         raise Mistake((*at, kind), "every message of it is lost; give some delays, or write `loss: 1`")
     if kind == "uniform" and values[0] > values[1]:
@@ -79,16 +145,19 @@ def _delay(section: DelaySection, bound: float | None, inherited: float | None, 
         raise Mistake((*at, kind), "a delay in steps is a whole number; for real time, add `unit: ms`")
     if section.every and section.unit == "steps":
         raise Mistake((*at, "every"), "is for a delay in real time; add `unit: ms`, or remove it")
-    if kind in ("constant", "uniform", "trace"):
+    if kind in ("constant", "uniform", "trace", "samples"):
         longest = max(values)
-        if kind != "trace" and bound is not None and longest > bound:
+        if kind in ("constant", "uniform") and bound is not None and longest > bound:
             raise Mistake(at, f"reaches {longest:g}, above max_delay {bound:g}; raise or remove max_delay")
         bound = longest if bound is None else min(bound, longest)
     elif bound is None and (bound := inherited) is None:
         raise Mistake(at, f"a {kind} delay has no bound of its own; add `max_delay` beside `delay`")
     if section.unit == "steps":
         bound = float(round(bound))
-    return Delay(kind, values, section.unit, bound, section.every, section.aligned)
+    lost_round_trips = section.round_trip and LOST in values
+    return Delay(
+        kind, values, section.unit, bound, section.every, section.aligned, section.correlation, lost_round_trips
+    )
 
 
 def _function_delay(section: DelaySection, bound: float | None, at: KeyPath) -> Delay:
@@ -157,9 +226,9 @@ def build_event(entry: EventSection, graph: Graph, names: Names, at: KeyPath) ->
         return Event("partition", entry.at, until, entry.unit, groups, one_link=True)
     if entry.delay is None:
         return Event(kind, entry.at, until, entry.unit, groups)
-    return Event(
-        "spike", entry.at, until, entry.unit, groups, _delay(entry.delay, entry.max_delay, None, (*at, "delay"))
-    )
+    delay = _delay(entry.delay, entry.max_delay, None, (*at, "delay"))
+    delay_notes.describe(entry.delay, LinkProfile(delay))
+    return Event("spike", entry.at, until, entry.unit, groups, delay)
 
 
 def _bad_data(entry: EventSection, until: float, agent: int, at: KeyPath) -> Event:
@@ -200,9 +269,15 @@ def network_keys(network: Network, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _delay_keys(delay: Delay) -> dict[str, Any]:
-    listed = [None if value == LOST else value for value in delay.values]
+    directions = 2 if delay.round_trip else 1
+    listed = [None if value == LOST else value * directions for value in delay.values]
     values = listed[0] if delay.kind in ("constant", "exponential") else listed
-    options = {"every": delay.every, "aligned": delay.aligned}
+    options = {
+        "every": delay.every,
+        "aligned": delay.aligned,
+        "correlation": delay.correlation,
+        "round_trip": delay.round_trip,
+    }
     cut_off = delay.kind not in ("constant", "uniform") or delay.bound >= max(delay.values)
     return {
         "delay": {delay.kind: values, "unit": delay.unit} | {key: value for key, value in options.items() if value},

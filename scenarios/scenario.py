@@ -14,21 +14,30 @@ from saddlenet.broker.delays import DelayFunction
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.broker.network import Network
 from saddlenet.broker.timing import Late, Pace, Timing
-from saddlenet.scenarios.document import Mistake, Origin, read_document
+from saddlenet.scenarios.document import KeyPath, Mistake, Origin, read_document
 from saddlenet.scenarios.graphs import Names, build_graph
 from saddlenet.scenarios.inlining import Inliner, plain
 from saddlenet.scenarios.networks import build_network
 from saddlenet.scenarios.notes import Notes, taking_notes
 from saddlenet.scenarios.power_flow.problem import PowerFlow, power_flow
 from saddlenet.scenarios.problem_builder import build_problem
-from saddlenet.scenarios.schema import FORMAT, ChangeSection, ScenarioSection, StopSection, TimingSection, validated
+from saddlenet.scenarios.schema import (
+    DELAY_KINDS,
+    FORMAT,
+    ChangeSection,
+    ScenarioSection,
+    StopSection,
+    TimingSection,
+    validated,
+)
 
 BUNDLED = Path(__file__).parent / "bundled"
+_GRAPH_KINDS = ("edges", "kind", "file", "sequence")
 # Setting one key of a group replaces whichever of the others is there.
 _ALTERNATIVES = (
-    ("edges", "kind", "file", "sequence"),
+    _GRAPH_KINDS,
     ("equals", "at_most", "at_least"),
-    ("constant", "uniform", "normal", "lognormal", "exponential", "trace", "function"),
+    DELAY_KINDS,
     ("quantize", "top_k", "random_k"),
 )
 _PROBLEM_KEYS = ("agents", "coupling", "clusters", "shared", "data", "grid")
@@ -162,15 +171,14 @@ def with_keys(
 ) -> Scenario:
     """`Scenario.changed`. With no folder it reads no file. Errors about the changed keys begin with `name`."""
     with taking_notes() as notes:
-        earlier = scenario._parts.notes
-        notes.doubts |= earlier.doubts
-        notes.sheets |= earlier.sheets
-        if not any(key.partition(".")[0] in _PROBLEM_KEYS for key in changes):
-            notes.reading += earlier.reading
-        return _with_keys(scenario, changes, folder, name)._note(notes)
+        same_problem = not any(key.partition(".")[0] in _PROBLEM_KEYS for key in changes)
+        notes.take_over(scenario._parts.notes, same_problem)
+        return _with_keys(scenario, changes, folder, name, notes)._note(notes)
 
 
-def _with_keys(scenario: Scenario, changes: Mapping[str, object], folder: Path | None, name: str | None) -> Scenario:
+def _with_keys(
+    scenario: Scenario, changes: Mapping[str, object], folder: Path | None, name: str | None, notes: Notes
+) -> Scenario:
     origin = Origin(scenario._parts.origin.name, dict(scenario._parts.origin.places))
     data = scenario.to_dict()
     try:
@@ -178,12 +186,27 @@ def _with_keys(scenario: Scenario, changes: Mapping[str, object], folder: Path |
             path = _key_path(data, key)
             origin.places = {known: place for known, place in origin.places.items() if known[: len(path)] != path}
             origin.places[path] = name or f"{origin.name}, as overridden"
+            notes.forget(_replaced_by(path))
             if path == ("network",):
-                value = Inliner(folder, origin, None).network(plain(value))
+                value = _with_regions_of(data.get("network"), Inliner(folder, origin, None).network(plain(value)))
             _assign(data, path, {"name": value} if path == ("algorithm",) and isinstance(value, str) else value)
     except Mistake as mistake:
         raise origin.error(mistake) from None
     return Scenario.__new__(Scenario)._build(data, origin, folder, like=scenario)
+
+
+def _replaced_by(path: KeyPath) -> KeyPath:
+    """The key whose content is gone once `path` is set: other delays replace a delay, and other edges a graph."""
+    if (path[0] == "network" and path[-1] in DELAY_KINDS) or (path[0] == "graph" and path[-1] in _GRAPH_KINDS):
+        return path[:-1]
+    return path
+
+
+def _with_regions_of(old: object, new: object) -> object:
+    """Agents stay in their regions when another network joins them."""
+    if isinstance(old, dict) and isinstance(new, dict) and "regions" in old:
+        return {"regions": old["regions"]} | new
+    return new
 
 
 def _timing(section: TimingSection) -> Timing:
@@ -242,6 +265,9 @@ def _assign(data: Any, path: tuple[str | int, ...], value: Any) -> None:
     if isinstance(data, dict) and path[0] in ("graph", "coupling", "network"):
         for rival in next((group for group in _ALTERNATIVES if path[-1] in group), ()):
             data.pop(rival, None)
+        if path[-1] in DELAY_KINDS and data.pop("source", None):
+            for key in ("round_trip", "correlation"):  # they described the file that is now replaced
+                data.pop(key, None)
     data[path[-1]] = value
 
 

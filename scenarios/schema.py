@@ -70,6 +70,7 @@ class GraphSection(Section):
     edges: list[Pair] | None = None
     kind: Literal["ring", "path", "star", "complete", "grid", "random-regular", "erdos-renyi"] | None = None
     file: str | None = None
+    format: None = None  # used up in reading the file; listed so that a misspelling of it is recognized
     sequence: Annotated[list[PhaseSection], Field(min_length=1)] | None = None
     directed: bool = False
     degree: Annotated[int, Field(ge=1)] | None = None
@@ -78,17 +79,40 @@ class GraphSection(Section):
     seed: int = 0
 
 
+Trace = Annotated[list[NotNegative | None], Field(min_length=1)]
+Samples = Annotated[list[NotNegative], Field(min_length=1)]
+DELAY_KINDS = ("constant", "uniform", "normal", "lognormal", "exponential", "trace", "samples", "pairs", "function")
+
+
+class PairSection(Section):
+    """The delays from one agent or region to another. Without `from`, those to it from anywhere."""
+
+    sender: str | None = Field(None, alias="from")
+    to: str
+    trace: Trace | None = None
+    samples: Samples | None = None
+    loss: Probability | None = None
+
+
 class DelaySection(Section):
     constant: NotNegative | None = None
     uniform: tuple[NotNegative, NotNegative] | None = None
     normal: tuple[NotNegative, NotNegative] | None = None
     lognormal: tuple[Positive, Annotated[float, Field(ge=0, le=10)]] | None = None
     exponential: Positive | None = None
-    trace: Annotated[list[NotNegative | None], Field(min_length=1)] | None = None
+    trace: Trace | None = None
+    samples: Samples | None = None
+    pairs: Annotated[list[PairSection], Field(min_length=1)] | None = None
     function: object = None
     aligned: bool = False
     unit: Unit = "steps"
     every: NotNegative = 0.0
+    correlation: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    round_trip: bool = False
+    source: str = ""
+    """The file that the delays were read from, and the part of it."""
+    column: None = None  # these two are used up in reading the file; listed so that a misspelling is recognized
+    host: None = None
 
 
 class BurstSection(Section):
@@ -141,6 +165,7 @@ class NetworkSection(ImpairmentSection):
     profile: None = None  # merged in before validation; listed so that a misspelling of it is recognized
     description: str = ""
     links: list[LinkSection] = []
+    regions: dict[str, str] = {}
     events: list[EventSection] = []
     slow: dict[str, Annotated[float, Field(ge=1)]] = {}
     step_ms: Annotated[float, Field(ge=0.001)] = 1.0
