@@ -1,14 +1,17 @@
 """A graph from an adjacency matrix, with or without the agents' names beside it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from saddlenet.broker.errors import InputError
+from saddlenet.scenarios import notes
 from saddlenet.scenarios.graph_lines import FORMATS, FoundEdge, FoundGraph, Line, Lines, number_in
 from saddlenet.scenarios.link_ends import end_columns
 from saddlenet.scenarios.tables import keys_in
 
 _NO_EDGE = keys_in("- nan na n/a inf false no")
 _WIDEST_EDGE = 3  # two names and a weight
+
+Entries = list[list[float | None]]
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class _Square:
     has_labels: bool
     starts: list[str]
     ends: list[str]
-    entries: list[list[float | None]]
+    entries: Entries
 
     @property
     def edges(self) -> list[FoundEdge]:
@@ -36,7 +39,7 @@ def read_matrix(lines: Lines, directed: object, is_certain: bool) -> FoundGraph 
     """None if the table is no matrix. `is_certain` says that the user has called it one."""
     square = _square(lines)
     if square is None:
-        _refuse_another_size(lines, is_certain)
+        _refuse_other_agents(lines, is_certain)
         return None
     if not is_certain and _is_rather_a_list(lines, square):
         return None
@@ -64,7 +67,11 @@ def _square(lines: Lines) -> _Square | None:
     rows = lines.data[-count:]
     above = lines.data[:-count]
     header = None
-    if above and len(above[-1].cells) <= count + 1 and set(map(lines.name, above[-1].cells[-count:])) == lines.agents:
+    positions = [str(k) for k in range(count)]
+    if above and above[-1].cells == ["", *positions] and lines.agents != set(positions):  # pandas' own labels
+        above.pop()
+        rows = [replace(row, cells=row.cells[1:]) for row in rows]
+    elif above and len(above[-1].cells) <= count + 1 and set(map(lines.name, above[-1].cells[-count:])) == lines.agents:
         header = above.pop()
     labels = [lines.name(row[0]) for row in rows]
     widths = {len(row.cells) for row in rows}
@@ -92,21 +99,37 @@ def _is_data(lines: Lines, line: Line) -> bool:
         return False
     if line.cells == [str(k) for k in range(count)] and not lines.is_edge(line):  # as pandas heads unnamed columns
         return False
-    is_header_of_a_list = len(line.cells) == _WIDEST_EDGE == count and not any(map(lines.is_agent, line.cells))
-    if is_header_of_a_list and end_columns(line.cells):
+    if end_columns(line.cells) and len(line.cells) >= count:  # the header of a list of edges
         return True
     return lines.is_edge(line) or all(number_in(cell) is not None for cell in line.cells)
 
 
-def _refuse_another_size(lines: Lines, is_certain: bool) -> None:
-    rows = [line for line in lines.data if all(_entry(cell) in (0, 1) for cell in line.cells)]
-    is_square = len(rows) > _WIDEST_EDGE and {len(row.cells) for row in rows} == {len(rows)}
-    if is_certain or is_square:
-        found = f"a matrix of {len(rows):,} rows" if is_square else "no matrix of numbers with a row for each agent"
+def _refuse_other_agents(lines: Lines, is_certain: bool) -> None:
+    """For a matrix whose size or names are not the scenario's. Read as a list, it might give a wrong graph."""
+    size = len(lines.data[-1].cells) if lines.data else 0
+    labels = [row[0] for row in lines.data[1 - size :]]
+    if 2 < size <= len(lines.data) and lines.data[-size].cells[1 - size :] == labels and not lines.data[-size][0]:
+        odd = sorted(lines.agents.symmetric_difference(labels))
+        fault = f"only one of it and the scenario has {notes.some_of(odd)}" if odd else "an entry is no number"
+        raise InputError(f"{lines.data[-size].place}: this is a matrix, but {fault}; correct that")
+    entries = [[_entry(cell) for cell in row.cells] for row in lines.data]
+    entries = [row for row in entries if None not in row]
+    is_square = len(entries) > _WIDEST_EDGE and {len(row) for row in entries} == {len(entries)}
+    is_matrix = is_square and (_is_binary(entries) or _has_no_loops(entries))
+    if is_certain or is_matrix:
+        found = f"a matrix of {len(entries):,} rows" if is_matrix else "no matrix of numbers with a row for each agent"
         raise InputError(
             f"{lines.path}: has {found}, and the scenario has {len(lines.order):,} agents; "
             "give each agent one row and one column"
         )
+
+
+def _is_binary(entries: Entries) -> bool:
+    return all(entry in (0, 1) for row in entries for entry in row)
+
+
+def _has_no_loops(entries: Entries) -> bool:
+    return not any(row[k] for k, row in enumerate(entries))
 
 
 def _is_rather_a_list(lines: Lines, square: _Square) -> bool:
@@ -118,9 +141,7 @@ def _is_rather_a_list(lines: Lines, square: _Square) -> bool:
     entries = square.entries
     is_clean_list = len(set(pairs)) == len(pairs) and all(start != end for start, end in pairs)
     is_symmetric = entries == [list(column) for column in zip(*entries, strict=True)]
-    is_binary = all(entry in (0, 1) for row in entries for entry in row)
-    has_no_loops = not any(row[k] for k, row in enumerate(entries))
-    is_clean_matrix = (is_binary or is_symmetric) and (has_no_loops or not is_clean_list)
+    is_clean_matrix = (_is_binary(entries) or is_symmetric) and (_has_no_loops(entries) or not is_clean_list)
     if is_clean_list != is_clean_matrix:
         return is_clean_list
     if set(map(frozenset, pairs)) == {frozenset((edge.start, edge.end)) for edge in square.edges}:

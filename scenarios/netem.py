@@ -222,7 +222,7 @@ class _Line:
 
     def _check_the_rest(self) -> list[str]:
         """Returns the options that can be passed over."""
-        passed_over = [option for option in ("limit", "seed") if option in self._options]
+        passed_over: list[str] = [option for option in ("limit", "seed") if option in self._options]
         self._take("seed", 1)
         for word in self._take("limit", 1):
             if not word.isdecimal() or int(word) < _DEFAULT_LIMIT:

@@ -244,8 +244,8 @@ def _packets(run: _Run, name: str) -> list[float | None]:
         return delays
     if not run.replies <= run.received <= len(run.delays):  # Windows counts a router's refusal as received
         notes.warn(
-            f"{name} has times for {notes.counted(run.replies, 'packet')}, but its summary counts {run.received:,} of {run.sent:,}; "
-            "the lines were used, and a gap in their numbers is a loss"
+            f"{name} has times for {notes.counted(run.replies, 'packet')}, but its summary counts "
+            f"{run.received:,} of {run.sent:,}; the lines were used, and a gap in their numbers is a loss"
         )
         return delays
     return delays + [None] * (run.sent - len(delays))

@@ -479,7 +479,7 @@ def test_check_and_a_run_say_what_was_read(saved, tmp_path, engine):
     assert line in cli("check", "electricity-market", *options, cwd=tmp_path).stdout
     assert line in cli("run", "electricity-market", *options, "--engine", engine, "--out", "o", cwd=tmp_path).stdout
     (tmp_path / "ping.txt").unlink()
-    (kept,) = (tmp_path / "o").glob("*[0-9]/scenario.json")
+    kept = next((tmp_path / "o").rglob("scenario.json"))
     again = cli_json("run", kept, "--engine", "sim")
     assert (again["status"], again["reading"]) == ("converged", [line])
     assert again["network"]["dropped"] > 0
