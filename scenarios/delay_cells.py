@@ -93,8 +93,20 @@ def read_cells(path: Path, text: str, encoding: str | None) -> Cells:
     tables = read_tables(path, encoding)
     if len(tables) == 1 and tables[0].separator is not None:
         tables = [_split_again(tables[0], path, text, encoding)]
+    tables = [_without_rules(table) for table in tables]
     named = [table for table in tables if heading_row(table)]
     return Cells(only_table(named or tables, lambda table: has_numbers(Cells(table).bare), "delays"))
+
+
+def _without_rules(table: Table) -> Table:
+    """Under a header of several columns, dashes alone draw a rule, or say that there are no units."""
+    for position, row in enumerate(table.rows[:ROWS_ABOVE]):
+        if any(map(is_quantity, row.cells)):
+            break
+        is_rule = re.fullmatch(r"[-:]+", "".join(map(str, row.cells)))
+        if is_rule and position and len(table.rows[position - 1].cells) > 1:
+            return replace(table, rows=[other for other in table.rows if other is not row])
+    return table
 
 
 def heading_row(table: Table) -> Row | None:

@@ -79,6 +79,11 @@ def names_a_time(heading: Cell) -> bool:
     return not {"time", "elapsed"}.isdisjoint(words(heading))
 
 
+def names_an_instant(heading: Cell) -> bool:
+    """If its column holds numbers. The same words may head the names of a link's ends."""
+    return not {"t", "start", "end", "tx", "rx"}.isdisjoint(words(heading))
+
+
 def names_a_sequence(heading: Cell) -> bool:
     return not _SEQUENCE.isdisjoint(words(heading))
 

@@ -44,6 +44,8 @@ def _matrix(cells: Cells) -> Measurements | None:
             continue
         senders = [table.text(row, 0) for row in body]
         names = [table.text(header, column) for column in range(len(header.cells))]
+        spellings = {sender.casefold(): sender for sender in senders}
+        names = [name if name in senders else spellings.get(name.casefold(), name) for name in names]
         has_corner = names[0] not in senders or len(names) > len(senders)
         receivers = names[1:] if has_corner else names
         shared = set(senders) & set(receivers)
@@ -85,7 +87,7 @@ def _header_and_body(cells: Cells) -> tuple[Row | None, list[Row]]:
     spare = 0 if header is None else len(header.cells) - max(len(row.cells) for row in usual)
     is_title = header is not None and spare != 0 and (table.separator == " " or len(header.cells) == 1)
     if header is not None and not is_title:
-        body = [row for row in cells.bare.below(header) if not _is_rule(row, header)]
+        body = cells.bare.below(header)
     else:
         body = usual
         above = [row for row in table.rows if row.line < body[0].line]
@@ -101,11 +103,6 @@ def _fits(header: Row, first: Row, table: Table) -> bool:
     if table.separator == " ":
         return len(header.cells) == len(first.cells)
     return len(header.cells) >= len(first.cells)
-
-
-def _is_rule(row: Row, header: Row) -> bool:
-    """A line that draws a table's rule, as in Markdown."""
-    return len(header.cells) > 1 and all(re.fullmatch(r":?-{3,}:?|", str(cell)) for cell in row.cells)
 
 
 def _is_lost_packet(row: Row, first: Row) -> bool:
@@ -178,7 +175,7 @@ class _Columns:
         """Each row's sender and receiver, as far as the table names them, and how it does so, in words."""
         labels = self._label_columns()
         columns = end_columns(self._headings)
-        if columns and any(_CLOCK.match(str(self._body[0][k])) for k in columns):
+        if columns and any(map(self._holds_instants, columns)):
             columns = None  # the start and the end of an interval
         if columns is None and len(labels) == 2 and self._look_like_ends(*labels):
             columns = labels[0], labels[1]
@@ -200,6 +197,10 @@ class _Columns:
                 self._used.add(column)
                 return [(None, host) for host in self._texts(column)], f" by {self._named(column)}"
         return [(None, None)] * len(self._body), ""
+
+    def _holds_instants(self, column: int) -> bool:
+        is_timed = column in self._numeric and headings.names_an_instant(self._headings[column])
+        return is_timed or bool(_CLOCK.match(str(self._body[0][column])))
 
     def _look_like_ends(self, first: int, second: int) -> bool:
         is_bare_list = self._header is None and (first, second) == (0, 1) and self._width == 3

@@ -43,6 +43,8 @@ class Line:
     is_remark: bool = False
     has_colon: bool = False
     """Whether it is written `a: b c`."""
+    is_spaced: bool = False
+    """Whether only spaces part its cells, so that it may be a sentence."""
     weight: str = ""
     """From the braces that networkx writes after an edge."""
 
@@ -64,7 +66,7 @@ class Lines:
         self.path = path
         self.order = list(agents)
         self.agents = set(agents)
-        self.with_remarks = _without_margin([line for line in self._read(text) if line.cells])
+        self.with_remarks = _without_margin([line for line in self._read(text) if not _is_blank(line)])
         self.data = [line for line in self.with_remarks if not line.is_remark]
 
     def name(self, cell: str) -> str:
@@ -107,7 +109,8 @@ class Lines:
             return Line(place, [owner.strip(), *self.names_in(neighbours)], is_remark, has_colon=True)
         closing_remarks = [k for k, cell in enumerate(cells) if k and cell[:1] == "#" and cell not in self.agents]
         cells = cells[: min(closing_remarks, default=len(cells))]
-        return Line(place, cells, is_remark, weight=weight[1] if weight else "")
+        is_spaced = not set(text).intersection(_SEPARATORS)
+        return Line(place, cells, is_remark, is_spaced=is_spaced, weight=weight[1] if weight else "")
 
 
 def _cells(text: str, place: str) -> list[str]:
@@ -123,6 +126,11 @@ def _cells(text: str, place: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _is_blank(line: Line) -> bool:
+    """Dashes alone draw a rule, or say that the columns have no units."""
+    return not "".join(line.cells).strip("-:")
 
 
 def _without_margin(lines: list[Line]) -> list[Line]:

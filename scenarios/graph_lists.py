@@ -7,7 +7,7 @@ from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.graph_lines import FoundEdge, FoundGraph, Line, Lines, number_in
 from saddlenet.scenarios.link_ends import end_columns
-from saddlenet.scenarios.tables import column_key, keys_in
+from saddlenet.scenarios.tables import Row, column_key, is_units_row, keys_in
 
 _WEIGHTS = keys_in("weight weights w value connected adjacent active status inservice")
 _INDEX = keys_in("index unnamed0 id no nr")
@@ -53,7 +53,10 @@ def _headings_and_body(lines: Lines) -> tuple[list[str], list[Line]]:
     """The data begin at the first line that names agents. Lines above it are a title or a header."""
     every = lines.with_remarks
     start = next((k for k, line in enumerate(every) if _begins_data(lines, line)), len(every))
-    body = [line for line in every[start:] if not line.is_remark]
+    above = [k for k in range(start) if end_columns(every[k].cells) and not (every[k].is_spaced or every[k].is_remark)]
+    if above and len(every[above[-1]].cells) >= len(every[start - 1].cells):
+        start = above[-1] + 1  # under a header, a line of strangers is a mistake, and no title
+    body = [line for line in every[start:] if not line.is_remark and not _has_only_units(lines, line)]
     if not start or not body:
         return [], body
     header = every[start - 1]
@@ -63,11 +66,17 @@ def _headings_and_body(lines: Lines) -> tuple[list[str], list[Line]]:
     if lacks_one and _is_numbered(body) and all(lines.is_agent(line[2]) for line in body):
         header = replace(header, cells=["", *header.cells])  # R leaves out the heading of its row numbers
         notes.warn(f"{header.place}: one column has no heading, and was taken to be the first, of row numbers; head it")
-    is_sentence = len(header.cells) > width and (header.is_remark or not _fits(lines, header, body))
+    is_sentence = (
+        len(header.cells) > width and (header.is_remark or header.is_spaced) and not _fits(lines, header, body)
+    )
     is_counts = all(number_in(cell) is not None for cell in header.cells)
     if len(header.cells) < 2 or is_sentence or is_counts or (header.is_remark and not names_ends):
         return [], body
     return header.cells, [line for line in body if line.cells != header.cells]
+
+
+def _has_only_units(lines: Lines, line: Line) -> bool:
+    return not any(map(lines.is_agent, line.cells)) and is_units_row(Row(0, tuple(line.cells)))
 
 
 def _fits(lines: Lines, header: Line, body: list[Line]) -> bool:

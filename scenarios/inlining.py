@@ -1,5 +1,6 @@
 """Make a scenario self-contained plain data: read the files it names, and unpack arrays and networkx graphs."""
 
+import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -164,9 +165,9 @@ class Inliner:
         return value
 
     def _named_network(self, name: str, seen: tuple[Path, ...], at: KeyPath, key: KeyPath) -> Any:
-        if is_netem_line(name):
+        if is_netem_line(name) and not (self._folder is not None and os.path.exists(self._folder / name)):
             with notes.about((*key, "delay")):
-                return read_netem(name, "the netem line")
+                return read_netem(name, "network")
         if self._folder is None and name not in profile_names():
             raise Mistake(at, f"'{name}' is not a bundled profile; {suggest(name, profile_names())}")
         path = PROFILES / f"{name}.yaml" if name in profile_names() else self._path(name)

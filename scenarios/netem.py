@@ -9,7 +9,9 @@ from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.measurements import MS_IN, in_ms, unit_named
 
-_NETEM = re.compile(r"(?:^|\s)netem\s+(?=[a-z]+\b(?:\s|$))")
+_NETEM = re.compile(r"(?:^|\bqdisc .* )netem +[a-z]|\bnetem +(?:delay|latency|loss|rate|limit) ")
+_PRINTED = re.compile(r"\bqdisc netem \w*:")
+_MEASURED = re.compile(r"(?m)^ *\d|[,;\t] *[\d.]+$| : ")  # a row of a table, or a line that ping or fping prints
 _OPTIONS_ALONE = re.compile(r"(?:delay|latency|loss|rate) +[\d.]+[a-z%][^\n]*", re.IGNORECASE)
 _OTHER_SHAPER = re.compile(r"\b(?:qdisc|class)\b.*\b(tbf|htb|hfsc|cake|cbq)\b.*\b(?:rate|bandwidth)\b")
 _HANDLE = re.compile(r"^\w*: (?:(?:dev|parent|refcnt) \S+ |root |offloaded )*")
@@ -51,15 +53,16 @@ _QUANTILES: dict[str, Callable[[float], float]] = {
 
 def is_netem_line(text: str) -> bool:
     """Whether a network's name is such a line."""
-    return bool(_NETEM.search(text) or re.search(r"\bqdisc netem \w*:", text) or _OPTIONS_ALONE.fullmatch(text.strip()))
+    return bool(_NETEM.search(text) or _PRINTED.search(text) or _OPTIONS_ALONE.fullmatch(text.strip()))
 
 
 def has_netem(text: str) -> bool:
-    """Whether a file holds such a line. A remark counts only if there is nothing else, as `#` is also root's prompt."""
-    return any(map(is_netem_line, _commands(text)))
+    """Whether a file holds such a line. Above measurements, it only says how they were made."""
+    return not _MEASURED.search(text.replace("\\\n", " ")) and any(map(is_netem_line, _commands(text)))
 
 
 def _commands(text: str) -> list[str]:
+    """A remark counts only if there is nothing else, as `#` is also root's prompt."""
     lines = [line.strip() for line in text.replace("\\\n", " ").split("\n") if line.strip()]
     lines = [line for line in lines if not line.startswith("#")] or [line.lstrip("# ") for line in lines]
     commands = [part for line in lines for part in re.split(r";|&&|\|\|", line.partition(" #")[0])]
@@ -74,7 +77,7 @@ def read_netem(text: str, name: str) -> dict[str, Any]:
         if shaper:
             raise InputError(f"{name}: `{shaper[1]}` is not modelled; give its rate to netem, as `rate 1mbit`")
     lines = [command for command in commands if is_netem_line(command)]
-    typed = [line for line in lines if not re.search(r"\bqdisc netem \w*:", line)]
+    typed = [line for line in lines if not _PRINTED.search(line)]
     settings = {_HANDLE.sub("", line.rpartition("netem ")[2]) for line in typed or lines}
     if len(settings) != 1:
         raise InputError(f"{name} has {len(settings)} different netem lines; keep one, and give others under `links`")
@@ -107,7 +110,8 @@ class _Line:
         passed_over = self._check_the_rest()
         if self._obstacles:
             raise InputError(f"{self._name}: netem's " + "; ".join(self._obstacles) + ". Remove what is named")
-        keys["delay"] |= {"unit": "ms", "source": self._name + "".join(f", without its `{o}`" for o in passed_over)}
+        source = ", ".join([self._name, "a netem line", *(f"without its `{option}`" for option in passed_over)])
+        keys["delay"] |= {"unit": "ms", "source": source}
         return keys
 
     def _take(self, option: str, most: int) -> list[str]:

@@ -66,6 +66,7 @@ class _Reader:
         self.below_resolution = 0
         self._host = ""
         self._has_headers = False
+        self._is_numbered = False
         self._unknown_lines = 0
 
     def read(self, line: str) -> None:
@@ -109,8 +110,10 @@ class _Reader:
         sequence = _SEQUENCE.search(line)
         number = int(sequence[1]) if sequence else None
         time = _TIME.search(line) or _TRANSLATED_TIME.search(line)
+        self._is_numbered |= sequence is not None
         if time is None:
-            is_failure = bool(sequence or _FAILURE.search(line))
+            # Where packets have numbers, a message without one only explains a gap in them.
+            is_failure = bool(sequence or (_FAILURE.search(line) and not self._is_numbered))
             if is_failure:
                 self._add(self._host, number, None)
             return is_failure
@@ -191,6 +194,8 @@ def read_ping(text: str, name: str) -> Measurements | None:
     for line in lines:
         if line and not line.startswith("#"):
             reader.read(line)
+    if reader.program == "fping":
+        reader.runs.pop("", None)  # its messages about unreachable hosts, which are no packets
     has_intervals = any(map(_FPING_INTERVAL.fullmatch, lines))
     series = []
     remarks = [f"the output of {reader.program}"]

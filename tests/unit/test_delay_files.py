@@ -136,6 +136,7 @@ PINGS = {
         [8.1, None],
     ),
     "fping -C": ("h : [0], 64 bytes, 8.1 ms (8.1 avg, 0% loss)\n\nh : 8.1 -", [8.1, None]),
+    "fping's messages": ("ICMP Host Unreachable from g for ICMP Echo sent to h\nh : - 4\n 0 unreachable", [None, 4]),
     "fping -C -q": ("192.0.2.1 : 91.7 37.0 - 36.8", [91.7, 37, None, 36.8]),
     "irtt's text": ("seq=0 rtt=166µs rd=81µs sd=85µs\nseq=2 rtt=1.2ms rd=0.5ms sd=0.7ms", [0.166, None, 1.2]),
 }
@@ -247,6 +248,9 @@ TABLES = {
     "skipped numbers": ("icmp_seq,ttl,time_ms\n1,54,20\n2,54,24\n4,54,30", [10, 12, None, 15]),
     "the mean among others": ("min_rtt_ms,avg_rtt_ms,max_rtt_ms\n1,20,90\n2,30,80", [10, 15]),
     "one path between strangers": ("src,dst,owd_ms\n192.0.2.1,192.0.2.2,5\n192.0.2.1,192.0.2.2,7", [5, 7]),
+    "a dash for no unit": ("seq,rtt\n-,\n1,20ms\n2,30ms", [10, 15]),
+    "intervals, and no links": ("start,end,delay_ms\n0,1,5\n1,2,7", [5, 7]),
+    "a netem line as title": ("netem delay 6ms 1ms\ndelay_ms\n5\n7", [5, 7]),
     "Markdown": ("| n | delay (ms) |\n|---|---|\n| 1 | 5 |\n| 2 | 7 |", [5, 7]),
 }
 
@@ -294,7 +298,7 @@ BY_LINK = [
     "site 1;site 2;RTT (s)\na;b;0,16\na;c;0,42\nb;c;0,01\nc;b;0,014",
     "a, b, 80 ms\na, c, 210 ms\nb, c, 5 ms\nc, b, 7 ms",
     "link,delay_ms\na->b,80\na->c,210\nb->c,5\nc->b,7",
-    "ms,a,b,c\na,0,80,210\nb,,0,5\nc,-,7,0",
+    "ms,A,B,C\na,0,80,210\nb,,0,5\nc,-,7,0",
     "One-way delays (ms)\n  c b a\na 210 80 0\nb 5 0 80\nc 0 7 210",
 ]
 
