@@ -14,7 +14,6 @@ from saddlenet.scenarios.tables import (
     Row,
     Table,
     as_one_column,
-    has_numbers,
     is_number,
     is_units_row,
     only_table,
@@ -35,7 +34,7 @@ def is_lost(cell: Cell) -> bool:
 
 def _parted(cell: Cell) -> tuple[Cell, str | None]:
     """'23.4 ms' gives '23.4' and 'ms'. The unit may also be '%'."""
-    found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
+    found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) and not cell[-1:].isdigit() else None
     if found and (found[2] == "%" or unit_named(found[2])) and is_number(found[1]):
         return found[1], unit_named(found[2]) or "%"
     return cell, None
@@ -51,7 +50,7 @@ class Cells:
 
     def __init__(self, table: Table) -> None:
         self.table = table
-        rows = [replace(row, cells=tuple(_parted(cell)[0] for cell in row.cells)) for row in table.rows]
+        rows = [Row(row.line, tuple(_parted(cell)[0] for cell in row.cells)) for row in table.rows]
         self.bare = replace(table, rows=rows)
         """The same without the units, so that its numbers prove the decimal mark."""
 
@@ -95,7 +94,11 @@ def read_cells(path: Path, text: str, encoding: str | None) -> Cells:
         tables = [_split_again(tables[0], path, text, encoding)]
     tables = [_without_rules(table) for table in tables]
     named = [table for table in tables if heading_row(table)]
-    return Cells(only_table(named or tables, lambda table: has_numbers(Cells(table).bare), "delays"))
+    return Cells(only_table(named or tables, _has_quantities, "delays"))
+
+
+def _has_quantities(table: Table) -> bool:
+    return any(is_quantity(cell) for row in table.rows for cell in row.cells)
 
 
 def _without_rules(table: Table) -> Table:
@@ -129,14 +132,16 @@ def _split_again(table: Table, path: Path, text: str, encoding: str | None) -> T
     """A separator is chosen for bare numbers, so it may have cut '12,5', '23 ms' or 'round trip' in two."""
     if table.separator == " " and any(str(row[0]).endswith((",", ";")) for row in table.rows[-2:]):
         table = read_tables(path, encoding, spaces=False)[0]
+    if table.rows and table.rows[0].cells == ("", "0"):  # pandas' header for a series with no name
+        table = replace(table, rows=[replace(table.rows[0], cells=("index", "value")), *table.rows[1:]])
     heading = heading_row(table)
     lone_heading = heading is not None and len(heading.cells) == 1 and table.separator in (",", " ")
     if table.separator == " ":
         table = replace(table, rows=[_with_units_joined(row) for row in table.rows])
-    numeric = [row for row in table.rows if any(map(is_quantity, row.cells))]
+    numeric = [row for row in table.rows[-ROWS_ABOVE:] if any(map(is_quantity, row.cells))]
     if lone_heading or (table.separator == " " and all(len(row.cells) == 1 for row in numeric[-2:])):
         whole = as_one_column(path, encoding)
-        if has_numbers(Cells(whole).bare):
+        if _has_quantities(whole):
             table = whole
     if all(len(row.cells) == 1 for row in table.rows):
         return _with_empty_cells(table, text.split("\n"))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from saddlenet.broker.errors import InputError, suggest
-from saddlenet.broker.network import one_way_loss
+from saddlenet.broker.network import LOST, one_way_loss
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.delay_tables import read_delay_table
 from saddlenet.scenarios.document import KeyPath, Mistake, Origin, parse_document, read_document
@@ -22,6 +22,7 @@ from saddlenet.scenarios.text import MAX_FILE_BYTES, read_bytes, read_text_lenie
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".xls", ".ods", ".numbers", *WORKBOOK_SUFFIXES}
 _NETWORK_KEY = re.compile(rf"""(?m)^\s*["']?(network|{"|".join(NetworkSection.model_fields)})["']?\s*:(\s|$)""")
+_JSON_LIST = re.compile(r"\s*\[[-+\d.,eE\snul]*\]\s*")
 _GZIP_HEADER = zlib.MAX_WBITS | 16  # how zlib is told to expect one
 _GIVE_WITH_FILE = "write it beside the file's name, as in `delay: {{trace: FILE, {}: {}}}`"
 
@@ -62,7 +63,7 @@ class DelayFile:
         """Whether it holds a network's keys, in YAML or JSON."""
         if self._suffix in (".yaml", ".yml"):
             return True
-        if self._suffix in _TABLE_SUFFIXES or is_irtt(self._text):
+        if self._suffix in _TABLE_SUFFIXES or is_irtt(self._text) or _JSON_LIST.fullmatch(self._text):
             return False
         return self._suffix == ".json" or self._text.lstrip().startswith("{") or bool(_NETWORK_KEY.search(self._text))
 
@@ -119,6 +120,8 @@ class DelayFile:
         name = str(self._path)
         if is_irtt(self._text):
             return read_irtt(self._text, name, column)
+        if _JSON_LIST.fullmatch(self._text):
+            return _read_list(self._text, name)
         measured = read_ping(self._text, name)
         if measured is None:
             return read_delay_table(self._path, self._text, column, self._encoding)
@@ -176,6 +179,15 @@ class DelayFile:
                 "say which with `round_trip: true` or `false` under `delay`"
             )
         return bool(measured.round_trip)
+
+
+def _read_list(text: str, name: str) -> Measurements:
+    listed = parse_document(text, name, Origin(name))
+    assert isinstance(listed, list)
+    delays = [None if value == LOST else value for value in listed]
+    if not all(delay is None or isinstance(delay, int | float) for delay in delays):
+        raise InputError(f"{name}: write the list as numbers with commas between them, and null for a lost packet")
+    return Measurements("a list", [Series(delays)], None, None)
 
 
 def _link_keys(all_series: list[Series], round_trip: bool) -> dict[str, Any]:

@@ -21,7 +21,7 @@ _COUNTER = _SEQUENCE | keys_in(
 )
 _LOSS = keys_in("loss lost dropped timeout")
 _STATUS = keys_in("status success ok result")
-_HOST = keys_in("host hostname server ip address peer")
+_HOST = keys_in("host hostname server ip address peer node agent")
 _LINK = keys_in("link edge pair path")
 
 

@@ -46,7 +46,7 @@ def warn_of_gaps(table: DelaySection, links: Sequence[tuple[str, str]]) -> None:
     edges = list(dict.fromkeys(" - ".join(sorted(link)) for link in links))
     with notes.about(notes.DERIVED):
         notes.warn(
-            f"{table.source.partition(', ')[0] or 'network.delay'} has no delay for {notes.some_of(edges)}, "
+            f"{table.file_name} has no delay for {notes.some_of(edges)}, "
             "so these links have none; add them to it, or give them a delay under `network.links`"
         )
 

@@ -44,7 +44,7 @@ def _in_turn(table: DelaySection, known: list[str], links: Sequence[Edge], count
     if warn:
         with notes.about(notes.DERIVED):
             notes.warn(
-                f"{table.source or 'network.delay'}: none of the hosts {notes.some_of(known)} is an agent, so the "
+                f"{table.file_name}: none of the hosts {notes.some_of(known)} is an agent, so the "
                 "links take their delays in turn; give each agent its host in `network.regions`, or choose one `host`"
             )
     edges = sorted({tuple(sorted(link)) for link in links})
@@ -56,7 +56,7 @@ def _check_regions(
     table: DelaySection, regions: Mapping[str, str], known: list[str], agents: Sequence[str], every_agent: bool
 ) -> None:
     """Names in `regions` that are no agent's are allowed: agents may join and leave during a run."""
-    source = table.source.partition(", ")[0] or "network.delay"
+    source = table.file_name
     for agent in agents:
         if agent in regions and regions[agent] not in known:
             raise Mistake((*_REGIONS, agent), f"{source} has no '{regions[agent]}'; {suggest(regions[agent], known)}")

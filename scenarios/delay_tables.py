@@ -83,10 +83,7 @@ def _header_and_body(cells: Cells) -> tuple[Row | None, list[Row]]:
     table = cells.table
     header = heading_row(table)
     usual = numeric_body(cells.bare)
-    # A sentence, split at its spaces, or a lone cell above wider rows, is a title.
-    spare = 0 if header is None else len(header.cells) - max(len(row.cells) for row in usual)
-    is_title = header is not None and spare != 0 and (table.separator == " " or len(header.cells) == 1)
-    if header is not None and not is_title:
+    if header is not None and not _is_title(header, max(len(row.cells) for row in usual), table):
         body = cells.bare.below(header)
     else:
         body = usual
@@ -97,6 +94,16 @@ def _header_and_body(cells: Cells) -> tuple[Row | None, list[Row]]:
         header = above[-1] if above and _fits(above[-1], body[0], table) else None
     lines = {row.line for row in body}
     return header, [row for row in table.rows if row.line in lines]
+
+
+def _is_title(row: Row, width: int, table: Table) -> bool:
+    """For a row that names a delay, above rows of this width. Split at its spaces, a sentence looks like a header."""
+    if len(row.cells) == width:
+        return False
+    if table.separator == " ":
+        begins_as_a_header = headings.names_a_counter(row[0]) or headings.names_a_time(row[0])
+        return not (begins_as_a_header and any(map(headings.names_a_delay, row.cells[1:width])))
+    return len(row.cells) == 1
 
 
 def _fits(header: Row, first: Row, table: Table) -> bool:
@@ -228,10 +235,10 @@ class _Columns:
         if not found:
             raise InputError(f"{place}: no column holds delays; head one with 'delay', 'latency' or 'rtt'")
         commas = " (or they are one, with decimal commas)" if self._table.separator == "," and not self._header else ""
-        matrix = "; in a matrix, name each row and column" if len(found) == len(self._body) else ""
+        matrix = "; a matrix needs names above it and on its left" if len(found) == len(self._body) > 2 else ""
         raise InputError(
             f"{place}: columns {', '.join(map(self._named, found))} may each hold the delays{commas}; "
-            f"choose one, as in `delay: {{trace: FILE, column: {self._named(found[-1])}}}`{matrix}"
+            f"choose one, as in `delay: {{trace: FILE, column: NAME or NUMBER}}`{matrix}"
         )
 
     def _unnamed_delays(self) -> list[int]:

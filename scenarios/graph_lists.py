@@ -76,7 +76,9 @@ def _headings_and_body(lines: Lines) -> tuple[list[str], list[Line]]:
 
 
 def _has_only_units(lines: Lines, line: Line) -> bool:
-    return not any(map(lines.is_agent, line.cells)) and is_units_row(Row(0, tuple(line.cells)))
+    if any(map(lines.is_agent, line.cells)):
+        return False
+    return not (line[0] or line[1]) or is_units_row(Row(0, tuple(line.cells)))
 
 
 def _fits(lines: Lines, header: Line, body: list[Line]) -> bool:

@@ -114,6 +114,11 @@ class DelaySection(Section):
     column: None = None  # these two are used up in reading the file; listed so that a misspelling is recognized
     host: None = None
 
+    @property
+    def file_name(self) -> str:
+        """What a message calls these delays."""
+        return self.source.partition(", ")[0] or "network.delay"
+
 
 class BurstSection(Section):
     rate: Annotated[float, Field(ge=0, lt=1)] | None = None

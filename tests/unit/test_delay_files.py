@@ -264,7 +264,17 @@ def test_a_table_has_its_own_unit(saved, text, delays):
 
 
 @pytest.mark.parametrize(
-    "text", ["1\n0\n3", "1 0 3", "Trial 2\nt,delay\n0,1\n1,0\n2,3", "steps\n1\n0\n3", "lag\n1\n0\n3"]
+    "text",
+    [
+        "1\n0\n3",
+        "1 0 3",
+        "[1, 0, 3]",
+        ",0\n0,1\n1,0\n2,3",
+        "t delay note\n0 1\n1 0\n2 3",
+        "Trial 2\nt,delay\n0,1\n1,0\n2,3",
+        "steps\n1\n0\n3",
+        "lag\n1\n0\n3",
+    ],
 )
 def test_a_trace_with_no_unit_of_time_is_still_in_steps(saved, text):
     scenario = on({"delay": {"trace": saved(text)}})
