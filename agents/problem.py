@@ -14,6 +14,7 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.grid.area import Area
+from saddlenet.broker.plain import added_later
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +27,8 @@ class Output:
     row: int = 0
     absolute: bool = False
     """Whether it is given without its sign."""
+    scale: float = added_later(1.0)
+    """Multiplies the price of a row, as when a period's price is given per MWh."""
 
 
 @dataclass(frozen=True, slots=True)

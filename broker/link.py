@@ -112,9 +112,8 @@ class Link:
         longest = self._profile.delay.bound
         if self._in_steps:
             return clock + 2 * int(longest) + 1, now
-        one_way = self._draw(stamp)
-        if one_way == LOST:
-            one_way = longest
+        # A draw from a trace with losses would use up one of its places, and so change the rate of loss.
+        one_way = longest if self._profile.delay.may_lose else self._draw(stamp)
         return clock, now + (2 * one_way + self._step_ms)
 
     def _drop(self, size: int, stamp: int, clock: int, now: float) -> None:

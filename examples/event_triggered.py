@@ -1,9 +1,9 @@
-"""An event-triggered method: an agent sends its prices only when they have moved enough since it last did.
+"""An event-triggered method: an agent sends a neighbour a message only when it has changed enough since the last.
 
 Run it with:  saddlenet run electricity-market --algorithm examples/event_triggered.py:EventTriggered --engine sim
 
-It is a primal-dual method on the prices, with every pull between two agents made from the prices that they last sent.
-The threshold shrinks with time, so the method is still exact. `--set threshold=0` sends at every step.
+It is relaxed ADMM on the prices of equality rows. The threshold shrinks with time, so the method is still exact.
+`--set threshold=0` sends at every step.
 """
 
 from typing import ClassVar
@@ -17,33 +17,43 @@ class EventTriggered(saddlenet.Algorithm):
     form = "coupled"
     graphs = "fixed"
     waits = False
-    varying_messages = True  # so that a step may return None, which sends nothing
+    varying_messages = True  # so that a step may leave neighbours out
     plain_arrays = True
     tolerance = 1e-4
-    defaults: ClassVar = {"step": 0.005, "threshold": 0.1, "decay": 0.99}
+    defaults: ClassVar = {"penalty": 20.0, "threshold": 20.0, "decay": 0.97, "longest_silence": 50}
 
     def start(self):
-        self.respond = self.agent.minimizer()
-        self.x = self.agent.start_point()
-        self.prices = np.zeros(len(self.agent.rows))
-        self.correction = np.zeros(len(self.agent.rows))
-        self.sent = self.prices
-        return self.sent
+        agent = self.agent
+        if any(agent.inequality):
+            raise ValueError("this example takes only equality rows")
+        self.weight = 1 / (self.parameters["penalty"] * len(agent.neighbours))
+        self.respond = agent.minimizer(self.weight * agent.coupling.T @ agent.coupling)
+        self.edges = dict.fromkeys(agent.neighbours, np.zeros(len(agent.rows)))
+        self.sent = self.solve()
+        self.sent_at = dict.fromkeys(agent.neighbours, 0)
+        return dict(self.sent)
+
+    def solve(self):
+        """Update x and the prices, and return what each neighbour would be told."""
+        agent = self.agent
+        offset = sum(self.edges.values()) - agent.share
+        self.x = self.respond(self.weight * offset @ agent.coupling)
+        self.prices = self.weight * (agent.coupling @ self.x + offset)
+        return {j: 2 * self.parameters["penalty"] * self.prices - edge for j, edge in self.edges.items()}
 
     def step(self, t, inbox):
-        agent = self.agent
-        # `latest` has a neighbour's last message, however long ago that came.
-        held = {j: latest.message for j in agent.neighbours if (latest := inbox.latest(j))}
-        pull = (self.sent - self.mix(t, self.sent, held)) / 2
-        self.x = self.respond(self.prices @ agent.coupling)
-        excess = agent.coupling @ self.x - agent.share
-        moved = self.prices + self.parameters["step"] * excess - pull - self.correction
-        self.correction = self.correction + pull / 4
-        self.prices = np.where(agent.inequality, np.maximum(moved, 0), moved)
-        if np.abs(self.prices - self.sent).max() < self.parameters["threshold"] * self.parameters["decay"] ** t:
-            return None
-        self.sent = self.prices
-        return self.sent
+        for j in self.agent.neighbours:
+            latest = inbox.latest(j)  # a neighbour's last message stands until its next
+            if latest is not None:
+                self.edges[j] = (self.edges[j] + latest.message) / 2
+        threshold = self.parameters["threshold"] * self.parameters["decay"] ** t
+        outbox = {}
+        for j, message in self.solve().items():
+            overdue = t - self.sent_at[j] >= self.parameters["longest_silence"]  # the last may have been lost
+            if overdue or np.abs(message - self.sent[j]).max() >= threshold:
+                outbox[j] = self.sent[j] = message
+                self.sent_at[j] = t
+        return outbox
 
     def estimate(self):
         return saddlenet.Estimate(self.x, self.prices)

@@ -51,6 +51,7 @@ def _outputs(area: Area) -> Iterator[Output]:
         absolute = table.forms.height > len(table.names)
         for name, form in zip(table.names, table.forms.dense()[:: 1 + absolute], strict=True):
             if (duals := form[1 + area.size :]).any():
-                yield Output(table.title, name, None, int(np.flatnonzero(duals)[0]), absolute)
+                row = int(np.flatnonzero(duals)[0])
+                yield Output(table.title, name, None, row, absolute, abs(float(duals[row])))
             else:
                 yield Output(table.title, name, Function.affine(form[1 : 1 + size].copy(), float(form[0])), 0, absolute)

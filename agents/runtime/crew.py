@@ -278,7 +278,8 @@ class Crew:
             answer = node.answer(question)
         elif isinstance(question, Tally):
             answer = self._confidant.answer(question, node.algorithm.estimate())
-            answer = node.bare_conclusion() if question.topic == "conclude" else answer
+            if question.topic == "conclude":  # the times of an owner's steps are its own affair
+                answer = msgspec.structs.replace(node.bare_conclusion(), flights=[])
         else:
             answer = Unanswered("an agent of a federation gives only masked sums")
         if isinstance(question, Conclude) and isinstance(answer, Conclusion):

@@ -126,7 +126,8 @@ class Evidence:
             solver.solve(np.array(question.multipliers) @ self._agent.coupling - question.gradient - metric * point)
             prices = -solver.row_multipliers
         values = [
-            (o, o.function.evaluate(point)[0] if o.function else float(prices[o.row])) for o in self._bundle.outputs
+            (o, o.function.evaluate(point)[0] if o.function else o.scale * float(prices[o.row]))
+            for o in self._bundle.outputs
         ]
         return [(o.table, o.name, abs(value) if o.absolute else value) for o, value in values]
 

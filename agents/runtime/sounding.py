@@ -14,7 +14,7 @@ from itertools import islice
 from saddlenet.agents.runtime.node import Node
 from saddlenet.broker.link import Link
 from saddlenet.broker.messages import LinkReport, Trip
-from saddlenet.broker.network import LinkProfile, Loss, Network
+from saddlenet.broker.network import LOST, LinkProfile, Loss, Network
 from saddlenet.broker.traffic import Traffic
 
 _ECHO_GAP_MS = 250.0
@@ -204,7 +204,10 @@ def _for_signals(node: Node, peer: int) -> Link | None:
     """The link's delay and faults. Without its loss, a burst of which would pass for an outage at this low rate."""
     network = node.settings.network
     profile = network.profile(node.index, peer)
-    quiet = LinkProfile(profile.delay, Loss(float(profile.loss.rate >= 1)), reorder=True)
+    delay = profile.delay
+    if delay.kind == "trace" and not delay.aligned:
+        delay = replace(delay, values=tuple(value for value in delay.values if value != LOST), round_trip=False)
+    quiet = LinkProfile(delay, Loss(float(profile.loss.rate >= 1)), reorder=True)
     network = replace(network, default=quiet, overrides={})
     link = Link(network, node.index, peer, -1 - node.settings.seed, Traffic(), node.delay_function)
     return None if link.perfect else link

@@ -91,9 +91,10 @@ def test_asyn_ddpg_feels_only_the_delays_beyond_its_lag():
     assert beyond.reference["error"] > 1e-3
 
 
-@pytest.mark.parametrize("network", ["ideal", "lan"])
+@pytest.mark.parametrize("network", ["ideal", "lan", "bounded-10"])
 def test_the_event_triggered_example_needs_under_half_the_messages(network):
     options = {"algorithm": f"{EXAMPLES}/event_triggered.py:EventTriggered", "engine": "sim", "network": network}
+    options |= {"max_steps": 5000}
     triggered = saddlenet.run("electricity-market", **options)
     always = saddlenet.run("electricity-market", parameters={"threshold": 0}, **options)
     assert triggered.converged and always.converged

@@ -156,7 +156,7 @@ def test_an_infeasible_problem_is_refused(tmp_path):
         (lambda text: text[:100], "damaged"),
         (lambda text: "[]", "not a bundle"),
         (lambda text: text.replace("11.2718", "11.2719"), "changed or damaged"),
-        (lambda text: text.replace('"format": 2', '"format": 3'), "same release"),
+        (lambda text: text.replace('"format": 3', '"format": 4'), "same release"),
         (lambda text: text.replace('"role": "agent"', '"role": "broker"'), "is for `saddlenet broker`"),
     ],
 )

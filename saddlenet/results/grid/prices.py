@@ -27,17 +27,6 @@ _OF_SOURCES = ("dispatch", "reactive_dispatch")
 _AT_LIMIT = 1e-4  # p.u.: an interior-point method stops just short of a limit
 
 
-def prices_per_mwh(flow: PowerFlow, outputs: Outputs) -> dict[str, dict[str, float]]:
-    """Convert the prices of a dense problem, which are its bare duals: the cost of a MW for a whole period."""
-    tables = {title: dict(outputs[title]) for title in ("prices", "line_prices") if title in outputs}
-    for period, grid in enumerate(flow.periods):
-        for title, items in (("prices", grid.buses), ("line_prices", grid.branches)):
-            names = {item.name + period_suffix(flow, period) for item in items}
-            for name in tables.get(title, {}).keys() & names:
-                tables[title][name] /= grid.hours
-    return tables
-
-
 def price_parts(flow: PowerFlow, outputs: Outputs) -> dict[str, dict[str, float]]:
     """For the buses that have a price. The loss factors are NaN where the power flow is singular."""
     if not (prices := outputs.get("prices")):

@@ -9,7 +9,7 @@ import numpy as np
 from saddlenet.agents.convex.interruption import SolveAbandoned
 from saddlenet.agents.problem import Problem
 from saddlenet.results.grid.audit import audit
-from saddlenet.results.grid.prices import in_order, price_parts, prices_per_mwh
+from saddlenet.results.grid.prices import in_order, price_parts
 from saddlenet.results.grid.solved_case import solved_cases
 from saddlenet.results.grid.stacked import stacked
 from saddlenet.results.referencing import in_time
@@ -25,8 +25,6 @@ class GridView:
 
     def completed(self, outputs: Tables) -> Tables:
         """With the parts of the prices. A table of the user's own keeps its name."""
-        if not self.problem.areas:
-            outputs = outputs | prices_per_mwh(self.flow, outputs)
         return in_order(self.flow, price_parts(self.flow, outputs) | outputs)
 
     def findings(self, outputs: Tables) -> dict[str, float | None]:
