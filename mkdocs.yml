@@ -39,8 +39,12 @@ nav:
       - glossary.md
   - Problems and networks:
       - scenarios.md
+      - costs.md
       - networks.md
+      - timing.md
+      - delay-files.md
       - grids.md
+      - pypsa-pandapower.md
       - power-flow.md
   - Methods:
       - choosing.md

@@ -278,6 +278,8 @@ class Monitor:
         advice = ""
         if self._spec.tolerance and self._trend.has_stalled:
             advice = ". It made no progress in the second half of the run, so a higher --max-steps may not help"
+            if self._spec.lag is not None and not self._spec.waits:
+                advice += ". The method was made to wait for late messages, and this run did not"
         elif self._spec.tolerance:
             advice = ". Raise --max-steps"
         more = self._shortfall() + advice + self.liveness.trouble(now)

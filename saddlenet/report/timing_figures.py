@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from saddlenet.report.canvas import COLOURS, GREY, Plate, legend_below, literal, one_column
 from saddlenet.results.result import Result
+from saddlenet.results.timing_facts import timing_in_words
 
 _MOST_BARS = 60
 _LONGEST_NAME = 12
@@ -39,8 +40,7 @@ def ages(result: Result) -> Iterator[Plate]:
     if isinstance(lag, int) and lag:
         entries.append((axes.axvline(lag, color=COLOURS[1], linestyle="--"), "the algorithm's lag"))
     legend_below(figure, entries)
-    timing = result.network["timing"]
-    caption = f"The ages of the messages that steps read, under late: {timing['late']} and pace: {timing['pace']}."
+    caption = f"The ages of the messages that steps read, under {timing_in_words(result.network['timing'])}."
     yield Plate("ages", caption, figure)
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
 from saddlenet.agents.problem import Problem
 
@@ -40,6 +41,9 @@ def find_reference(
             reference = _solve(problem, source)
     except SolveAbandoned:
         warnings.append("no central reference, because it was not found in time")
+        return None
+    except LocalSolveError as error:
+        warnings.append(f"no central reference, because a solver failed: {error}")
         return None
     if reference is None:
         warnings.append("no central reference: no solver found an optimum, nor a proof that there is none")

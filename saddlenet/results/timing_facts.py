@@ -31,8 +31,10 @@ def timing_facts(
     for conclusion in conclusions:
         ages.update(conclusion.ages)
     flights = [flight for conclusion in conclusions for flight in conclusion.flights]
+    timing = spec.timing
+    can_be_late = timing.late == Late.WAIT or timing.follows_the_time
     return deliveries(counts) | {
-        "timing": {"late": str(spec.timing.late), "pace": str(spec.timing.pace)},
+        "timing": {"late": str(timing.late) if can_be_late else None, "pace": str(timing.pace)},
         "shielded": _shielding(spec, counts, links),
         "ages": [[age, count] for age, count in sorted(ages.items()) if count],
         "overruns": sum(conclusion.overruns for conclusion in conclusions),
@@ -98,10 +100,12 @@ def describe_timing(network: Mapping[str, Any]) -> str:
     if not ages or timing is None or (ages[-1][0] == 0 and timing["pace"] == Pace.ADAPTIVE):
         return ""
     mean = sum(age * count for age, count in ages) / sum(count for _, count in ages)
-    return (
-        f"late: {timing['late']}, pace: {timing['pace']}; "
-        f"the messages read were {mean:.3g} steps old on average, and at most {ages[-1][0]:,}"
-    )
+    read = f"the messages read were {mean:.3g} steps old on average, and at most {ages[-1][0]:,}"
+    return f"{timing_in_words(timing)}; {read}"
+
+
+def timing_in_words(timing: Mapping[str, str | None]) -> str:
+    return ", ".join(f"{key}: {value}" for key, value in timing.items() if value)
 
 
 def describe_fates(network: Mapping[str, Any]) -> list[str]:
