@@ -24,6 +24,7 @@ Dialogue = Generator[Sequence[Question], Sequence[Answer], Found]
 
 _MOST_ROUNDS = 14
 _HOPELESS = 30.0  # times the limit: a search that has stayed this far away for three rounds will not come back
+_RUNAWAY_PRICES = 1e30  # times the typical slope: their rounding alone is then 1e14 times that slope
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,8 @@ def search(
             return Search(state, False, 0 * unit)
         if not math.isfinite(step.length + step.miss + step.state.multipliers.sum() + step.state.shares.sum()):
             return Search(state, False, 0 * unit)
+        if step.repricing > _RUNAWAY_PRICES * stiffness:
+            return Search(state, False, 0 * unit)
         noise = float(step.noise.max())
         rough = number >= 2 and any(answer.rough for answer in probed)
         at_rest = step.length <= max(accuracy / (1 if rough else 10), 3 * noise)
@@ -101,7 +104,8 @@ def search(
         if at_rest and (rested or step.repricing <= 1e-4 * accuracy * stiffness):
             if any(answer.outside for answer in probed):
                 return Search(state, False, 0 * unit, trouble="the constraints hold x outside a cost's domain")
-            return Search(step.state, True, step.noise, model)
+            if step.feasibility.is_shown(rough, last=number == _MOST_ROUNDS - 1):
+                return Search(step.state, True, step.noise, model)
         rested = at_rest
         if step.miss > max(previous / 2, 10 * step.length):  # a constraint has yet to let go
             push *= 10
@@ -122,6 +126,12 @@ class Gap:
     """The cost at x, less the lower bound. Infinite if there is no bound."""
     explained: float
     """The most that it can be if x is as near the optimum as it should be."""
+    explained_below: float
+    """The most by which it can then be negative, going by the slopes at x."""
+    cost: float
+    """At x. NaN if some agent has not answered."""
+    slopes: Array
+    """The size of each entry of the cost's slope at x, stacked like the agents' copies."""
 
 
 def duality_gap(x: Array, prices: State, stacking: Stacking, distance: Array, worth: float) -> Dialogue[Gap]:
@@ -133,7 +143,10 @@ def duality_gap(x: Array, prices: State, stacking: Stacking, distance: Array, wo
     parts = [answer for answer in answers if isinstance(answer, Appraisal)]
     slopes = stacked(part.steepness for part in parts)
     if len(parts) < len(answers) or len(slopes) != len(stacking.entry):
-        return Gap(math.inf, 0.0)
-    value = sum(part.objective for part in parts) - lower_bound([part.least for part in parts], prices, stacking)
+        return Gap(math.inf, 0.0, 0.0, math.nan, np.zeros(len(stacking.entry)))
+    cost = sum(part.objective for part in parts)
+    value = cost - lower_bound([part.least for part in parts], prices, stacking)
     rounding = 1e-9 * (worth * len(parts) + sum(abs(part.objective) + abs(part.least) for part in parts))
-    return Gap(value, float((slopes + np.abs(prices.shares)) @ distance[stacking.entry]) + rounding)
+    reach = distance[stacking.entry]
+    below = float(slopes @ reach) + rounding
+    return Gap(value, below + float(np.abs(prices.shares) @ reach), below, cost, slopes)

@@ -11,13 +11,13 @@ from saddlenet.broker.messages import Sample
 from saddlenet.broker.questions import Conclude, Prices, Question
 from saddlenet.broker.traffic import added
 from saddlenet.monitoring.check import Dialogue
+from saddlenet.monitoring.dense_grid import LOOSEST
 from saddlenet.monitoring.judge import Verdict
 from saddlenet.monitoring.news import Residuals, TracePoint
 from saddlenet.monitoring.residuals import SERIES
 from saddlenet.monitoring.stacking import stacked
 from saddlenet.planning.spec import GridOutline
 
-_LOOSEST = 1e-2
 _NEARLY = 1e-3
 
 
@@ -26,7 +26,7 @@ class GridJudge:
 
     def __init__(self, outline: GridOutline, tolerance: float) -> None:
         self._outline = outline
-        self._limit = min(tolerance, _LOOSEST)
+        self._limit = min(tolerance, LOOSEST)
         self._row = np.array([row for rows in outline.rows for row in rows], dtype=int)
         self._holders = np.bincount(self._row, minlength=len(outline.targets))
         # An AC tie that disagrees leaves about as much power unbalanced, whatever the row's natural size.

@@ -10,7 +10,8 @@ import numpy as np
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.messages import Sample
 from saddlenet.broker.questions import Appraisal, Appraise, Conclude, Question
-from saddlenet.monitoring.check import Dialogue, duality_gap, lower_bound, prices_of, search, state_at
+from saddlenet.monitoring.check import Dialogue, Gap, duality_gap, lower_bound, prices_of, search, state_at
+from saddlenet.monitoring.dense_grid import DenseGridCheck
 from saddlenet.monitoring.news import TracePoint
 from saddlenet.monitoring.stacking import Stacking
 from saddlenet.monitoring.tangent_model import State
@@ -24,6 +25,9 @@ _RETRY = 1.3
 _FINEST = 1e-4
 _MOST_NOISE = 20.0  # times the tolerance: how much doubt from rounding a verdict may carry
 _STILL_REFUSALS = 3
+_CONFIRMING_ACCURACY = 1e-6  # the default tolerance
+_FAR_SOFTER = 100.0  # as in the residuals, where a hundredth of set-up's gentlest slope is the least that counts
+NO_OPTIMUM = "the check found no optimum that near"
 
 
 def largest_error(tolerance: float) -> float:
@@ -48,6 +52,7 @@ class Judge:
         self._lifted = outline.original is not None
         self._tolerance = tolerance
         self._limit = min(tolerance, _LARGEST_ERROR / 2)
+        self._grid = None if outline.power is None else DenseGridCheck(outline, tolerance)
         self._history: deque[tuple[int, Array, float]] = deque()
         self._trigger = self._limit
         self._retry_at = 0.0
@@ -105,6 +110,11 @@ class Judge:
     def check(self, point: TracePoint, samples: Sequence[Sample]) -> Dialogue[Verdict]:
         stacking = self.stacking
         start = self.state(point, samples)
+        if self._grid is not None:
+            missed = self._grid.violation(start.x, samples)
+            if missed > self._grid.limit:
+                shown = f"the grid's equations hold only to {missed:.1e} p.u."
+                return self._refuse(point, start.x, shown, missed / self._grid.limit)
         unit = stacking.yardstick(start.x)
         # Far from zero, a tolerance relative to x could be wider than all that x can do.
         extent = max(point.reach, stacking.outline.span / float((unit / stacking.natural).max()))
@@ -118,7 +128,7 @@ class Judge:
         allowed = limit + np.minimum(noise, min(_MOST_NOISE * self._tolerance, _LARGEST_ERROR / 4) * plain)
         if not found.settled:
             why = f" ({found.trouble})" if found.trouble else ""
-            return self._refuse(point, start.x, f"the check found no optimum that near{why}", 10.0)
+            return self._refuse(point, start.x, NO_OPTIMUM + why, 10.0)
         if (doubt := float((noise / plain).max())) > largest_error(self._tolerance):
             shown = (
                 f"rounding leaves the optimum in doubt by about {doubt:.1g}. Centre the data, or raise the tolerance"
@@ -129,18 +139,55 @@ class Judge:
             return self._refuse(point, start.x, shown, float((away / allowed).max()), distance)
         if self._tolerance >= _LOOSE and self._drift(found.state.x) > 2 * limit:
             return self._refuse(point, start.x, "x has not yet stayed near the optimum", 10.0, distance)
-        met = f"every optimality residual is within {self._tolerance:g}; " * (
-            point.residuals.largest <= self._tolerance
-        )
-        gap = yield from duality_gap(start.x, found.state, stacking, 2 * allowed * unit, point.marginal)
-        if not math.isfinite(gap.value):
-            return Verdict(
-                "converged", f"{met}x is {distance:.1e} from the optimum; these prices give no lower bound", distance
-            )
+        reach = 2 * allowed * unit
+        gap = yield from duality_gap(start.x, found.state, stacking, reach, point.marginal)
+        if math.isfinite(gap.value):
+            objection = yield from self._objection_to_gap(gap, found.state, reach, point.marginal)
+        else:
+            objection = yield from self._objection_without_bound(gap, found.state, unit, point.marginal / fine, limit)
+        if objection is None and self._grid is not None:
+            at_optimum = yield from duality_gap(found.state.x, found.state, stacking, reach, point.marginal)
+            objection = self._grid.objection_to_cost(start.x, gap, at_optimum.cost)
+        if objection is not None:
+            return self._refuse(point, start.x, objection, 10.0, distance)
+        return self._accept(point, distance, gap.value)
+
+    def _objection_to_gap(self, gap: Gap, optimum: State, reach: Array, worth: float) -> Dialogue[str | None]:
+        """A lower bound above the cost of the optimum proves that the optimum does not meet the constraints."""
         if gap.value > gap.explained:
-            return self._refuse(point, start.x, f"the duality gap is {gap.value:.2g}", 10.0, distance)
-        shown = f"{met}x is {distance:.1e} from the optimum, and the duality gap is {abs(gap.value):.1e}"
-        return Verdict("converged", shown, distance, gap.value)
+            return f"the duality gap is {gap.value:.2g}"
+        if -gap.value > gap.explained_below:
+            # The slopes at x may be gentler than those at the optimum, so the optimum's own cost decides.
+            at_optimum = yield from duality_gap(optimum.x, optimum, self.stacking, reach, worth)
+            if -at_optimum.value > at_optimum.explained_below:
+                return f"the lower bound is {-gap.value:.2g} above the cost"
+        return None
+
+    def _objection_without_bound(
+        self, gap: Gap, optimum: State, unit: Array, stiffness: float, limit: float
+    ) -> Dialogue[str | None]:
+        """With no lower bound to confirm them, short Newton steps are followed further, in case they grow.
+
+        They are short near the pole of a logarithm, where each one only doubles its argument. They are also short
+        along a ray, if `stiffness` comes from huge prices that cancel. So here it comes from the costs' own slopes.
+        """
+        stacking = self.stacking
+        gentlest = stacking.outline.gentlest * float((unit / stacking.natural).max())
+        own_stiffness = max(float((gap.slopes * unit[stacking.entry]).max()), gentlest / _FAR_SOFTER)
+        if limit <= _CONFIRMING_ACCURACY and stiffness < _FAR_SOFTER * own_stiffness:
+            return None
+        accuracy = min(limit, _CONFIRMING_ACCURACY)
+        further = yield from search(optimum, stacking, unit, min(stiffness, own_stiffness), accuracy, limit)
+        moved = np.abs(further.state.x - optimum.x) * stacking.visible / unit
+        return NO_OPTIMUM if (moved > limit + 3 * further.noise).any() else None
+
+    def _accept(self, point: TracePoint, distance: float, gap: float) -> Verdict:
+        shown = f"x is {distance:.1e} from the optimum"
+        if point.residuals.largest <= self._tolerance:
+            shown = f"every optimality residual is within {self._tolerance:g}; {shown}"
+        if not math.isfinite(gap):
+            return Verdict("converged", f"{shown}; these prices give no lower bound", distance)
+        return Verdict("converged", f"{shown}, and the duality gap is {abs(gap):.1e}", distance, gap)
 
     def _refuse(self, point: TracePoint, x: Array, shown: str, excess: float, distance: float | None = None) -> Verdict:
         """The next check comes when the residuals have fallen by the excess, or after some more steps."""

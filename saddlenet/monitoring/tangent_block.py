@@ -33,6 +33,8 @@ class Block:
         rank = int((gains > RANK).sum())
         self._inverse = (right[:rank].T / gains[:rank]) @ left[:, :rank].T
         held = self._inverse @ wanted
+        self.held_directions = right[:rank]
+        """As orthonormal rows."""
         self.conflict = normals @ held - wanted
         self._curved, self.flats = _compliance(hessian, right[rank:].T)
         self.root = self._curved

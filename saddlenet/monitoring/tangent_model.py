@@ -13,11 +13,13 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.questions import Probed
+from saddlenet.monitoring.feasibility import DATA_ERROR, ROUNDING, Feasibility
 from saddlenet.monitoring.flats import Flats
 from saddlenet.monitoring.stacking import Stacking, stacked
 from saddlenet.monitoring.tangent_block import RANK, Block, Member, matrices_of
 
 _EPSILON = float(np.finfo(float).eps)
+_SUM_ROUNDING = 8 * _EPSILON  # of the summed sizes of a row's terms
 _MOST_DENSE = 20_000_000  # entries; the rows' response is factored in pieces of this size
 
 
@@ -38,6 +40,7 @@ class Step(NamedTuple):
     """The largest change in what an agent's cost is tilted by."""
     noise: Array
     """How much of each entry of x rounding leaves in doubt."""
+    feasibility: Feasibility
 
 
 class TangentModel:
@@ -50,6 +53,7 @@ class TangentModel:
         slopes = stacked(answer.slope for answer in answers) * unit[entry]
         diagonal = stacked(answer.diagonal for answer in answers) * unit[entry] ** 2
         self.miss = float(np.abs(away).max())
+        self._away = away
         self._forces = np.bincount(entry, np.abs(slopes))
 
         sizes = np.array(outline.sizes)[np.array(outline.decisions)]
@@ -113,8 +117,60 @@ class TangentModel:
         np.maximum.at(norms, self._rows, np.abs(self._values))
         return np.where(norms > 0, norms, 1.0)
 
+    def _has_data_conflict(self, active: Array, weights: Array, reachable: Array) -> bool:
+        """Return whether the active rows contradict each other, where x is so large that its rounding would hide that.
+
+        The free entries cancel in a sum of rows that none of them can change, so they are left out of it.
+        `reachable` spans the changes that they can make to the active rows, each times its weight.
+        """
+        if reachable.shape[1] == active.sum():
+            return False
+        targets = self._stacking.outline.targets
+        position = self._state.x / self._unit + self._base
+        held = position * (self._simple & ~self._free)
+        rounding = np.zeros(len(held))
+        for block in self._blocks:
+            directions = block.held_directions
+            held[block.own] = (directions @ position[block.own]) @ directions
+            rounding[block.own] = ROUNDING * (np.abs(directions) @ np.abs(position[block.own])) @ np.abs(directions)
+        data = np.max((np.abs(targets) + self._sizes(held)) / self._norms, where=active, initial=0.0)
+        if DATA_ERROR * data > ROUNDING:
+            return False
+        excess = ((self._times(held) - targets) * weights)[active]
+        left_over = (excess - reachable @ (excess @ reachable)) / (weights * self._norms)[active]
+        # A right-hand side that is meant to be zero may be what rounding has left of numbers near 1.
+        leftover_zero = ROUNDING / max(float(self._unit.max()), 1.0)
+        doubt = DATA_ERROR * data + float((self._sizes(rounding) / self._norms).max()) + leftover_zero
+        return bool(np.abs(left_over).max() > doubt)
+
+    def _feasibility(self, move: Array, multipliers: Array, sizes: Array, data_conflict: bool) -> Feasibility:
+        """`move` and `multipliers` are the step's, and `sizes` are the summed sizes of each row's terms."""
+        stacking = self._stacking
+        targets = stacking.outline.targets
+        position = self._state.x / self._unit
+
+        def rows_missed(move: Array) -> float:
+            excess = self._times(position + move) - targets
+            excess = np.where(stacking.inequality, excess, np.abs(excess))
+            return float(np.max((excess - _SUM_ROUNDING * sizes) / self._norms, initial=0.0))
+
+        mean = stacking.mean(self._away)
+        disagreement = float(np.abs(self._away - mean[stacking.entry]).max())
+        conflicts = [float(np.abs(block.conflict).max(initial=0.0)) for block in self._blocks]
+        binding = ~stacking.inequality | (multipliers > 0)
+        return Feasibility(
+            violation=max(rows_missed(mean), disagreement),
+            contradiction=max([rows_missed(move), *conflicts]),
+            right_hand_side=float(np.max(np.abs(targets) / self._norms, where=binding, initial=0.0)),
+            data_conflict=data_conflict,
+        )
+
     def _times(self, move: Array) -> Array:
         return np.bincount(self._rows, self._values * move[self._columns], len(self._stacking.inequality))
+
+    def _sizes(self, x: Array) -> Array:
+        """Return, for each row, the summed sizes of its terms."""
+        return np.bincount(self._rows, np.abs(self._values * x[self._columns]), len(self._stacking.inequality))
 
     def _force(self, multipliers: Array) -> Array:
         return np.bincount(self._columns, self._values * multipliers[self._rows], len(self._unit)).astype(float)
@@ -133,7 +189,7 @@ class TangentModel:
         norms = self._norms
         lack = self._times(position) - stacking.outline.targets
         active = ~stacking.inequality | (state.multipliers * norms > -push * 1e-3 * lack / norms)
-        sizes = np.bincount(self._rows, np.abs(self._values * position[self._columns]), count)
+        sizes = self._sizes(position)
         factor, weights = self._row_factor() if count else (np.zeros((0, 0)), np.zeros(0))
         for _ in range(2 + min(count, 10)):
             multipliers = state.multipliers * active
@@ -151,7 +207,7 @@ class TangentModel:
             move = move - unresisted(move - self._base) - along_flats / self._flat
             stuck = np.zeros(count)
             stuck[active] = (excess - left @ (excess @ left)) / weights[active]
-            stuck *= np.abs(stuck) > 8 * _EPSILON * sizes
+            stuck *= np.abs(stuck) > _SUM_ROUNDING * sizes
             if stuck.any():  # along the rows' null space, so that no free entry feels it
                 along = stuck * weights**2
                 multipliers = multipliers + along * push * np.abs(stuck / norms).max() / np.abs(along * norms).max()
@@ -177,7 +233,9 @@ class TangentModel:
         changes = (multipliers - state.multipliers)[self._rows] * self._values
         repricing = np.abs(np.append(changes, (shares - state.shares) * self._unit[stacking.entry])).max()
         moved = State(state.x + move * self._unit, multipliers, shares)
-        return Step(moved, float(np.abs(move).max()), miss, float(repricing), noise)
+        data_conflict = self._has_data_conflict(active, weights, left)
+        feasibility = self._feasibility(move, multipliers, sizes, data_conflict)
+        return Step(moved, float(np.abs(move).max()), miss, float(repricing), noise, feasibility)
 
     def _row_factor(self) -> tuple[Array, Array]:
         """F with  F F' = the rows' response to their prices,  each row weighted to about unit length."""

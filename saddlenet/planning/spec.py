@@ -18,6 +18,10 @@ from saddlenet.broker.messages import Settings
 from saddlenet.broker.network import NETWORK_CLASSES, Network
 from saddlenet.broker.timing import Timing
 
+# With this many, a bus is out of balance by at most 9 times the tolerance: one for each, and one for its own equation.
+# The audit of the whole grid allows 10.
+_TIES_AT_A_BUS = 8
+
 
 @dataclass(frozen=True)
 class Outline:
@@ -50,6 +54,10 @@ class Outline:
     """The entries that stand for a nonlinear part of a row."""
     original: "Outline | None" = None
     """Of the coupled problem that this one was lifted from."""
+    power: float | None = None
+    """Only for a DC grid in dense form: the MW in one per unit."""
+    tie_unit: Array | None = None
+    """For such a grid: by how much each row may be missed, for one per unit of error in the flows."""
 
 
 @dataclass(frozen=True)
@@ -115,8 +123,8 @@ class RunSpec:
 SPEC_PARTS = (Graph, Outline, GridOutline, Settings, Timing, Adaptation, *NETWORK_CLASSES, *PROBLEM_CLASSES)
 
 
-def outline_of(problem: Problem, carried: Sequence[Sequence[int]] | None = None) -> Outline:
-    """By default each agent carries the rows that it is in."""
+def outline_of(problem: Problem, carried: Sequence[Sequence[int]] | None = None, power: float | None = None) -> Outline:
+    """By default each agent carries the rows that it is in. A DC grid gives its base MVA as `power`."""
     scales = scales_of(problem, natural=True)
     units = scales.frame.unit
     strongest, weakest = np.zeros(len(problem.rows)), np.full(len(problem.rows), np.inf)
@@ -146,7 +154,26 @@ def outline_of(problem: Problem, carried: Sequence[Sequence[int]] | None = None)
         span=scales.span,
         hidden=np.flatnonzero(~problem.visible()).tolist(),
         original=outline_of(problem.original) if problem.original else None,
+        power=power,
+        tie_unit=None if power is None else power * _flow_sensitivities(problem.original or problem),
     )
+
+
+def _flow_sensitivities(problem: Problem) -> Array:
+    """Return, for each row of a dense DC grid, the excess that may leave a bus up to half a MW out of balance.
+
+    The row that joins the angles of a short tie line has a tiny coefficient for its flow, so a slight excess there
+    stands for much power. A bus adds up the errors of its tie lines, so those of a bus with very many count for more.
+    """
+    excess = np.full(len(problem.rows), np.inf)
+    for decision in problem.decisions:
+        rows_of_entry = np.count_nonzero(list(decision.coupling.values()), axis=0)
+        for row, coefficients in decision.coupling.items():
+            used = coefficients != 0
+            if used.any():
+                crowding = max(rows_of_entry[used].max() / _TIES_AT_A_BUS, 1.0)
+                excess[row] = min(excess[row], np.abs(coefficients[used]).min() / crowding)
+    return excess
 
 
 def grid_outline_of(problem: Problem) -> GridOutline:

@@ -1,0 +1,48 @@
+"""Decides whether the check has found a point that meets every constraint.
+
+The tolerance has no say in this, and neither have the prices. In an infeasible problem the prices grow without bound,
+and x may run off along a ray. An allowance that grew with either would in the end cover any violation.
+"""
+
+from typing import NamedTuple
+
+# Of the size of x: a few hundred roundings. On benchmarks/hard_problems.py the Newton steps get below 3e-14.
+ROUNDING = 1e-13
+DATA_ERROR = 1e-9  # of a right-hand side: what is left when dependent rows are written to ten digits
+_TIE = 1e-9  # of the size of x: how far a probe moves where two linear costs differ by too little to count
+# Of the size of x, for a point that a library solver has found. Clarabel meets its constraints to 1e-8, and its point
+# along a curved boundary is right to the root of 1e-10.
+_ROUGH_CONTRADICTION = 1e-8
+_ROUGH_VIOLATION = 1e-5
+
+
+def allowed_violation(right_hand_side: float) -> float:
+    """Return the largest violation that counts as none. It and the argument are relative to the size of x."""
+    return ROUNDING + DATA_ERROR * min(right_hand_side, 1.0)
+
+
+class Feasibility(NamedTuple):
+    """What one Newton step of the check shows. Every figure is a distance in x, relative to the size of x."""
+
+    violation: float
+    """How far the agents' points, each of which is in its own set, are from agreeing and from meeting the rows."""
+    contradiction: float
+    """How much of that no step can mend, while the constraints that hold those points stay active."""
+    right_hand_side: float
+    """The largest among the rows that bind."""
+    data_conflict: bool
+    """Whether the right-hand sides and the active constraints contradict each other by less than the rounding of x."""
+
+    def is_shown(self, rough: bool, last: bool) -> bool:
+        """Return whether the problem counts as feasible.
+
+        `rough` says that some point is right only to a library solver's accuracy, and `last` that no step will follow.
+        """
+        if self.data_conflict:
+            return False
+        allowed = allowed_violation(self.right_hand_side)
+        if self.violation <= allowed:
+            return True
+        if rough:
+            return self.violation <= _ROUGH_VIOLATION and self.contradiction <= _ROUGH_CONTRADICTION
+        return last and self.violation <= _TIE and self.contradiction <= allowed
