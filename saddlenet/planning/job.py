@@ -136,10 +136,12 @@ def prepare(
         timing=timing,
     )
     bundles = bundles_of(problem, graph, method, plan, lag, parts)
+    power = parts.grid.periods[0].base_mva if parts.grid else None
+    carried = [bundle.agent.rows for bundle in bundles]
     spec = RunSpec(
         names=[member.name for member in problem.members],
         graph=graph,
-        outline=grid_outline_of(problem) if problem.areas else outline_of(problem, [b.agent.rows for b in bundles]),
+        outline=grid_outline_of(problem) if problem.areas else outline_of(problem, carried, power),
         settings=settings,
         algorithm=method.name,
         tolerance=tolerance,
