@@ -3,6 +3,9 @@
 Each agent answers given prices with its best x near the estimate that it holds. Newton steps on the prices end when
 those answers meet the rows: they are then the optimum, and each agent knows its own distance from it. The pull towards
 the estimate is first slight, and then so slight that only a curvature 1e-10 times the usual could hide behind it.
+
+Each answer is in its agent's own set. So answers that meet the rows to rounding also prove that the problem is
+feasible, and no optimum is accepted without that proof, whatever the tolerance.
 """
 
 import math
@@ -14,10 +17,16 @@ import numpy as np
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.federation.sums import Response
 from saddlenet.monitoring.check import Dialogue
+from saddlenet.monitoring.feasibility import DATA_ERROR, ROUNDING
 
 _SOFTNESS = (1e-4, 1e-8)
 _MOST_ROUNDS = 40  # for each softness
-_ROUNDING = 1e-13
+_PRICE_ROUNDING = 1e-14  # over the softness: a hundred times the move that rounding in the prices causes
+_SINGULAR = 1e-12  # an eigenvalue of the scaled sensitivity matrix below this is rounding
+# Where rounding or a library solver keeps the answers from meeting the rows, this many whole Newton steps in a row,
+# with someone free to answer every price, stand in for the proof. In an infeasible problem each step pins an entry.
+_STEADY_ROUNDS = 6
+_STEADY_MISS = 1e-8  # and the rows must then hold to this, which is the accuracy of Clarabel
 
 
 @dataclass(frozen=True)
@@ -42,17 +51,31 @@ def find_distance(
 ) -> Dialogue[Finding]:
     """`ask` takes prices and a softness."""
     found = Finding(None, np.where(rows.inequality, np.maximum(prices, 0.0), prices))
+    softest = _PRICE_ROUNDING / limit
     for softness in _SOFTNESS:
-        # Rounding in the prices, over the softness, must move nothing by more than a hundredth of the limit.
-        found = yield from _search(ask, max(softness, 1e-14 / limit), found.prices, rows, limit)
+        feasible = found.distance is not None
+        found = yield from _search(ask, max(softness, softest), found.prices, rows, limit, feasible)
         if found.distance is None or found.distance > limit:
-            break
+            return found
+    if softest < _SOFTNESS[-1]:
+        # A loose limit leaves room for the move that a slight slope along a ray causes. A softer pull shows that ray.
+        further = yield from _search(ask, softest, found.prices, rows, limit, True)
+        if further.distance is not None and further.distance > limit:
+            return further
     return found
 
 
 def _search(
-    ask: Callable[[Array, float], Dialogue[Response]], softness: float, prices: Array, rows: Rows, limit: float
+    ask: Callable[[Array, float], Dialogue[Response]],
+    softness: float,
+    prices: Array,
+    rows: Rows,
+    limit: float,
+    feasible: bool,
 ) -> Dialogue[Finding]:
+    """`feasible` says that an earlier search has proven the problem to be so."""
+    first_prices = np.abs(prices)
+    steady_rounds = 0
     reach = 100 * limit  # of a step in the prices, as the relative move in x that it typically makes
     base, step = prices, np.zeros(len(prices))
     slope, low, high, share = 0.0, 0.0, 1.0, 1.0
@@ -63,7 +86,17 @@ def _search(
             break
         excess = answer.usage - rows.targets
         miss = float((np.where(rows.inequality & (prices <= 0), excess, np.abs(excess)) / rows.size).max())
-        if miss <= _ROUNDING or (whole_step and max(miss, math.sqrt(answer.squared_move)) <= limit / 10):
+        binding = ~rows.inequality | (prices > 0) | (excess > 0)
+        steady = whole_step and _is_regular(answer.sensitivity_matrix[np.ix_(binding, binding)])
+        steady_rounds = steady_rounds + 1 if steady else 0
+        # The prices of an infeasible problem grow during the search, so their rounding is taken from its start.
+        allowed = (
+            _allowed_excess(rows, binding) + _PRICE_ROUNDING / 10 * np.abs(answer.sensitivity_matrix) @ first_prices
+        )
+        feasible |= bool((np.where(rows.inequality, excess, np.abs(excess)) <= allowed).all())
+        feasible |= steady_rounds >= _STEADY_ROUNDS and miss <= _STEADY_MISS
+        at_rest = whole_step and max(miss, math.sqrt(answer.squared_move)) <= limit / 10
+        if feasible and (at_rest or miss <= ROUNDING):
             return Finding(math.sqrt(answer.squared_distance), prices)
         # The dual function is concave, with kinks where an agent meets a bound. A step across some is cut back.
         along = float(excess @ step)
@@ -81,6 +114,25 @@ def _search(
     return Finding(None, prices)
 
 
+def _allowed_excess(rows: Rows, binding: Array) -> Array:
+    """Return the excess of each row that counts as none.
+
+    `size` grows with x, and overstates a row's terms where the agents' units differ. So the right-hand sides set the
+    scale if any is not zero. The root of a row's response converts them from one row's units to another's.
+    """
+    if not rows.targets[binding].any():
+        return ROUNDING * rows.size
+    root = np.sqrt(rows.response)
+    right_hand_side = root * np.abs(rows.targets / root)[binding].max()
+    return np.asarray(DATA_ERROR * np.minimum(right_hand_side, rows.size))
+
+
+def _is_regular(sensitivity: Array) -> bool:
+    """Return whether some agent answers every combination of these rows' prices."""
+    root = np.sqrt(sensitivity.diagonal())
+    return bool((root > 0).all() and (np.linalg.eigvalsh(sensitivity / np.outer(root, root)) > _SINGULAR).all())
+
+
 def _newton_step(sensitivity: Array, excess: Array, prices: Array, rows: Rows, reach: float) -> tuple[Array, bool]:
     """And whether it is whole. Along a direction to which nobody answers, it goes only as far as `reach` allows."""
     stiffness = np.maximum(sensitivity.diagonal(), 1e-6 * rows.response)
@@ -91,7 +143,9 @@ def _newton_step(sensitivity: Array, excess: Array, prices: Array, rows: Rows, r
     scale = 1 / np.sqrt(stiffness[free])
     values, vectors = np.linalg.eigh(sensitivity[np.ix_(free, free)] * np.outer(scale, scale))
     wanted = vectors.T @ (excess[free] * scale)
-    wanted *= np.abs(wanted) > np.abs(vectors.T) @ (_ROUNDING / 10 * rows.size[free] * scale)
+    wanted *= np.abs(wanted) > np.abs(vectors.T) @ (
+        np.minimum(ROUNDING * rows.size, _allowed_excess(rows, free))[free] / 10 * scale
+    )
     farthest = reach / np.abs(vectors * (scale * rows.response[free] / rows.size[free])[:, None]).max(
         axis=0, initial=0.0
     )
