@@ -280,7 +280,8 @@ class ActiveSet:
             soft = mode.softness > 1e-11 * norm**2
             normals.append(mode.normals[~soft])
             hessian = hessian + (mode.normals[soft].T / mode.softness[soft]) @ mode.normals[soft]
-        return Linearization(hessian, np.vstack(normals), units)
+        held = np.vstack(normals)
+        return Linearization(hessian, held[held.any(axis=1)], units)  # a cone may have a row that no entry is in
 
 
 def _relations(matrix: Array) -> Array:

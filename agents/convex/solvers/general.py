@@ -14,13 +14,14 @@ import numpy as np
 from saddlenet.agents.convex import interruption
 from saddlenet.agents.convex.arrays import Array, dense
 from saddlenet.agents.convex.domain import Domain, centred
-from saddlenet.agents.convex.errors import LocalSolveError, OutOfIterations
+from saddlenet.agents.convex.errors import LocalSolveError, NoFeasiblePoint, NoLeastValue, OutOfIterations
 from saddlenet.agents.convex.function import Function, widened
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.convex.solvers.active_set import ActiveSet, Iterate, Linearization
 from saddlenet.agents.convex.solvers.cone_program import solve_with_cones
 from saddlenet.agents.convex.solvers.epigraph import smoothed
 from saddlenet.agents.convex.solvers.qp import QuadraticProgram, quadratic_program
+from saddlenet.agents.convex.solvers.rays import falls_along_a_ray
 from saddlenet.agents.convex.solvers.scaling import is_large_and_sparse, is_long, variable_units
 
 _MOST_NEWTON_STEPS = 300  # Newton's method only doubles a logarithm's argument, or takes 1 off an exponential's
@@ -68,7 +69,14 @@ class GeneralSolver:
             self._iterate = self._active.iterate
             self.polished = True
         elif not (self._for_qp and self._descend(linear)):
-            self._solve_with_cones(linear)
+            try:
+                self._solve_with_cones(linear)
+            except (NoFeasiblePoint, NoLeastValue):
+                raise
+            except LocalSolveError:  # Clarabel often loses its accuracy before it has proven that there is no minimum
+                if falls_along_a_ray(self.problem, linear):
+                    raise NoLeastValue from None
+                raise
         self._feasible = True
         return self._iterate.y[: self._size].copy()
 
