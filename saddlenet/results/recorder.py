@@ -35,6 +35,7 @@ from saddlenet.monitoring.news import (
 from saddlenet.planning.spec import RunSpec
 from saddlenet.results.labels import Labels
 from saddlenet.results.network_facts import network_facts, staleness_warning
+from saddlenet.results.no_optimum import suspicion
 from saddlenet.results.referencing import find_reference
 from saddlenet.results.result import Result
 from saddlenet.results.solutions import Solution
@@ -324,6 +325,8 @@ class Recorder:
             limit = largest_error(self._spec.tolerance)
             if objection := self.reference.objection(np.array(point.low), np.array(point.high), limit):
                 return "inaccurate", f"the residuals were met, but {objection}. Lower the tolerance"
+        if self.reference is None:
+            return outcome.status, outcome.message + suspicion(outcome, self._spec, self._trace.rows)
         return outcome.status, outcome.message
 
     def _doubts(self, status: str, objective: float | None) -> list[str]:
