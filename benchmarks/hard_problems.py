@@ -22,6 +22,8 @@ class Holder:
     coupling: np.ndarray | None = None
     slope: np.ndarray | float = 0.0
     """What the gradient of its cost is to be at the optimum."""
+    balls: list = field(default_factory=list)
+    """Balls that x must lie in, each as its centre and its radius."""
 
 
 @dataclass
@@ -29,6 +31,8 @@ class Problem:
     holders: list
     slacks: list | None = None
     """Of the coupling rows at the optimum, None for an equality. Without them, the decision is shared."""
+    misses: np.ndarray | float = 0.0
+    """What is added to the rows' right-hand sides, in a problem that is to be infeasible."""
 
 
 _SLOPES = {
@@ -63,6 +67,7 @@ def written(problem, seed=None, decades=6, shift=0.0):
             targets += lines @ optimum[-1]
     if shared:
         return {"shared": {"size": len(unit)}, "agents": agents}, optimum[0]
+    targets += problem.misses * row_units
     rows = {
         f"r{j}": {"equals": targets[j]} if slack is None else {"at_most": targets[j] + slack * row_units[j]}
         for j, slack in enumerate(problem.slacks)
@@ -95,6 +100,9 @@ def _agent(holder, unit, origin, worth):
         agent["constraints"] = [
             {"matrix": [normal / unit], "at_most": normal @ (best + origin) + slack} for normal, slack in holder.limits
         ]
+    for k, (centre, radius) in enumerate(holder.balls):
+        data |= {f"B{k}": np.diag(1 / unit), f"c{k}": centre + origin}
+        agent.setdefault("constraints", []).append(f"norm2(B{k} @ x - c{k}) <= {float(radius)!r}")
     return agent
 
 

@@ -1,29 +1,42 @@
-"""Every algorithm on ill-conditioned problems, looking for a wrong claim. The figures are in docs/results.md.
+"""Every algorithm on ill-conditioned, infeasible and unbounded problems, looking for a wrong claim.
 
-python benchmarks/verdicts.py [PROBLEMS] [--first SEED] [--tolerance T]
+python benchmarks/verdicts.py [PROBLEMS] [--first SEED] [--tolerance T | --tolerance all] [--unsolvable] [--only NAME ...]
 
-Each problem is feasible and has one optimum, known by construction. So these claims are false: `converged` with an
-error above 100 times the tolerance or above 0.1, "infeasible", "unbounded", "not unique", and a reference that is
-more than 1e-4 off. The agents run without the reference, so that it cannot cover for their verdict.
+The figures are in docs/results.md. `all` gives the problems the tolerances from 1e-2 to 1e-8 in turn.
+
+By default each problem is feasible and has one optimum, known by construction. So these claims are false:
+`converged` with an error above 100 times the tolerance or above 0.1, "infeasible", "unbounded", "not unique", and a
+reference that is more than 1e-4 off. The agents run without the reference, so that it cannot cover for their verdict.
+
+With --unsolvable each problem is infeasible or unbounded by construction, and the tolerances are `all` unless one is
+given. Then any `converged` is false, also that of a federation, and so is a refusal that names the wrong cause.
 """
 
 import argparse
 import sys
+import tempfile
 import time
 from collections import Counter, defaultdict
 from functools import partial
 from multiprocessing import Pool
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import unsolvable_problems
 from hard_problems import FAMILIES, hard_problem, written
 
 import saddlenet
 from saddlenet.planning.job import fitting
 
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
+from federation_support import in_rounds
+
+TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 SHOULD_SOLVE = ("reference", "dual-admm", "interior-point")
 DEFAULT_LIMITS = {"max_steps": 5000, "timeout": 60}
 OTHER_LIMITS = {"max_steps": 600, "timeout": 1.5}  # most would need millions of steps; what counts is what they claim
+UNSOLVABLE_STEPS = 300  # a run on such a problem mostly goes on to this limit, and its last state is checked
 
 
 class Run(NamedTuple):
@@ -33,6 +46,8 @@ class Run(NamedTuple):
     error: float
     """In tolerances; for the reference, as it is."""
     false: str = ""
+    names_the_cause: bool = False
+    """On a problem with no optimum: whether its message has the right one of "infeasible" and "unbounded"."""
 
 
 def error_of(x, best):
@@ -68,30 +83,95 @@ def algorithm_run(scenario, best, name, tolerance):
     return Run(name, result.status, result.steps, error / result.tolerance, wrong * f"converged, {error:.1e} off")
 
 
-def trial(seed, tolerance=None):
+def tolerance_of(seed, tolerance):
+    """Seven is prime to the number of families, so with `all` each family meets each tolerance."""
+    return TOLERANCES[seed % len(TOLERANCES)] if tolerance == "all" else tolerance
+
+
+def is_wanted(name, only):
+    return only is None or name in only
+
+
+def trial(seed, tolerance=None, only=None):
     scenario, best = problem_of(seed)
-    names = [name for name, why in fitting(scenario).items() if why is None]
+    tolerance = tolerance_of(seed, tolerance)
+    names = [name for name, why in fitting(scenario).items() if why is None and is_wanted(name, only)]
     return seed, [reference_run(scenario, best), *(algorithm_run(scenario, best, name, tolerance) for name in names)]
 
 
-def main(count, first, tolerance):
+def unsolvable_problem_of(seed):
+    """The scenario, and why it has no optimum. Every other round of the families is rescaled and shifted."""
+    families = unsolvable_problems.FAMILIES
+    problem = unsolvable_problems.unsolvable_problem(seed)
+    scenario, _ = written(problem, seed, shift=10.0) if seed // len(families) % 2 else written(problem)
+    return scenario, "infeasible" if families[seed % len(families)] in unsolvable_problems.INFEASIBLE else "unbounded"
+
+
+def unsolvable_run(name, cause, status, steps, message):
+    wrong_refusal = status == "refused" and cause not in message
+    false = f"{status}, but {cause}: {message}" if status == "converged" or wrong_refusal else ""
+    return Run(name, status, steps, np.nan, false, cause in message)
+
+
+def unsolvable_reference_run(scenario, cause):
+    try:
+        reference = saddlenet.run(scenario, engine="sim", max_steps=1, tolerance=0).reference
+    except saddlenet.InputError as error:
+        return unsolvable_run("reference", cause, "refused", 0, str(error))
+    return Run("reference", "none" if reference is None else "within its accuracy", 0, np.nan)
+
+
+def unsolvable_federation_run(scenario, cause, tolerance):
+    stop = {"tolerance": tolerance, "max_steps": UNSOLVABLE_STEPS}
+    with tempfile.TemporaryDirectory() as folder:
+        outcome, steps, _ = in_rounds(Path(folder), saddlenet.Scenario(scenario | {"stop": stop}).to_dict())
+    return unsolvable_run("federation", cause, outcome.status, steps, outcome.message)
+
+
+def unsolvable_trial(seed, tolerance=None, only=None):
+    keys, cause = unsolvable_problem_of(seed)
+    scenario = saddlenet.Scenario(keys)
+    tolerance = tolerance_of(seed, tolerance or "all")
+    runs = []
+    if is_wanted("reference", only):
+        runs.append(unsolvable_reference_run(scenario, cause))
+    for name, why_unfit in fitting(scenario).items():
+        if why_unfit is None and is_wanted(name, only):
+            options = {"algorithm": name, "engine": "sim", "reference": False, "tolerance": tolerance}
+            result = saddlenet.run(scenario, **options, max_steps=UNSOLVABLE_STEPS)
+            runs.append(unsolvable_run(name, cause, result.status, result.steps, result.message))
+    if "coupling" in keys and is_wanted("federation", only):
+        runs.append(unsolvable_federation_run(keys, cause, tolerance))
+    return seed, runs
+
+
+def summary(runs, unsolvable):
+    statuses = ", ".join(f"{n} {status}" for status, n in Counter(run.status for run in runs).most_common())
+    if unsolvable:
+        return f"{statuses}; {sum(run.names_the_cause for run in runs)} of {len(runs)} name the cause"
+    good = [run for run in runs if run.status == "converged"]
+    steps = np.median([run.steps for run in good] or [np.nan])
+    worst = max((run.error for run in good), default=np.nan)
+    return f"{statuses}; median steps {steps:.0f}; largest error {worst:.2g}"
+
+
+def main(count, first, tolerance, unsolvable, only):
+    one_trial = partial(unsolvable_trial if unsolvable else trial, tolerance=tolerance, only=only)
     by_name, began = defaultdict(list), time.monotonic()
     with Pool() as pool:
-        for seed, runs in pool.imap(partial(trial, tolerance=tolerance), range(first, first + count)):
+        for seed, runs in pool.imap(one_trial, range(first, first + count)):
             for run in runs:
                 by_name[run.algorithm].append(run)
                 if run.false:
                     print(f"FALSE: seed {seed}, {run.algorithm}: {run.false}", flush=True)
+                elif unsolvable:
+                    continue
                 elif run.status == "failed" or (run.status != "converged" and run.algorithm in SHOULD_SOLVE):
                     print(f"seed {seed}, {run.algorithm}: {run.status}", flush=True)
-    total = sum(map(len, by_name.values())) - count
+    total = sum(len(runs) for name, runs in by_name.items() if name != "reference")
     print(f"{total:,} runs on {count:,} problems in {time.monotonic() - began:.0f} s")
     for name, runs in by_name.items():
-        statuses = ", ".join(f"{n} {status}" for status, n in Counter(run.status for run in runs).most_common())
-        good = [run for run in runs if run.status == "converged"]
-        steps = np.median([run.steps for run in good] or [np.nan])
-        worst = max((run.error for run in good), default=np.nan)
-        print(f"{name}: {statuses}; median steps {steps:.0f}; largest error {worst:.2g}")
+        print(f"{name}: {summary(runs, unsolvable)}")
     false = sum(bool(run.false) for runs in by_name.values() for run in runs)
     print(f"false claims: {false}")
     return false > 0
@@ -101,6 +181,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="?", type=int, default=304)
     parser.add_argument("--first", type=int, default=20_000, metavar="SEED")  # no constant was tuned on these
-    parser.add_argument("--tolerance", type=float)
+    parser.add_argument("--tolerance", type=lambda text: text if text == "all" else float(text))
+    parser.add_argument("--unsolvable", action="store_true")
+    parser.add_argument("--only", nargs="+", metavar="ALGORITHM")
     arguments = parser.parse_args()
-    sys.exit(main(arguments.problems, arguments.first, arguments.tolerance))
+    sys.exit(main(arguments.problems, arguments.first, arguments.tolerance, arguments.unsolvable, arguments.only))
