@@ -1,6 +1,7 @@
 """Compression, noise, sitting out, random graphs and minibatches."""
 
 import itertools
+from collections import Counter
 from contextlib import suppress
 
 import numpy as np
@@ -142,18 +143,32 @@ def test_a_method_that_never_waits_sits_out_as_processes_and_replays(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("effect", EFFECTS)
-def test_an_effect_is_survived_or_refused_or_ends_without_a_verdict(effect):
-    endings = set()
+@pytest.mark.parametrize(
+    ("network", "verdicts_reached"),
+    [
+        ({"compression": {"quantize": 8}}, 10),
+        (EFFECTS["top_k"], 4),
+        (EFFECTS["random_k"], 4),
+        (EFFECTS["noise"], 12),
+        (EFFECTS["activation"], 5),
+        (EFFECTS["availability"], 5),
+    ],
+    ids=list(EFFECTS),
+)
+def test_an_effect_is_survived_or_refused_or_ends_without_a_verdict(network, verdicts_reached):
+    """The tolerance is loose enough that many runs reach a verdict, and tight enough that others cannot."""
+    endings = Counter()
+    options = {"engine": "sim", "reference": False, "tolerance": 0.02, "max_steps": 200}
     market = saddlenet.load("electricity-market"), OPTIMA["electricity-market"]
     for scenario, best in (market, (saddlenet.Scenario(AVERAGING), POINTS.mean(axis=0))):
-        scenario = scenario.changed({"network": EFFECTS[effect]})
+        scenario = scenario.changed({"network": network})
         for algorithm in (name for name, reason in fitting(scenario).items() if reason is None):
-            result = saddlenet.run(scenario, algorithm=algorithm, engine="sim", max_steps=60, reference=False)
+            result = saddlenet.run(scenario, algorithm=algorithm, **options)
             assert result.status in ("converged", "max_steps", "diverged"), (algorithm, result.message)
             assert not result.converged or error_against(result.x, best) <= 2 * result.tolerance, algorithm
-            endings.add(result.status)
-    assert "max_steps" in endings
+            endings[result.status] += 1
+    assert endings["converged"] >= verdicts_reached
+    assert endings["max_steps"] > 0
 
 
 @pytest.mark.parametrize(
