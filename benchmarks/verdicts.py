@@ -1,6 +1,6 @@
 """Every algorithm on ill-conditioned, infeasible and unbounded problems, looking for a wrong claim.
 
-python benchmarks/verdicts.py [PROBLEMS] [--first SEED] [--tolerance T | --tolerance all] [--unsolvable] [--only NAME ...]
+python benchmarks/verdicts.py [PROBLEMS] [--first SEED] [--tolerance T|all] [--unsolvable] [--only NAME ...]
 
 The figures are in docs/results.md. `all` gives the problems the tolerances from 1e-2 to 1e-8 in turn.
 

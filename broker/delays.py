@@ -17,6 +17,10 @@ Draw = Callable[[int], float]
 """Takes a message's stamp, and returns its delay or `LOST`."""
 
 
+class BadDelay(ValueError):
+    """A user's function has returned something that is no delay of its network."""
+
+
 @dataclass(frozen=True)
 class DelayFunction:
     """A user's function from the sender's name, the receiver's name and the stamp to a delay, or None for a loss."""
@@ -24,9 +28,11 @@ class DelayFunction:
     function: object
     """It is a pickle while it travels from a launcher to one of its own processes."""
     names: tuple[str, ...]
+    for_pings: bool = False
+    """If so, an error only loses the ping. The next message of the algorithm will report it."""
 
     def on_link(self, delay: Delay, sender: int, receiver: int) -> Draw:
-        """The function for one link. It raises ValueError if the user's function returns no valid delay."""
+        """The function for one link. It raises BadDelay if the user's function returns no valid delay."""
         function = self.function
         assert callable(function)
         ends = self.names[sender], self.names[receiver]
@@ -36,10 +42,16 @@ class DelayFunction:
             if value is None or value == math.inf:
                 return LOST
             if problem := _what_is_wrong(value, delay):
-                raise ValueError(f"the delay function returned {value!r} for {(*ends, stamp)}, {problem}")
+                raise BadDelay(f"the delay function returned {value!r} for {(*ends, stamp)}, {problem}")
             return float(value)
 
-        return draw
+        def draw_or_lose(stamp: int) -> float:
+            try:
+                return draw(stamp)
+            except Exception:
+                return LOST
+
+        return draw_or_lose if self.for_pings else draw
 
 
 def _what_is_wrong(value: object, delay: Delay) -> str:

@@ -29,9 +29,12 @@ class Settings(Struct, frozen=True):
     timing: Timing = Timing()
     """Resolved for the method, except in the bundles of earlier releases."""
 
-    def next_sample(self, step: int) -> int:
+    def sample_gap_at(self, step: int) -> int:
         """Samples thin out as a run goes on: their cost stays small, and a run overshoots by 5% at most."""
-        return min(step + max(self.sample_gap, (step - self.first_step) // 20), self.max_steps)
+        return max(self.sample_gap, (step - self.first_step) // 20)
+
+    def next_sample(self, step: int) -> int:
+        return min(step + self.sample_gap_at(step), self.max_steps)
 
 
 class AreaSample(Struct, frozen=True, array_like=True):

@@ -214,7 +214,7 @@ class Algorithm(Stateful, ABC):
 
     @abstractmethod
     def step(self, t: int, inbox: Inbox) -> Outbox:
-        """Make one update. Unless the agents wait for each other, t is the step clock, and may skip values."""
+        """Make one update. For a method that never waits, t is the step clock, and may skip values."""
 
     @abstractmethod
     def estimate(self) -> Estimate:

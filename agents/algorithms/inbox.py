@@ -52,6 +52,8 @@ class Inbox(dict[int, Message]):
     def latest(self, sender: int) -> Received | None:
         """The newest message held from this sender, whether or not an earlier step has read it. None if none is."""
         arrival = self._held.newest(sender)
+        if arrival is None and isinstance(sender, str):
+            raise TypeError(f"an inbox knows a sender by its index, as in agent.neighbours, and not as {sender!r}")
         if arrival is None:
             return None
         received = self._received(arrival)

@@ -50,7 +50,7 @@ class BadData:
         """The latest messages as they were sent, which a stuck agent repeats."""
 
     def step(self, t: int, inbox: Inbox) -> Outbox:
-        return self.falsified(self._step(t, inbox), t + 1, inbox._held.now_ms)
+        return self.falsified(self._step(t, inbox), inbox._held.clock + 1, inbox._held.now_ms)
 
     def falsified(self, outbox: Outbox, clock: int, now: float) -> Outbox:
         for event in self._events:

@@ -24,6 +24,7 @@ from saddlenet.agents.runtime.mailbox import Mailbox
 from saddlenet.agents.runtime.witness import Witness
 from saddlenet.agents.runtime.working_agent import ArrayAgent, WorkingAgent
 from saddlenet.broker.compression import CompressedLayout
+from saddlenet.broker.delays import BadDelay
 from saddlenet.broker.layouts import Layout, Message, VaryingLayout, describe, undescribe
 from saddlenet.broker.messages import Failed, Overflowed, Reading, Sample, Settings
 from saddlenet.broker.network import Network
@@ -48,7 +49,7 @@ def failure_of(error: Exception) -> Failed | Overflowed:
     """What an agent reports when its algorithm has raised this."""
     if isinstance(error, OverflowError | FloatingPointError):
         return Overflowed()
-    return Failed(str(error) if isinstance(error, LocalSolveError) else "\n" + user_traceback(error))
+    return Failed(str(error) if isinstance(error, LocalSolveError | BadDelay) else "\n" + user_traceback(error))
 
 
 class Core:

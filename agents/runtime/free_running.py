@@ -137,7 +137,7 @@ class FreeNode(UnsynchronizedNode):
             # The step clock runs on through a pause, or a fault that ends at a given step would never end.
             self.clock += max(0, int(self._pause() / self.settings.network.step_ms) - self._tick)
         news = self._take_usable()
-        outbox = self._update_with(news, now)
+        outbox = self._update_with(self.clock, news, now)
         self.clock += self._tick
         self._last_step = now
         for sender, count in self._fresh.items():

@@ -114,7 +114,7 @@ class Node(Core, ABC):
     def _count_arrival(self, sender: int, entry: Entry, sent_ms: float, now: float) -> None:
         stamp, clock, delay, message = entry
         self.traffic.step_delays[delay] += 1
-        if stamp < FIRST_STAMPS and (not self.varying or message):
+        if stamp < FIRST_STAMPS and self._life.epoch == 0 and (not self.varying or message):
             self.traffic.log(Flight(sender, self.index, stamp, "delivered", clock, sent_ms, clock + delay, now))
 
     def awaited(self, now: float, for_ms: float) -> list[int]:

@@ -32,20 +32,33 @@ class PacedNode(UnsynchronizedNode):
         self._lag = bundle.lag
         self._position = float(self.clock)
         """The time of the next step since the origin, in units of `step_ms`."""
+        self._sample_at = 0.0
         self._usable: dict[int, Arrival] = dict(self.mailbox.latest)
         """The newest usable message of each sender."""
         self._unread: set[int] = set()
-        self._lacking = set() if self.restored else set(self.incoming)
+        self._lacking = self.incoming.keys() - self.mailbox.latest.keys()
         """The senders whose first message has yet to come."""
         self._created = life.now
         rejoining = self.restored or self.clock > 0
         self._listens_until = life.now + self._silence if rejoining else -math.inf
         """Until then it has no say in the origin, but takes the first that it hears: the others have gone on."""
         self.resume(life.now)
+        self._plan_sample()
 
     def rewire(self, settings: Settings, now: float) -> None:
         super().rewire(settings, now)
         self.resume(now)
+        self._sample_at = settings.first_step
+        self._plan_sample()
+
+    def _plan_sample(self) -> None:
+        """Samples follow the time too, so that those of fast and slow agents show the same moment."""
+        settings = self.settings
+        slow = settings.network.slow
+        fastest = min(slow.values()) if len(slow) == self.agent.count else 1.0
+        end = settings.max_steps * fastest
+        while self._sample_at <= self._position and self._sample_at < end:
+            self._sample_at = min(self._sample_at + settings.sample_gap_at(int(self._sample_at)), end)
 
     def resume(self, now: float) -> None:
         self._origin = self._origin_for(now)
@@ -124,20 +137,22 @@ class PacedNode(UnsynchronizedNode):
         return max(self._origin + self._position * step_ms, now) + _ROUNDING_MS
 
     def _step(self, now: float) -> None:
-        outbox = self._update_with(self._to_read(), now)
+        # A method that waits counts on a `t` that never skips, for its step sizes and for the graph of each step.
+        outbox = self._update_with(self.steps if self._method_waits else self.clock, self._to_read(), now)
         self.clock += 1
         self._position += self._next_duration()
         # A method that waits reads an idle neighbour's old message at that neighbour's next turn.
         if self._method_waits or self.sitter is None or not self.sitter.sat_out:
             self._send(outbox, now + self.settings.network.step_ms if self._virtual else now)
-        if self.steps == self._next_sample:
-            self._take_sample()
+        if self._position >= self._sample_at or self.steps == self.settings.max_steps:
+            self.samples.append(self.sample())
+            self._plan_sample()
 
     def _to_read(self) -> dict[int, Arrival]:
         news = self._take_usable()
         self._usable.update(news)
         self._unread.update(news)
-        wanted = max(self.clock - self._lag, 0)
+        wanted = max(self.steps - self._lag, 0)
         senders = self.agent.phase(wanted).senders if self._method_waits else self.incoming
         # Under a lag, the first message is the one that the first steps want, and so it is not late.
         rereads = self.timing.late == Late.STALE or (self._method_waits and wanted == 0)

@@ -209,7 +209,8 @@ def _for_signals(node: Node, peer: int) -> Link | None:
         delay = replace(delay, values=tuple(value for value in delay.values if value != LOST), round_trip=False)
     quiet = LinkProfile(delay, Loss(float(profile.loss.rate >= 1)), reorder=True)
     network = replace(network, default=quiet, overrides={})
-    link = Link(network, node.index, peer, -1 - node.settings.seed, Traffic(), node.delay_function)
+    function = node.delay_function and replace(node.delay_function, for_pings=True)
+    link = Link(network, node.index, peer, -1 - node.settings.seed, Traffic(), function)
     return None if link.perfect else link
 
 

@@ -49,7 +49,7 @@ class UnsynchronizedNode(Node):
                 self._unrecorded.append(self.reading(sender, arrival, is_newest))
         return news
 
-    def _update_with(self, arrivals: dict[int, Arrival], now: float) -> Outbox:
+    def _update_with(self, t: int, arrivals: dict[int, Arrival], now: float) -> Outbox:
         """Make one step, which reads these messages."""
         clock = self.mailbox.clock = self.clock
         self.mailbox.now_ms = now
@@ -60,7 +60,7 @@ class UnsynchronizedNode(Node):
                 inbox[sender] = message
                 self.traffic.read(max(clock - sent_clock, 0))
         senders = list(inbox) if self.settings.record else []
-        outbox = self.step(clock, inbox)
+        outbox = self.step(t, inbox)
         self.steps += 1
         if self.settings.record:
             self._record(senders, now)

@@ -163,7 +163,8 @@ class _Player:
             stamp, _, _, messages[reading.sender] = mailbox.latest[reading.sender]
             if stamp != reading.stamp:
                 raise InputError("damaged: an update read a message that was not the newest from its sender")
-        outbox = core.step(update.clock, inbox_of(messages, mailbox))
+        t = core.steps if self._job.bundles[agent].waits else update.clock
+        outbox = core.step(t, inbox_of(messages, mailbox))
         core.steps += 1
         core.clock = update.clock + 1
         self.differences.append(_difference(core.algorithm.estimate().x, update.x))

@@ -22,7 +22,7 @@ from saddlenet.planning.spec import RunSpec, grid_outline_of, outline_of
 from saddlenet.planning.timing import advice_on_divergence, check_record, check_timing, lag_of, network_to_tune_for
 from saddlenet.scenarios.document import Mistake
 from saddlenet.scenarios.scenario import Scenario, ScenarioParts, parts_of
-from saddlenet.scenarios.schema import StopSection
+from saddlenet.scenarios.schema import StopSection, TimingSection
 from saddlenet.scenarios.text import read_text
 
 MAX_LIFTED_SIZE = 1000
@@ -233,8 +233,9 @@ def _why_unfit(parts: ScenarioParts, name: str) -> str | None:
 
 def _check_parameters(cls: type[Algorithm], name: str, given: dict[str, object]) -> None:
     for key, value in given.items():
-        if key not in cls.defaults and key in StopSection.model_fields:
-            raise Mistake(("algorithm", key), f"{name} has no parameter '{key}'; did you mean stop.{key}?")
+        for title, section in (("stop", StopSection), ("timing", TimingSection)):
+            if key not in cls.defaults and key in section.model_fields:
+                raise Mistake(("algorithm", key), f"{name} has no parameter '{key}'; did you mean {title}.{key}?")
         if key not in cls.defaults:
             raise Mistake(("algorithm", key), f"{name} has no parameter '{key}'; {suggest(key, cls.defaults)}")
         if is_number(cls.defaults[key]) and not is_number(value):

@@ -32,7 +32,7 @@ def network_facts(
         late += sum(count for delay, count in in_ms.items() if delay > allowed * model.step_ms)
     return {name: count for name, count in counts._asdict().items() if name not in WORK} | {
         "rejected": outcome.rejected + max(counts.rejected, sum(conclusion.rejected for conclusion in conclusions)),
-        "late": late,
+        "late": min(late, counts.messages),  # the histograms go on beyond the last sample
         "max_delay": max(histograms[unit], default=0),
         "delay_unit": unit,
         "delay_bound": model.bound(unit),

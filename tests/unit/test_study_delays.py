@@ -64,7 +64,7 @@ def test_a_function_that_returns_no_valid_delay_ends_the_run(value, words):
         network = {"delay": lambda sender, receiver, step: value, "max_delay": 4} | engine_network
         result = saddlenet.run(READINGS, algorithm=Descent, network=network, engine="sim")
         assert result.status == "failed"
-        assert words in result.message
+        assert words in result.message and "Traceback" not in result.message
 
 
 @pytest.mark.parametrize(

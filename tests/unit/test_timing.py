@@ -188,10 +188,28 @@ def test_poisson_steps_have_the_period_as_their_mean():
 
 
 def test_a_slow_agent_reads_fresh_messages_and_sends_old_ones():
-    result = fixed(Observer, {"slow": {"a": 3}}, 30, {"late": "stale"})
-    assert result.state["a"]["t"][:10] == list(range(0, 30, 3))
-    assert result.state["a"]["age"][:10] == [0] * 10
+    result = fixed(Observer, {"slow": {"a": 3}}, 400, {"late": "stale"})
+    assert [agent["steps"] for agent in result.agents.values()] == [134, 400, 400, 400]
+    assert result.state["a"]["t"] == list(range(134))
+    assert result.state["a"]["now_ms"] == list(range(0, 400, 3))
+    assert set(result.state["a"]["age"]) == {0}
     assert set(result.state["b"]["age"]) == {0, 1, 2}
+
+
+def test_slow_agents_use_every_graph_of_a_sequence():
+    sequence = {"sequence": [{"edges": [["a", "b"], ["c", "d"]]}, {"edges": [["b", "c"]]}]}
+    network = {"slow": dict.fromkeys(NAMES, 2)}
+    result = fixed("consensus", network, 200, {"late": "stale"}, READINGS | {"graph": sequence})
+    assert result.residuals["disagreement"] < 1e-9
+
+
+def test_a_restarted_agent_has_a_stale_message_from_every_sender():
+    class Indexing(Descent):
+        def step(self, t, inbox):
+            return sum(inbox[j] for j in self.agent.neighbours) / 4
+
+    network = {"loss": 0.5, "events": [{"at": 10, "until": 20, "crash": "c"}]}
+    assert fixed(Indexing, network, 60, {"late": "stale"}).agents["c"]["restarts"] == 1
 
 
 TIMINGS = [
@@ -287,6 +305,7 @@ def test_late_messages_are_counted_under_a_delay_in_ms():
             {"algorithm": "dual-admm", "changes": {"timing.late": "wait"}, "network": {"activation": 0.5}},
             "sits out steps on its own",
         ),
+        ({"changes": {"late": "stale"}}, "did you mean timing.late"),
         ({"algorithm": Descent, "parameters": {"lag": 1.5}}, "the lag of Descent must be a whole number"),
         ({"changes": {"changes": [{"at": 5, "set": {"timing.late": "skip"}}]}}, "cannot change during a run"),
     ],
