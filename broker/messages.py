@@ -6,6 +6,7 @@ from msgspec import Meta, Struct
 
 from saddlenet.broker.network import Network
 from saddlenet.broker.questions import Answer, Count, Numbers, Question
+from saddlenet.broker.status import Status
 from saddlenet.broker.timing import Timing
 from saddlenet.broker.traffic import Counts
 
@@ -132,7 +133,7 @@ class Progress(Struct, frozen=True, tag=True, omit_defaults=True):
     """The neighbours that should have been heard by now. Only a heartbeat says."""
     links: tuple[LinkReport, ...] = ()
     traffic: Counts | None = None
-    """In a federation, where no sample carries it."""
+    """Unless a sample carries it."""
 
 
 class Answered(Struct, frozen=True, tag=True):
@@ -146,6 +147,8 @@ class Failed(Struct, frozen=True, tag=True):
     """The agent's algorithm raised an error, and has stopped."""
 
     error: str
+    unbounded: bool = False
+    """Whether a problem of the agent's own had no least value."""
 
 
 class Overflowed(Struct, frozen=True, tag=True):
@@ -308,7 +311,7 @@ class Unknown(Struct, frozen=True, tag=True):
 class Bye(Struct, frozen=True, tag=True):
     """The run is over for this process."""
 
-    status: str
+    status: Status
     message: str
 
 

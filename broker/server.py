@@ -32,12 +32,13 @@ from saddlenet.broker.messages import (
     Unknown,
 )
 from saddlenet.broker.security import Keys
+from saddlenet.broker.status import Status
 from saddlenet.broker.transport import Transport
 
 _TICK_SECONDS = 0.02
 _FAREWELL_SECONDS = 5.0
-_REPLACED = Bye("failed", "another process has taken over this agent")
-_REMOVED = Bye("removed", "this agent has been removed from the network")
+_REPLACED = Bye(Status.FAILED, "another process has taken over this agent")
+_REMOVED = Bye(Status.REMOVED, "this agent has been removed from the network")
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,10 @@ class Editions:
 
 
 class Supervisor(Protocol):
-    roster: Roster
+    """What decides about the run: the coordinator, which a lower layer cannot import."""
+
+    @property
+    def roster(self) -> Roster: ...
 
     @property
     def revision(self) -> int:
@@ -73,7 +77,7 @@ class Supervisor(Protocol):
     def hear(self, report: Report, now: float) -> None: ...
     def lose(self, agent: int, reason: str, now: float) -> None: ...
     def readmit(self, agent: int, now: float) -> bool: ...
-    def resume(self, resumptions: Sequence[Resumption | None]) -> float: ...
+    def start(self, resumptions: Sequence[Resumption | None]) -> float: ...
     def locate(self, agent: int, endpoint: str | None) -> None: ...
     def refuse(self, agent: int, message: str) -> None: ...
     def tick(self, now: float) -> None: ...
@@ -163,7 +167,7 @@ class Broker:
                 if not assembled and time.monotonic() > deadline:
                     self._supervisor.fail(self._absentees(join_timeout), 0.0)
                 if assembled and self._started is None and not self.held:
-                    now = self._supervisor.resume([host.resumption for host in self._hosts.values()])
+                    now = self._supervisor.start([host.resumption for host in self._hosts.values()])
                     self._started = time.monotonic() - now / 1000
                     for host in self._hosts.values():
                         host.admitted = True
@@ -303,7 +307,7 @@ class Broker:
                 self._keep_in_touch(host, message.revision, frame)
             case Dying():
                 self.lose(host.agents[0], "died")
-                self._tell(identity, Bye("failed", "crashed as scheduled"))
+                self._tell(identity, Bye(Status.FAILED, "crashed as scheduled"))
 
     def _keep_in_touch(self, host: Host, revision: int | None, frame: zmq.Frame) -> None:
         """Show that we live, and repeat orders that went missing."""
@@ -328,7 +332,7 @@ class Broker:
             if self._editions and hello.edition != self._editions.digests[agent]:
                 self._stale.add(agent)
                 self._supervisor.refuse(agent, self._editions.complaint)
-                self._dismissed[identity] = Bye("refused", self._editions.complaint)
+                self._dismissed[identity] = Bye(Status.REFUSED, self._editions.complaint)
                 return
         advertised = split_address(hello.advertise)[0] if hello.advertise else None
         seen_from = str(frame.get("Peer-Address"))

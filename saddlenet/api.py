@@ -13,6 +13,7 @@ from typing import TypedDict, Unpack
 
 from saddlenet.agents.algorithms.registry import BUILT_IN
 from saddlenet.broker.errors import InputError, suggest
+from saddlenet.broker.status import Status
 from saddlenet.engines.garbage_collection import rare_collections
 from saddlenet.engines.processes import run_processes
 from saddlenet.live.session import address_of, session_for
@@ -61,7 +62,7 @@ def run(scenario: ScenarioSource, **options: Unpack[Options]) -> Result:
     Raises InputError for bad input, and on Ctrl-C `Interrupted`, which carries the result so far.
     """
     result = _run(scenario, options, threading.Event())
-    if result.status == "interrupted":
+    if result.status == Status.INTERRUPTED:
         raise Interrupted(result)
     return result
 
@@ -158,14 +159,16 @@ def _run(
                 with ThreadPoolExecutor(1) as background:  # CVXPY loads while the processes boot
                     solved = background.submit(solve_reference).result
                     outcome = run_processes(job, recorder, stop, solved, workers, launcher, session.steering, state)
-            ended = outcome.status not in ("interrupted", "timeout")
+            ended = not outcome.status.is_cut_short
         finally:
             if unfinished is not None and (ended or not unfinished.has_checkpoints):
                 unfinished.remove()
         result = recorder.result(outcome)
         result.seconds |= {"startup": result.seconds["startup"] + set_up, "total": time.monotonic() - began}
-        stalled = result.status == "timeout" or (result.status == "max_steps" and result.steps >= _STALLED_STEPS)
-        if stalled or (result.status == "diverged" and result.reference):
+        stalled = result.status == Status.TIMEOUT or (
+            result.status == Status.MAX_STEPS and result.steps >= _STALLED_STEPS
+        )
+        if stalled or (result.status == Status.DIVERGED and result.reference):
             result.message += advice_on_a_stall(job)
         if state is not None and state.exists():
             result.warnings.append(f"to go on from here: saddlenet resume {shlex.quote(str(out))}")

@@ -30,8 +30,7 @@ Outbox = Any
 """One message for all neighbours, or a dict with one for each."""
 Typed = TypeVar("Typed", bound="DataclassInstance")
 
-MAY_BE_INFEASIBLE = "The problem may be infeasible"
-"""Begins the last sentence of a message. That is replaced if the central solver has found a solution."""
+MAY_HAVE_NO_OPTIMUM = "The problem may be infeasible or unbounded"
 
 
 @dataclass(slots=True)
@@ -107,6 +106,8 @@ class Plan:
     """What the broker needs, if it is to adjust an `Adaptive` algorithm during the run."""
     advice: str | None = None
     """What to tell the user if it diverges. By default that is made from the class's parameters."""
+    doubt: str = ""
+    """In place of the advice, for a method that converges whenever there is an optimum. A reference can refute it."""
     min_steps: int = 0
     """There is no verdict before this step."""
     shares: Sequence[float] | None = None

@@ -1,27 +1,21 @@
 """One agent's algorithm, its evidence and the layout of its messages, without any links."""
 
-import math
 from collections.abc import Iterable, Iterator
 
 import msgspec
 import numpy as np
-from msgspec.structs import replace
 
 from saddlenet.agents.algorithms.adaptation import Adaptive
 from saddlenet.agents.algorithms.base import Algorithm, Outbox
 from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.algorithms.inbox import Arrival, Held, Inbox, converted
 from saddlenet.agents.algorithms.registry import user_traceback
-from saddlenet.agents.convex.errors import LocalSolveError
-from saddlenet.agents.problem import Part
+from saddlenet.agents.convex.errors import LocalSolveError, NoLeastValue
 from saddlenet.agents.runtime.affected import NOTHING_YET, BadData, Compressor, Sitter, Step, with_noise
-from saddlenet.agents.runtime.area_evidence import AreaEvidence
 from saddlenet.agents.runtime.bundle import Bundle, kept_arrivals
 from saddlenet.agents.runtime.checkpoint import Snapshot
-from saddlenet.agents.runtime.convexity_watch import ConvexityWatch
-from saddlenet.agents.runtime.evidence import Evidence
+from saddlenet.agents.runtime.disclosure import Disclosure, OpenDisclosure
 from saddlenet.agents.runtime.mailbox import Mailbox
-from saddlenet.agents.runtime.witness import Witness
 from saddlenet.agents.runtime.working_agent import ArrayAgent, WorkingAgent
 from saddlenet.broker.compression import CompressedLayout
 from saddlenet.broker.delays import BadDelay
@@ -31,14 +25,9 @@ from saddlenet.broker.network import Network
 from saddlenet.broker.plain import from_plain, to_plain
 from saddlenet.broker.questions import (
     Answer,
-    Conclude,
-    Conclusion,
-    Probe,
     Question,
     Resample,
     Resampled,
-    Tally,
-    Unanswered,
 )
 from saddlenet.broker.timing import Late
 from saddlenet.broker.traffic import Traffic
@@ -49,7 +38,9 @@ def failure_of(error: Exception) -> Failed | Overflowed:
     """What an agent reports when its algorithm has raised this."""
     if isinstance(error, OverflowError | FloatingPointError):
         return Overflowed()
-    return Failed(str(error) if isinstance(error, LocalSolveError | BadDelay) else "\n" + user_traceback(error))
+    if isinstance(error, LocalSolveError | BadDelay):
+        return Failed(str(error), unbounded=isinstance(error, NoLeastValue))
+    return Failed("\n" + user_traceback(error))
 
 
 class Core:
@@ -69,7 +60,10 @@ class Core:
         handover: Handover[Algorithm] | None = None,
         clock: int = 0,
         now: float = 0.0,
+        disclosure: Disclosure | None = None,
     ) -> None:
+        """By default the agent discloses its samples."""
+        self.disclosure = disclosure or OpenDisclosure(bundle)
         self.agent = bundle.agent
         self.index = bundle.agent.index
         self.traffic = Traffic()
@@ -150,9 +144,6 @@ class Core:
             self._honest_update = with_noise(self.algorithm.step, agent, rereads=self.timing.late == Late.STALE)
         self._bad_data = None
         self._follow_bad_data(network)
-        self._convexity = ConvexityWatch(agent.cost, agent.feasible)
-        self._evidence = Evidence(bundle, self._convexity) if agent.area is None else AreaEvidence(agent.area)
-        self._witness = Witness(bundle.original or Part(agent.cost, agent.feasible, agent.coupling), self._convexity)
         first = self.algorithm.start()
         if handover is not None:
             first = self.algorithm.take_over(handover)
@@ -270,48 +261,26 @@ class Core:
             self.backlogs = backlogs
             self.algorithm.damp(backlogs)
 
-    def sample(self) -> Sample:
-        return self._evidence.sample(self.algorithm.estimate(), self.steps, self.clock, self.traffic.counters())
+    def sample(self) -> Sample | None:
+        """None if the broker is to have no samples."""
+        return self.disclosure.sample(self.algorithm, self.steps, self.clock, self.traffic.counters())
+
+    def take_sample(self) -> None:
+        sample = self.sample()
+        if sample is not None:
+            self.samples.append(sample)
 
     def answer(self, question: Question) -> Answer:
-        if isinstance(question, Tally):
-            return Unanswered("it is not part of a federation")
         if isinstance(question, Resample):
-            self.samples.append(self.sample())
+            self.take_sample()
             return Resampled()
-        if isinstance(question, Conclude):
-            return self._conclusion(question)
-        try:
-            if isinstance(question, Probe):
-                return self._witness.probe(question)
-            appraisal = self._witness.appraise(question)
-            if question.x is None and isinstance(self.algorithm, Adaptive):
-                return replace(appraisal, feedback=self.algorithm.feedback())
-            return appraisal
-        except (LocalSolveError, np.linalg.LinAlgError, OverflowError) as error:  # the question may be a wild one
-            return Unanswered(str(error))
+        return self.disclosure.answer(question, self.algorithm, self.traffic)
 
-    def _conclusion(self, question: Conclude) -> Conclusion:
-        objective = self._evidence.objective(question.x)
-        least = self._witness.least(question.prices) if self.agent.area is None else -math.inf
-        return replace(
-            self.bare_conclusion(), objective=objective, least=least, outputs=self._evidence.outputs(question)
-        )
-
-    def bare_conclusion(self) -> Conclusion:
-        """With nothing of its cost or its decision."""
-        return Conclusion(
-            objective=0.0,
-            least=0.0,
-            outputs=[],
-            warnings=[*map(str, self.algorithm.warnings()), *self._convexity.warnings(self.agent.name)],
-            rejected=self.traffic.rejected,
-            step_delays=dict(self.traffic.step_delays),
-            ms_delays=dict(self.traffic.ms_delays),
-            ages=dict(self.traffic.ages),
-            flights=self.traffic.flights,
-            overruns=self.traffic.overruns,
-        )
+    def has_overflowed(self) -> bool:
+        """Whether any number of the algorithm's estimate is not finite."""
+        estimate = self.algorithm.estimate()
+        values = [estimate.x, estimate.multipliers, *estimate.extras.values()]
+        return not all(np.isfinite(value).all() for value in values if value is not None)
 
 
 def _undescribed(sender: int, stamp: int, body: bytes) -> Message:

@@ -2,19 +2,17 @@
 
 import asyncio
 import math
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
 from typing import TypeVarTuple
 
 import msgspec
-import numpy as np
 
 from saddlenet.agents.runtime.checkpoint import Keeper, Snapshot
-from saddlenet.agents.runtime.confidant import Confidant
 from saddlenet.agents.runtime.contact import Contact
 from saddlenet.agents.runtime.core import failure_of
+from saddlenet.agents.runtime.disclosure import MaskedDisclosure, Owner
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node
 from saddlenet.agents.runtime.peers import Peers
@@ -36,7 +34,7 @@ from saddlenet.broker.messages import (
     Settings,
     ToBroker,
 )
-from saddlenet.broker.questions import Conclude, Conclusion, Question, Tally, Unanswered
+from saddlenet.broker.questions import Conclude, Conclusion, Question
 from saddlenet.broker.transport import Transport
 
 Arguments = TypeVarTuple("Arguments")
@@ -54,7 +52,7 @@ class Crew:
         self,
         holdings: dict[int, Holding],
         contact: Contact,
-        confidant: Confidant | None,
+        owner: Owner | None,
         transport: Transport,
         relay: Callable[[bytes], None],
         crash: Callable[[list[Report]], None],
@@ -62,12 +60,13 @@ class Crew:
         self.holdings = holdings
         """By seat."""
         self._contact = contact
-        self._confidant = confidant
+        self._owner = owner
+        self._masked = None if owner is None else MaskedDisclosure(owner)
         self._transport = transport
         self._relay = relay
         self._last_words = crash
         self._loop = asyncio.get_running_loop()
-        self.peers = Peers(contact.run, transport, relay, lambda: self.now, confidant)
+        self.peers = Peers(contact.run, transport, relay, lambda: self.now, owner)
         self.origin = 0.0
         """Of the run's time, on this host's monotonic clock."""
         self.instructions: Instructions | None = None
@@ -142,11 +141,19 @@ class Crew:
         snapshots = self.keeper.take(instructions) if self.keeper else {}
         for seat, assignment in instructions.assignments.items():
             try:
-                if self._confidant is not None:
-                    self.holdings[seat] = Holding(self._confidant.tuned(instructions.totals))
+                if self._owner is not None:
+                    self.holdings[seat] = Holding(self._owner.tuned(instructions.totals))
                 elif assignment.renewal is not None:
                     self.holdings[seat].renew(assignment.renewal, self._contact.changeable)
-                node = start_node(self.holdings[seat], instructions, assignment, self.now, False, snapshots.get(seat))
+                node = start_node(
+                    self.holdings[seat],
+                    instructions,
+                    assignment,
+                    self.now,
+                    False,
+                    snapshots.get(seat),
+                    disclosure=self._masked,
+                )
                 nodes[node.index] = node
                 self._seats[node.index] = seat
             except Exception as error:
@@ -242,11 +249,10 @@ class Crew:
 
     def _check_on(self, node: Node, now: float) -> None:
         if not isinstance(node, LockStepNode):
-            node.samples.append(node.sample())
+            node.take_sample()
         if awaited := node.awaited(now, _STALLED_MS):
             # Neighbours drop numbers that are not finite, so divergence looks like a stall.
-            sample = node.sample()
-            if not np.isfinite([*sample.x, *sample.multipliers, *(v for e in sample.extras.values() for v in e)]).all():
+            if node.has_overflowed():
                 raise OverflowError
             if node.restored or node.awaited(now, _ASK_AGAIN_MS + 2 * node.settings.network.bound("ms")):
                 for sender in awaited:
@@ -270,18 +276,10 @@ class Crew:
             self._guarded(min(nodes), self.keeper.save, resumption, snapshots, hurried)
 
     def forget_answers(self) -> None:
-        """A new broker's inquiries may have the same numbers as the old one's."""
         self._unconfirmed = {key: finding for key, finding in self._unconfirmed.items() if key[1] is not Answered}
 
     def _answer(self, node: Node, inquiry: int, question: Question) -> None:
-        if self._confidant is None:
-            answer = node.answer(question)
-        elif isinstance(question, Tally):
-            answer = self._confidant.answer(question, node.algorithm.estimate())
-            if question.topic == "conclude":  # the times of an owner's steps are its own affair
-                answer = msgspec.structs.replace(node.bare_conclusion(), flights=[])
-        else:
-            answer = Unanswered("an agent of a federation gives only masked sums")
+        answer = node.answer(question)
         if isinstance(question, Conclude) and isinstance(answer, Conclusion):
             self.concluded = question, answer
         if isinstance(answer, Conclusion) and node.index == min(self._seats):
@@ -295,8 +293,6 @@ class Crew:
 
     def _progress(self, node: Node, silent: list[int] | None = None, with_links: bool = False) -> Report:
         progress = node.progress(silent, self.peers.reports(node.index, self.now) if with_links else ())
-        if self._confidant is not None:
-            progress = msgspec.structs.replace(progress, samples=(), traffic=node.traffic.counters())
         if progress.samples and node.steps == node.settings.max_steps:
             self._unconfirmed[node.index, Progress] = Progress(node.steps, node.clock, progress.samples[-1:])
         return self._report(node.index, progress)
@@ -314,14 +310,12 @@ class Crew:
     def _halt(self, index: int, error: Exception) -> None:
         self._halted.add(index)
         failure = failure_of(error)
-        if self._confidant is not None and isinstance(failure, Failed):  # its words may hold the agent's numbers
-            print(f"error: {failure.error.strip()}", file=sys.stderr)
-            failure = Failed("the cause is printed on its own host")
+        if self._masked is not None and isinstance(failure, Failed):
+            failure = self._masked.failure(failure)
         node = self.peers.nodes.get(index)
         self._insist(index, failure, *([self._progress(node)] if node is not None and node.samples else []))
 
     def _crash(self, downtime_ms: float) -> None:
-        self.paused = True
         reports = []
         for node in self.peers.nodes.values():
             reports += [self._progress(node), self._report(node.index, Crashed(downtime_ms))]

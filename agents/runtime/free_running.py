@@ -153,7 +153,7 @@ class FreeNode(UnsynchronizedNode):
         if self.steps % _CHECK_STEPS == 0:
             self._check_backlogs()
         if self.steps == self._next_sample:
-            self._take_sample()
+            self._take_planned_sample()
 
     def _send(self, outbox: Outbox, now: float) -> None:
         stamp = self._base + self.steps

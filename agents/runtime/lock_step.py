@@ -130,12 +130,9 @@ class LockStepNode(Node):
                 self._ready_at = max(self._ready_at, now - _TIMER_MS) + pace if self._on_time else now + pace
                 self._send(outbox, now)
             if self.steps == self._next_sample:
-                self._take_sample()
-                if (
-                    self.samples[-1].final
-                    and self.agent.area is not None
-                    and not (self._virtual or self.settings.exact)
-                ):
+                self._take_planned_sample()
+                has_finished = self.agent.area is not None and self.samples[-1].final
+                if has_finished and not (self._virtual or self.settings.exact):
                     self._ready_at = now + _REST_MS
         return now
 

@@ -12,6 +12,7 @@ from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.core import Core
+from saddlenet.agents.runtime.disclosure import Disclosure
 from saddlenet.broker.link import Link
 from saddlenet.broker.messages import LinkReport, Progress, Settings, Update
 from saddlenet.broker.timing import Late, Pace
@@ -34,13 +35,14 @@ class Life:
     now: float = 0.0
     handover: Handover[Algorithm] | None = None
     snapshot: Snapshot | None = None
+    disclosure: Disclosure | None = None
 
 
 class Node(Core, ABC):
     """What all drivers share: links, samples and scheduled crashes."""
 
     def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
-        super().__init__(bundle, cls, settings, life.backoff, life.handover, life.clock, life.now)
+        super().__init__(bundle, cls, settings, life.backoff, life.handover, life.clock, life.now, life.disclosure)
         self.delay_function = bundle.delay_function
         self._virtual = virtual
         self._life = replace(life, handover=None, snapshot=None)  # or they would stay in memory
@@ -102,7 +104,7 @@ class Node(Core, ABC):
 
     def begin(self, now: float) -> None:
         self._send(self.sent.pop() if self.restored else self.first, now)
-        self.samples.append(self.sample())
+        self.take_sample()
 
     @abstractmethod
     def _send(self, outbox: Outbox, now: float) -> None: ...
@@ -158,6 +160,7 @@ class Node(Core, ABC):
             tuple(self.record),
             None if silent is None else tuple(silent),
             links,
+            None if self.samples else self.traffic.counters(),
         )
         self.samples = []
         self.record = []
@@ -172,6 +175,6 @@ class Node(Core, ABC):
                 return True
         return False
 
-    def _take_sample(self) -> None:
+    def _take_planned_sample(self) -> None:
         self._next_sample = self.settings.next_sample(self.steps)
-        self.samples.append(self.sample())
+        self.take_sample()

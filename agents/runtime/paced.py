@@ -68,7 +68,7 @@ class PacedNode(UnsynchronizedNode):
             self.sent.append(self.first)
             for receiver in self.links:
                 self._send_first(receiver, now)
-        self.samples.append(self.sample())
+        self.take_sample()
 
     def _send_first(self, receiver: int, now: float) -> None:
         message = self.first[receiver] if isinstance(self.first, dict) else self.first
@@ -145,7 +145,7 @@ class PacedNode(UnsynchronizedNode):
         if self._method_waits or self.sitter is None or not self.sitter.sat_out:
             self._send(outbox, now + self.settings.network.step_ms if self._virtual else now)
         if self._position >= self._sample_at or self.steps == self.settings.max_steps:
-            self.samples.append(self.sample())
+            self.take_sample()
             self._plan_sample()
 
     def _to_read(self) -> dict[int, Arrival]:

@@ -9,7 +9,7 @@ import msgspec
 import zmq
 
 from saddlenet.agents.algorithms.inbox import EPOCH_STAMPS
-from saddlenet.agents.runtime.confidant import Confidant
+from saddlenet.agents.runtime.disclosure import Owner
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node, Posting
 from saddlenet.agents.runtime.sounding import Signal, Sounder, takes_no_time
@@ -32,10 +32,10 @@ class Peers:
         transport: Transport,
         relay: Callable[[bytes], None],
         clock: Callable[[], float],
-        confidant: Confidant | None,
+        owner: Owner | None,
     ) -> None:
         self._run, self._transport, self._relay, self._clock = run, transport, relay, clock
-        self._confidant = confidant
+        self._owner = owner
         self._pack = msgspec.msgpack.Encoder(enc_hook=wire.python_number).encode
         self._endpoints: dict[int, str | None] = {}
         self._sockets: dict[tuple[str, str | None], Socket] = {}
@@ -147,9 +147,9 @@ class Peers:
         if seat not in self._endpoints:  # it has yet to join
             return False
         if (endpoint := self._endpoints[seat]) is None:
-            if self._confidant is not None:
+            if self._owner is not None:
                 data = self._pack(
-                    (*wire.decode_frame(data, self._run)[:5], 0.0, 0, [(0, 0, 0, self._confidant.seal(seat, data))])
+                    (*wire.decode_frame(data, self._run)[:5], 0.0, 0, [(0, 0, 0, self._owner.seal(seat, data))])
                 )
             self._relay(data)
             return True
@@ -182,10 +182,10 @@ class Peers:
 
     def accept_relayed(self, data: bytes, now: float) -> None:
         """In a federation the true frame is sealed, as the one body of an outer frame."""
-        if self._confidant is not None:
+        if self._owner is not None:
             try:
                 sender, *_, entries = wire.decode_frame(data, self._run)[3:]
-                data = self._confidant.unseal(sender, entries[0][3] if isinstance(entries, tuple) and entries else b"")
+                data = self._owner.unseal(sender, entries[0][3] if isinstance(entries, tuple) and entries else b"")
             except wire.WireError:
                 data = b""  # and so it is counted
         self.accept(data, now)

@@ -1,4 +1,4 @@
-"""The agent process: one asyncio loop with its sockets, and its line to the broker. `crew.py` has its agents."""
+"""An agent's process: one asyncio loop with its sockets. It carries out what its `AgentLifecycle` decides."""
 
 import asyncio
 import os
@@ -7,71 +7,58 @@ import socket
 from collections.abc import Sequence
 from time import monotonic
 
-import msgspec
 import numpy as np
 import zmq
 
 from saddlenet.agents.runtime.bundle import Bundle
-from saddlenet.agents.runtime.confidant import Confidant
 from saddlenet.agents.runtime.contact import Contact
 from saddlenet.agents.runtime.crew import Crew
+from saddlenet.agents.runtime.disclosure import Owner
+from saddlenet.agents.runtime.lifecycle import AgentLifecycle
 from saddlenet.agents.runtime.renewal import Holding
 from saddlenet.broker import wire
 from saddlenet.broker.hosts import allow_open_files, is_loopback, split_address
-from saddlenet.broker.messages import (
-    Answered,
-    Bye,
-    Dying,
-    Heartbeat,
-    Hello,
-    Instructions,
-    Leaving,
-    Orders,
-    Report,
-    Reports,
-    Unknown,
-)
+from saddlenet.broker.messages import Answered, Hello, Instructions, Orders, Report, Reports, Resumption, ToBroker
 from saddlenet.broker.questions import Tally
+from saddlenet.broker.status import Status
 from saddlenet.broker.transport import Transport, send
 
 _HEARTBEAT_SECONDS = 0.25
-_LAST_WORDS_SECONDS = 5.0
+_LAST_WORDS_SECONDS = 5.0  # a scheduled crash waits no longer than this for the broker to hear of it
 _LEAVING_SECONDS = 0.2  # for the answer to the broker's Bye to get away
 _UNKNOWN_KEY = "the broker does not know this agent's key; are its files from the same set as the broker's?"
-_ENDED = ("converged", "inaccurate", "max_steps", "diverged", "removed")
 _SPARE_SOCKETS = 1000  # for neighbours that a change of the graph brings
 
 
 class AgentProcess:
+    """Hosts one or more agents. It is the `Process` of its life cycle."""
+
     def __init__(
-        self, bundles: Sequence[Bundle], contact: Contact, seats: Sequence[int] = (), confidant: Confidant | None = None
+        self, bundles: Sequence[Bundle], contact: Contact, seats: Sequence[int] = (), owner: Owner | None = None
     ) -> None:
-        """By default an agent's seat is its position."""
+        """By default an agent's seat is its position. An agent of a federation has an `owner`."""
         self._bundles = dict(zip(seats or [bundle.agent.index for bundle in bundles], bundles, strict=True))
         self._contact = contact
-        self._confidant = confidant
-        self._revision = -1
-        self._registered = False
-        self._crash_notice: Dying | None = None
+        self._owner = owner
 
-    async def run(self) -> tuple[str, str]:
+    async def run(self) -> tuple[Status, str]:
         """Returns the run's status and message, as the broker gave them."""
         np.seterr(all="ignore")  # overflow is the verdict's business
-        contact, self._loop = self._contact, asyncio.get_running_loop()
-        self._ended: asyncio.Future[tuple[str, str]] = self._loop.create_future()
+        contact = self._contact
+        self._loop = asyncio.get_running_loop()
+        self._ended: asyncio.Future[tuple[Status, str]] = self._loop.create_future()
         bundles = list(self._bundles.values())
         links = sum(len(bundle.agent.neighbours) for bundle in bundles)
         allow_open_files(3 * links if len(bundles) == 1 and not contact.relay else 0)
         self._transport = Transport(contact.keys, links + _SPARE_SOCKETS)
         holdings = {seat: Holding(bundle) for seat, bundle in self._bundles.items()}
-        self.crew = Crew(holdings, contact, self._confidant, self._transport, self._to_broker, self._crash)
+        self.crew = Crew(holdings, contact, self._owner, self._transport, self._to_broker, self._crash)
         try:
             self._open_sockets()
-            self._broker_heard = monotonic()
             # Where methods never wait, the heartbeat also carries the samples of an agent that has gone quiet.
-            period = _HEARTBEAT_SECONDS * (2 if bundles[0].waits else 1)
+            period = 2 * _HEARTBEAT_SECONDS if bundles[0].waits else _HEARTBEAT_SECONDS
             while not self._ended.done():
-                self._heartbeat()
+                self._lifecycle.heartbeat(monotonic())
                 await asyncio.wait([self._ended], timeout=period)
             if contact.keys:
                 await asyncio.sleep(_LEAVING_SECONDS)
@@ -81,15 +68,17 @@ class AgentProcess:
             self._transport.close()
 
     def _open_sockets(self) -> None:
-        contact, transport = self._contact, self._transport
+        contact = self._contact
+        transport = self._transport
         broker_host, broker_port = split_address(contact.broker)
         address, port = (None, None) if contact.relay else self._listen(broker_host)
-        self._hello = Hello([], os.getpid(), socket.gethostname(), port, address, contact.changeable, contact.edition)
+        hello = Hello([], os.getpid(), socket.gethostname(), port, address, contact.changeable, contact.edition)
+        self._lifecycle = AgentLifecycle(self, hello, contact.broker, contact.patience, monotonic())
         key = contact.keys.broker if contact.keys else None
         self._control = transport.dial(zmq.DEALER, f"tcp://{broker_host}:{broker_port}", key, b"a" + os.urandom(12))
         self._control_drain = transport.watch(self._control, self._read_control, self.crew.pump)
         if contact.keys:
-            transport.on_refusal(self._control, lambda: self._end("refused", _UNKNOWN_KEY))
+            transport.on_refusal(self._control, lambda: self._lifecycle.give_up(Status.REFUSED, _UNKNOWN_KEY))
 
     def _listen(self, broker_host: str) -> tuple[str | None, int]:
         """Returns the address, if it is known here, and the port at which neighbours reach this process."""
@@ -102,34 +91,9 @@ class AgentProcess:
         send(self._control, data)
         self._control_drain.soon()
 
-    def _heartbeat(self) -> None:
-        crew, contact = self.crew, self._contact
-        if self._crash_notice is not None:
-            crew.tell(self._crash_notice)
-            return
-        if monotonic() - self._broker_heard > contact.patience:
-            joined = crew.instructions is not None
-            hint = "" if joined else "; check the address, and that this agent's files are from the broker's set"
-            lost = "lost" if joined else "got no answer from"
-            self._end("failed", f"{lost} the broker at {contact.broker} for {contact.patience:g} s{hint}")
-        reports = crew.beat() if crew.instructions else []  # until then it does not have the run's time
-        if not self._registered:
-            self._say_hello()
-            return
-        crew.tell(Heartbeat(self._revision, [report for report in reports if not isinstance(report.finding, Answered)]))
-        for report in reports:
-            if isinstance(report.finding, Answered):  # together they could be too large for one message
-                crew.tell(Reports([report]))
-
-    def _say_hello(self) -> None:
-        crew = self.crew
-        crew.tell(
-            msgspec.structs.replace(self._hello, agents=list(crew.holdings), resumption=crew.resumption(running=True))
-        )
-
     def _read_control(self) -> None:
         data = self._control.recv()
-        self._broker_heard = monotonic()
+        self._lifecycle.heard_the_broker(monotonic())
         if not wire.is_control(data):
             self.crew.peers.accept_relayed(data, self.crew.now)
             return
@@ -137,39 +101,7 @@ class AgentProcess:
             message = wire.decode_control(data, self._contact.run)
         except wire.WireError:
             return
-        match message:
-            case Bye() | Unknown() if self._crash_notice is not None:
-                _die()
-            case Unknown() if self._registered:
-                self._registered = False
-                self.crew.forget_answers()
-                self._say_hello()
-            case Bye():
-                self._leave(message)
-            case Orders() if self._confidant is not None and not message.instructions.totals:
-                self._help_to_tune(self._confidant, message.instructions)
-            case Orders() if self._crash_notice is None and not self._ended.done():
-                self._obey(message)
-
-    def _help_to_tune(self, confidant: Confidant, instructions: Instructions) -> None:
-        """The broker asks again for as long as it gets no word of this revision."""
-        for seat, assignment in instructions.assignments.items():
-            if isinstance(assignment.question, Tally):
-                answered = Answered(instructions.inquiry, confidant.answer(assignment.question, None))
-                self.crew.tell(Reports([Report(seat, instructions.attempt, answered)]))
-
-    def _obey(self, orders: Orders) -> None:
-        crew, contact = self.crew, self._contact
-        if contact.keys:
-            contact.keys.agents.update(orders.keys | contact.keys.agents)
-        crew.peers.locate(dict.fromkeys(orders.peers) if contact.relay else orders.peers)
-        if crew.instructions is None:
-            crew.origin = 1000 * monotonic() - orders.now
-            if not contact.relay:
-                self._transport.watch(self._inbound, self._read_keyed if contact.keys else self._read_data, crew.pump)
-        self._registered = True
-        self._revision = orders.revision
-        crew.obey(orders.instructions)
+        self._lifecycle.receive(message)
 
     def _read_data(self) -> None:
         self.crew.peers.accept(self._inbound.recv(), 1000 * monotonic() - self.crew.origin)
@@ -179,26 +111,60 @@ class AgentProcess:
         self.crew.peers.accept(frame.bytes, self.crew.now, str(frame.get("User-Id")))
 
     def _crash(self, reports: list[Report]) -> None:
-        """Die when the broker has heard why: news of the death could overtake that."""
-        self._crash_notice = Dying(reports)
-        self._heartbeat()
-        self._loop.call_later(_LAST_WORDS_SECONDS, _die)
+        self._lifecycle.crash(reports)
+        self._loop.call_later(_LAST_WORDS_SECONDS, self.die)
 
-    def _leave(self, bye: Bye) -> None:
-        if bye.status in ("interrupted", "timeout") and not self._ended.done():
-            self.crew.save()
-        elif self.crew.keeper is not None and bye.status in _ENDED:
-            self.crew.keeper.clear()
-        self.crew.tell(Leaving())
-        self._end(bye.status, bye.message)
+    # What the life cycle asks of its process.
 
-    def _end(self, status: str, message: str) -> None:
+    def tell(self, message: ToBroker) -> None:
+        self.crew.tell(message)
+
+    def seats(self) -> list[int]:
+        return list(self.crew.holdings)
+
+    def resumption(self) -> Resumption | None:
+        return self.crew.resumption(running=True)
+
+    def help_to_tune(self, instructions: Instructions) -> bool:
+        if self._owner is None or instructions.totals:
+            return False
+        for seat, assignment in instructions.assignments.items():
+            if isinstance(assignment.question, Tally):
+                answered = Answered(instructions.inquiry, self._owner.answer(assignment.question, None))
+                self.tell(Reports([Report(seat, instructions.attempt, answered)]))
+        return True
+
+    def obey(self, orders: Orders) -> None:
+        crew = self.crew
+        contact = self._contact
+        if contact.keys:
+            contact.keys.agents.update(orders.keys | contact.keys.agents)
+        crew.peers.locate(dict.fromkeys(orders.peers) if contact.relay else orders.peers)
+        if crew.instructions is None:
+            crew.origin = 1000 * monotonic() - orders.now
+            if not contact.relay:
+                self._transport.watch(self._inbound, self._read_keyed if contact.keys else self._read_data, crew.pump)
+        crew.obey(orders.instructions)
+
+    def beat(self) -> list[Report]:
+        return self.crew.beat()
+
+    def forget_answers(self) -> None:
+        self.crew.forget_answers()
+
+    def halt(self) -> None:
         self.crew.paused = True
-        if not self._ended.done():
-            self._ended.set_result((status, message))
 
+    def save_checkpoint(self) -> None:
+        self.crew.save()
 
-def _die() -> None:
-    """A scheduled crash is a real one: no handler runs, and nothing is saved."""
-    os.kill(os.getpid(), signal.SIGKILL)
-    os._exit(137)  # a container's first process cannot be sent SIGKILL from within
+    def clear_checkpoint(self) -> None:
+        if self.crew.keeper is not None:
+            self.crew.keeper.clear()
+
+    def end(self, status: Status, message: str) -> None:
+        self._ended.set_result((status, message))
+
+    def die(self) -> None:
+        os.kill(os.getpid(), signal.SIGKILL)
+        os._exit(137)  # a container's first process cannot be sent SIGKILL from within

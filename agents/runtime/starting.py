@@ -2,6 +2,7 @@
 
 from saddlenet.agents.algorithms.base import Algorithm
 from saddlenet.agents.runtime.checkpoint import Snapshot
+from saddlenet.agents.runtime.disclosure import Disclosure
 from saddlenet.agents.runtime.free_running import FreeNode
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Life, Node
@@ -19,11 +20,12 @@ def start_node(
     virtual: bool,
     snapshot: Snapshot | None = None,
     cls: type[Algorithm] | None = None,
+    disclosure: Disclosure | None = None,
 ) -> Node:
     """`cls` is the bundle's algorithm, if that has been loaded already."""
     bundle = holding.bundle
     handover = holding.handover() if instructions.warm and snapshot is None else None
-    life = Life(instructions.backoff, assignment.epoch, assignment.clock, now, handover, snapshot)
+    life = Life(instructions.backoff, assignment.epoch, assignment.clock, now, handover, snapshot, disclosure)
     driver = _driver_for(instructions.settings.timing.resolved(bundle.waits))
     node = driver(bundle, cls or bundle.method.load(), instructions.settings, life, virtual)
     holding.runs(node.algorithm)

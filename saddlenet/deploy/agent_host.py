@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from saddlenet.agents.runtime.bundle import Bundle
-from saddlenet.agents.runtime.confidant import Confidant
 from saddlenet.agents.runtime.contact import Contact
+from saddlenet.agents.runtime.disclosure import Owner
 from saddlenet.agents.runtime.process import AgentProcess
 from saddlenet.agents.runtime.renewal import own_data
 from saddlenet.agents.runtime.store import make_state_folder
@@ -27,7 +27,7 @@ class OwnAgent:
     bundle: Bundle
     edition: str
     answer: Callable[[AgentProcess], OwnAnswer | None]
-    confidant: Confidant | None = None
+    owner: Owner | None = None
 
 
 def deployed_agent(path: Path) -> OwnAgent:
@@ -61,11 +61,11 @@ def take_part(own: OwnAgent, contact: Contact, state: Path | None, out: Path | N
         make_state_folder(state)
         data = hashlib.sha256(repr((own.run, own_data(own.bundle))).encode()).hexdigest()
         contact = replace(contact, state=str(state / f"agent-{index}"), durable=True, own_edition=data)
-    process = AgentProcess([own.bundle], contact, confidant=own.confidant)
+    process = AgentProcess([own.bundle], contact, owner=own.owner)
     print(f"agent {name!r} is calling the broker at {contact.broker}", file=sys.stderr)
     status, message = run_loop(process.run())
     print(f"agent {name!r}: {status}: {message}", file=sys.stderr)
-    result = own_result(name, status, message, own.answer(process))
+    result = own_result(name, str(status), message, own.answer(process))
     if out is not None and result["x"]:
         try:
             print(f"saved in {save_own(out, result)}", file=sys.stderr)

@@ -19,14 +19,14 @@ from saddlenet.broker.plain import from_plain, to_plain
 from saddlenet.broker.security import Keys
 from saddlenet.broker.server import Editions
 from saddlenet.broker.transport import run_loop
+from saddlenet.coordinator.coordinator import VerifierFactory
+from saddlenet.coordinator.events import ChangeDue, CoordinatorEvent, Outcome, Resumed
 from saddlenet.deploy.broker_state import BrokerState
 from saddlenet.deploy.bundle_file import opened_bundle, run_id_of
 from saddlenet.deploy.public_part import public_part
 from saddlenet.engines.roles import BrokerRole
 from saddlenet.engines.steering import Steering
 from saddlenet.live.session import Address, session_for
-from saddlenet.monitoring.monitor import Monitor
-from saddlenet.monitoring.news import ChangeDue, News, Outcome, Resumed
 from saddlenet.planning.job import Job, prepare
 from saddlenet.planning.replanning import Standing
 from saddlenet.planning.spec import SPEC_PARTS, GridOutline, RunSpec
@@ -38,6 +38,7 @@ from saddlenet.results.run_folder import forget_run, save_or_warn
 from saddlenet.scenarios.document import Mistake
 from saddlenet.scenarios.public import stand_in
 from saddlenet.scenarios.scenario import Scenario, load, parts_of
+from saddlenet.verification.choosing import verifier_for
 
 _SEE_OFF_SECONDS = 15.0  # time for a supervisor to restart an agent whose death ended the run
 _STALE = "its bundle is from another `saddlenet deploy` than the broker's; hand out all bundles anew"
@@ -53,7 +54,7 @@ class BrokerFile:
     public: dict[str, Any]
     """The scenario's public part. It has `changes` if none of them holds an agent's own data."""
     editions: Editions | None
-    monitor: type[Monitor] = Monitor
+    verifier: VerifierFactory = verifier_for
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def read_broker_file(path: Path) -> BrokerFile:
 def federation_file(path: Path, key: Path) -> BrokerFile:
     """A federation's broker knows no decision, not even its size."""
     from saddlenet.federation.files import read_federation
-    from saddlenet.federation.monitor import MaskedMonitor
+    from saddlenet.federation.masked_verifier import MaskedVerifier
 
     federation = read_federation(path)
     job = federation.job()
@@ -90,7 +91,7 @@ def federation_file(path: Path, key: Path) -> BrokerFile:
     given = {name: value for name, value in job.parameters.items() if name in ("delay_bound", *job.parts.algorithm)}
     editions = Editions(dict.fromkeys(range(len(job.bundles)), federation.edition), _OTHER_FEDERATION)
     labels = replace(labels, decisions=(), parameters=given, warnings=())
-    return BrokerFile(federation.run, federation.keys_of(None, key), job.spec, labels, public, editions, MaskedMonitor)
+    return BrokerFile(federation.run, federation.keys_of(None, key), job.spec, labels, public, editions, MaskedVerifier)
 
 
 def serve(file: BrokerFile, options: Hosting, observer: Observer) -> Result:
@@ -148,7 +149,7 @@ async def _serve(
     stop: threading.Event,
     suspending: Callable[[], bool],
 ) -> Outcome:
-    def hear(news: News) -> None:
+    def hear(news: CoordinatorEvent) -> None:
         recorder.take(news)
         if isinstance(news, ChangeDue) and steering is not None:
             steering.due(news.stage)
@@ -160,7 +161,7 @@ async def _serve(
             if (host := role.broker.placement.get(standing.seats[name])) is not None and not host.changeable:
                 raise Mistake((), f"agent '{name}' takes no changes to its own data; its owner must {ALLOW_CHANGES}")
 
-    role = BrokerRole(file.spec, file.run, file.keys, options.bind, hear, file.editions, file.monitor)
+    role = BrokerRole(file.spec, file.run, file.keys, options.bind, hear, file.editions, file.verifier)
     if steering is not None:
         steering.guard = check_leave
     print(f"waiting for {len(file.spec.names):,} agents on port {role.broker.port}", file=sys.stderr)

@@ -8,7 +8,7 @@ import msgspec
 
 from saddlenet.agents.runtime.store import Store, make_state_folder
 from saddlenet.broker.wire import encode_typed
-from saddlenet.monitoring.news import RunEvent
+from saddlenet.coordinator.events import RunEvent
 from saddlenet.results.recorder import Recorder
 from saddlenet.results.trace import TraceRow
 

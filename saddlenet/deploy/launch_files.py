@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from saddlenet.coordinator.liveness import MAX_RESTARTS
 from saddlenet.deploy.bundle_file import DEFAULT_PORT
-from saddlenet.monitoring.liveness import MAX_RESTARTS
 
 DASHBOARD_PORT = 7680
 

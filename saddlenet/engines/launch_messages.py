@@ -5,7 +5,7 @@ from msgspec.msgpack import Decoder
 
 from saddlenet.agents.runtime.contact import Contact
 from saddlenet.broker.security import Keys
-from saddlenet.monitoring.news import News, Outcome
+from saddlenet.coordinator.events import CoordinatorEvent, Outcome
 
 ACKNOWLEDGE = b"a"
 """Asks the fork server to answer with a byte once it has the descriptor."""
@@ -65,6 +65,6 @@ class DeathNoted(Struct, frozen=True, tag=True):
 
 
 ToChild = StartAgents | StartBroker | Go | Interrupt | Enter | Died
-FromChild = Listening | DeathNoted | Outcome | News
+FromChild = Listening | DeathNoted | Outcome | CoordinatorEvent
 TO_CHILD: "Decoder[ToChild]" = Decoder(ToChild)
 FROM_CHILD: "Decoder[FromChild]" = Decoder(FromChild)

@@ -20,6 +20,9 @@ from saddlenet.broker.errors import InputError
 from saddlenet.broker.hosts import is_loopback
 from saddlenet.broker.plain import to_plain
 from saddlenet.broker.security import Keys, new_key_pair
+from saddlenet.broker.status import Status
+from saddlenet.coordinator.events import Began, ChangeDue, CoordinatorEvent, Outcome, Placed, RestartWanted, RunEvent
+from saddlenet.coordinator.liveness import MAX_RESTARTS
 from saddlenet.engines.launch_messages import (
     DeathNoted,
     Died,
@@ -33,8 +36,6 @@ from saddlenet.engines.launch_messages import (
 )
 from saddlenet.engines.local import ForkServer, LocalLauncher
 from saddlenet.engines.steering import Steering
-from saddlenet.monitoring.liveness import MAX_RESTARTS
-from saddlenet.monitoring.news import Began, ChangeDue, News, Outcome, Placed, RestartWanted, RunEvent
 from saddlenet.planning.job import Job
 from saddlenet.planning.replanning import Standing
 from saddlenet.results.recorder import Recorder
@@ -149,7 +150,7 @@ class _Supervision:
     def run(self, stop: threading.Event, gate: Callable[[], None], began: float) -> Outcome:
         listening = self._broker.first()
         if not isinstance(listening, Listening):
-            return Outcome("failed", "the broker process died before the start")
+            return Outcome(Status.FAILED, "the broker process died before the start")
         self._address = f"tcp://{self._agents.host}:{listening.port}"
         for slot in range(len(self._groups)):
             self._start(slot)
@@ -166,7 +167,7 @@ class _Supervision:
                 if messages is None:
                     selector.unregister(self._broker.sock)
                     if give_up is not None or not self._restart_broker():
-                        return Outcome("failed", "the broker process died; the trace so far is kept")
+                        return Outcome(Status.FAILED, "the broker process died; the trace so far is kept")
                     selector.register(self._broker.sock, selectors.EVENT_READ)
                     continue
                 for message in messages:
@@ -177,7 +178,7 @@ class _Supervision:
                 self._replace_the_dead()
                 if self._started and self._steering and (standing := self._steering.take()):
                     self._enter(standing)
-        return Outcome("interrupted", "interrupted")
+        return Outcome(Status.INTERRUPTED, "interrupted")
 
     def _restart_broker(self) -> bool:
         """At the same address. Agents that are dead just now are started again at once, since it waits for all."""
@@ -213,7 +214,7 @@ class _Supervision:
             case Began():
                 for slot in self._newcomers.pop(message.stage, ()):
                     self._start(slot)
-        if isinstance(message, News):
+        if isinstance(message, CoordinatorEvent):
             self._started |= not isinstance(message, Placed)
             self._recorder.take(message)
 

@@ -22,9 +22,9 @@ from saddlenet.broker.errors import InputError
 from saddlenet.broker.layouts import Message
 from saddlenet.broker.messages import Sample
 from saddlenet.broker.network import Network
+from saddlenet.broker.status import Status
+from saddlenet.coordinator.events import Outcome
 from saddlenet.engines.sim import simulate
-from saddlenet.monitoring.examiners import examiners
-from saddlenet.monitoring.news import Outcome
 from saddlenet.planning.job import Job, prepare
 from saddlenet.results.labels import Labels
 from saddlenet.results.recorder import Recorder, Setting
@@ -32,6 +32,7 @@ from saddlenet.results.replay_log import ReplayLog, SavedArrival, SavedUpdate, r
 from saddlenet.results.result import Result
 from saddlenet.results.run_folder import load_run, read_saved
 from saddlenet.scenarios.scenario import load
+from saddlenet.verification.choosing import verifier_for
 
 
 @dataclass(frozen=True)
@@ -120,9 +121,9 @@ def _follow_record(job: Job, saved: Result, record: ReplayLog, recorder: Recorde
             runnable += blocked.pop(agent, ())
     if len(player.samples) < len(wanted):
         raise InputError("some updates are missing; run again with --record")
-    point = examiners(job.spec)[0].measure([player.samples[agent] for agent in range(len(wanted))])
+    point = verifier_for(job.spec).measure([player.samples[agent] for agent in range(len(wanted))]).point
     recorder.take(msgspec.structs.replace(point, seconds=saved.seconds["solve"]))
-    return recorder.result(Outcome(saved.status, saved.message)), player.differences
+    return recorder.result(Outcome(Status(saved.status), saved.message)), player.differences
 
 
 class _Player:
@@ -180,4 +181,5 @@ class _Player:
     def _keep(self, core: Core, stamp: int, outbox: Outbox) -> None:
         self._outboxes[core.index, stamp] = outbox
         if stamp == self._wanted[core.index]:
-            self.samples[core.index] = core.sample()
+            core.take_sample()
+            self.samples[core.index] = core.samples.pop()

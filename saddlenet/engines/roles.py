@@ -10,12 +10,12 @@ from saddlenet.agents.runtime.bundle import receive_bundle
 from saddlenet.agents.runtime.process import AgentProcess
 from saddlenet.broker.security import Keys
 from saddlenet.broker.server import Broker, Editions
+from saddlenet.coordinator.coordinator import Coordinator, VerifierFactory
+from saddlenet.coordinator.events import CoordinatorEvent, Outcome, Placed, RunEvent
 from saddlenet.engines.launch_messages import StartAgents
-from saddlenet.monitoring.course import Course
-from saddlenet.monitoring.monitor import Monitor
-from saddlenet.monitoring.news import News, Outcome, Placed, RunEvent
 from saddlenet.planning.spec import RunSpec
 from saddlenet.planning.stage import Stage
+from saddlenet.verification.choosing import verifier_for
 
 
 def agent_process(start: StartAgents) -> AgentProcess:
@@ -24,7 +24,7 @@ def agent_process(start: StartAgents) -> AgentProcess:
 
 
 class BrokerRole:
-    """A broker with the course of its run. Create it inside the running loop."""
+    """A broker with the coordinator of its run. Create it inside the running loop."""
 
     def __init__(
         self,
@@ -32,45 +32,45 @@ class BrokerRole:
         run: int,
         keys: Keys | None,
         bind: str,
-        emit: Callable[[News], None],
+        emit: Callable[[CoordinatorEvent], None],
         editions: Editions | None = None,
-        monitor_class: type[Monitor] = Monitor,
+        verifier: VerifierFactory = verifier_for,
     ) -> None:
         self._emit, self._assembled = emit, 0.0
         self._keys = keys
-        self._course = Course(spec, self._relay, monitor_class)
-        self.broker = Broker(run, self._course, keys, bind, editions)
+        self._coordinator = Coordinator(spec, self._relay, verifier)
+        self.broker = Broker(run, self._coordinator, keys, bind, editions)
 
     async def serve(self, join_timeout: float, see_off: float = 0.0) -> Outcome:
         """Returns the outcome, after waiting up to `see_off` seconds for dead agents to call again."""
         deadline = cache(lambda: time.monotonic() + see_off)
 
         def expecting() -> bool:
-            hosts = (self.broker.placement.get(seat) for seat in self._course.down)
+            hosts = (self.broker.placement.get(seat) for seat in self._coordinator.down)
             return time.monotonic() < deadline() and any(host and host.admitted for host in hosts)
 
         await self.broker.serve(join_timeout, self._announce, expecting)
         if not self._assembled:
             self._place()  # of those that did arrive
-        return replace(self._course.outcome(), rejected=self.broker.rejected, assembled=self._assembled)
+        return replace(self._coordinator.outcome(), rejected=self.broker.rejected, assembled=self._assembled)
 
     def interrupt(self) -> None:
-        self._course.stop(self.broker.now)
+        self._coordinator.stop(self.broker.now)
 
     def suspend(self) -> None:
         """End, and leave the agents to the next broker."""
-        self._course.suspend(self.broker.now)
+        self._coordinator.suspend(self.broker.now)
         self.broker.suspended = True
 
     @property
     def session(self) -> int:
-        return self._course.session
+        return self._coordinator.session
 
     def enter(self, stage: Stage) -> None:
         """Make a change. Only once the run has started."""
         if self._keys is not None:
             self._keys.agents.update(stage.keys)
-        self._course.enter(stage, self.broker.now)
+        self._coordinator.enter(stage, self.broker.now)
         self.broker.take_roster()
 
     def _announce(self) -> None:
@@ -80,7 +80,7 @@ class BrokerRole:
     def _place(self) -> None:
         self._emit(Placed({agent: (host.pid, host.name) for agent, host in self.broker.placement.items()}))
 
-    def _relay(self, news: News) -> None:
+    def _relay(self, news: CoordinatorEvent) -> None:
         self._emit(news)
         if isinstance(news, RunEvent) and news.kind in ("restart", "join"):
             self._announce()

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from saddlenet.broker.errors import InputError
-from saddlenet.monitoring.news import RunEvent
+from saddlenet.coordinator.events import RunEvent
 from saddlenet.planning.replanning import Standing
 from saddlenet.results.recorder import Recorder, Setting
 from saddlenet.results.referencing import find_reference

@@ -16,8 +16,8 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.federation.sums import Response
-from saddlenet.monitoring.check import Dialogue
-from saddlenet.monitoring.feasibility import DATA_ERROR, ROUNDING
+from saddlenet.verification.convex.feasibility import DATA_ERROR, ROUNDING
+from saddlenet.verification.verifier import Dialogue
 
 _SOFTNESS = (1e-4, 1e-8)
 _MOST_ROUNDS = 40  # for each softness

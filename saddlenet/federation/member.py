@@ -25,7 +25,7 @@ from saddlenet.scenarios.scenario import Scenario, parts_of
 
 
 class Member:
-    """A `Confidant`. `scenario` has this agent's true data, and placeholders for all others."""
+    """A `Owner`. `scenario` has this agent's true data, and placeholders for all others."""
 
     def __init__(self, federation: Federation, name: str, scenario: Scenario, keys: Keys) -> None:
         self._federation = federation

@@ -160,6 +160,7 @@ def prepare(
         live=live,
         next_change=(parts.changes[0].at, parts.changes[0].unit) if parts.changes else None,
         lag=lag if plan.waits or in_lock_step else None,
+        doubt=plan.doubt if undisturbed else "",
         needs_every_message=cls.needs_every_message,
     )
     shown = {name: value for name, value in {**plan.parameters, **plan.shown}.items() if value is not None}

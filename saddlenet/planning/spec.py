@@ -109,6 +109,8 @@ class RunSpec:
     lag: int | None = None
     """How old a message may be without being late. None for a method that never waits."""
     needs_every_message: bool = False
+    doubt: str = ""
+    """What to say in place of `advice`, if only the problem itself can be the cause of a divergence."""
 
     @property
     def timing(self) -> Timing:

@@ -5,11 +5,9 @@ This is only for a run with no central reference. The reference would have refus
 
 from collections.abc import Sequence
 
-from saddlenet.agents.algorithms.base import MAY_BE_INFEASIBLE
-from saddlenet.agents.convex.errors import NoLeastValue
 from saddlenet.broker.effects import NO_EFFECTS
-from saddlenet.monitoring.judge import NO_OPTIMUM
-from saddlenet.monitoring.news import Outcome
+from saddlenet.broker.status import Status
+from saddlenet.coordinator.events import Outcome
 from saddlenet.planning.spec import RunSpec
 from saddlenet.results.trace import TraceRow
 
@@ -23,20 +21,10 @@ _ROUNDING = 1e-13  # of the cost, or as a residual
 
 def suspicion(outcome: Outcome, spec: RunSpec, rows: Sequence[TraceRow]) -> str:
     """Return a sentence to add to the outcome's message, or "" if nothing points that way. `rows` are the trace."""
-    status = outcome.status
-    message = outcome.message
-    if "unbounded" in message:
-        return ""
-    if status == "failed" and str(NoLeastValue()) in message:
-        return ". The problem may be unbounded"
-    if status == "diverged" and MAY_BE_INFEASIBLE in message:
-        return ". It may also be unbounded"
-    if status == "inaccurate" and NO_OPTIMUM in message:
-        return f". {MAY_BE_INFEASIBLE} or unbounded"
     network = spec.settings.network
     disturbed = bool(network.events) or network.effects != NO_EFFECTS  # a likelier cause of any trend
-    if status in ("max_steps", "timeout", "diverged") and spec.tolerance and not disturbed:
-        return _trend(rows, stalls_count=status != "diverged")
+    if outcome.status in (Status.MAX_STEPS, Status.TIMEOUT, Status.DIVERGED) and spec.tolerance and not disturbed:
+        return _trend(rows, stalls_count=outcome.status is not Status.DIVERGED)
     return ""
 
 

@@ -1,4 +1,4 @@
-"""Follows a run as the monitor reports it, and turns what it saw into a `Result`."""
+"""Follows a run as the coordinator reports it, and turns what it saw into a `Result`."""
 
 from __future__ import annotations
 
@@ -13,24 +13,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from msgspec.structs import asdict
 
-from saddlenet.agents.algorithms.base import MAY_BE_INFEASIBLE
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.problem import Problem
 from saddlenet.broker.messages import Update
+from saddlenet.broker.status import Status
 from saddlenet.broker.traffic import WORK, Counts
-from saddlenet.monitoring.judge import largest_error
-from saddlenet.monitoring.news import (
+from saddlenet.coordinator.events import (
     AgentOutcome,
     Began,
     Bounded,
-    News,
+    CoordinatorEvent,
     Outcome,
     Placed,
     Pulse,
     Recorded,
     Rested,
     RunEvent,
-    TracePoint,
 )
 from saddlenet.planning.spec import RunSpec
 from saddlenet.results.labels import Labels
@@ -41,6 +39,8 @@ from saddlenet.results.result import Result
 from saddlenet.results.solutions import Solution
 from saddlenet.results.timing_facts import overrun_warning
 from saddlenet.results.trace import Trace, TraceRow
+from saddlenet.verification.trace_point import TracePoint
+from saddlenet.verification.verifier import largest_error
 
 if TYPE_CHECKING:
     from saddlenet.planning.job import Job
@@ -112,13 +112,13 @@ class Recorder:
         self._spec, self._labels, self.reference = setting.spec, setting.labels, setting.reference
         self._hidden = list(setting.spec.outline.hidden)
 
-    def take(self, news: News) -> None:
+    def take(self, news: CoordinatorEvent) -> None:
         with self.lock:
             told = self._take(news)
         if told is not None:
             self.notify(told)
 
-    def _take(self, news: News) -> dict[str, Any] | None:
+    def _take(self, news: CoordinatorEvent) -> dict[str, Any] | None:
         """Returns what the observer is to be told."""
         match news:
             case TracePoint():
@@ -184,7 +184,7 @@ class Recorder:
 
     def _close(self, status: str, message: str, objective: float | None = None) -> Solution:
         solution = self.solutions[-1]
-        solution.status, solution.message = status, message
+        solution.status, solution.message = str(status), message
         if (point := self.point) is not None:
             solution.steps = max(point.steps - solution.at_steps, 0)
             solution.seconds = max(point.seconds - solution.at_seconds, 0.0)
@@ -271,7 +271,7 @@ class Recorder:
         warnings = self.warnings + agents_warnings + self._doubts(status, objective) + self._unreached()
         warnings += overrun_warning(spec, conclusions, sum(agent.steps or 0 for agent in agents.values()))
         return Result(
-            status=status,
+            status=str(status),
             message=message,
             scenario=self._labels.scenario,
             algorithm=spec.algorithm,
@@ -305,33 +305,46 @@ class Recorder:
             iterations=point.iterations if point else None,
         )
 
-    def _verdict(self, outcome: Outcome) -> tuple[str, str]:
-        """The monitor's, unless the reference or the whole grid's equations disprove it."""
-        grid, point = self.setting.grid, self.point
-        cause, doubt, _ = outcome.message.partition(MAY_BE_INFEASIBLE)
-        if doubt and self.reference:
-            return (
-                outcome.status,
-                f"{cause}The central solver found a solution: rescale the data, or try another method",
-            )
-        if grid and point and point.final and outcome.status == "failed" and (why := grid.explanation(self.timeout)):
-            return "failed", f"no solution was found, and the grid appears to be infeasible: {why}"
-        cost = self._objective(outcome) if outcome.status == "converged" else None
-        if grid and point and cost is not None:
-            objection = grid.objection(point.x, _tables(outcome), cost, self._spec.tolerance)
+    def _verdict(self, outcome: Outcome) -> tuple[Status, str]:
+        """The coordinator's, unless the reference or the whole grid's equations disprove it."""
+        if outcome.status is Status.CONVERGED:
+            objection = self._objection(outcome)
             if objection:
-                return "inaccurate", f"the residuals were met, but {objection}"
-        if outcome.status == "converged" and self.reference is not None and point is not None:
-            limit = largest_error(self._spec.tolerance)
-            if objection := self.reference.objection(np.array(point.low), np.array(point.high), limit):
-                return "inaccurate", f"the residuals were met, but {objection}. Lower the tolerance"
+                return Status.INACCURATE, f"the residuals were met, but {objection}"
+            return outcome.status, outcome.message
+        if outcome.doubt and self.reference is not None:
+            advice = "The central solver found a solution: rescale the data, or try another method"
+            return outcome.status, f"{outcome.message}. {advice}"
+        grid = self.setting.grid
+        if grid and self.point and self.point.final and outcome.status is Status.FAILED:
+            why = grid.explanation(self.timeout)
+            if why:
+                return Status.FAILED, f"no solution was found, and the grid appears to be infeasible: {why}"
+        if outcome.doubt:
+            return outcome.status, f"{outcome.message}. {outcome.doubt}"
         if self.reference is None:
             return outcome.status, outcome.message + suspicion(outcome, self._spec, self._trace.rows)
         return outcome.status, outcome.message
 
-    def _doubts(self, status: str, objective: float | None) -> list[str]:
+    def _objection(self, outcome: Outcome) -> str | None:
+        """Why a state that the agents' check has passed is wrong all the same, if it is."""
+        point = self.point
+        cost = self._objective(outcome)
+        if point is None or cost is None:
+            return None
+        if self.setting.grid is not None:
+            objection = self.setting.grid.objection(point.x, _tables(outcome), cost, self._spec.tolerance)
+            if objection:
+                return objection
+        if self.reference is None:
+            return None
+        limit = largest_error(self._spec.tolerance)
+        objection = self.reference.objection(np.array(point.low), np.array(point.high), limit)
+        return f"{objection}. Lower the tolerance" if objection else None
+
+    def _doubts(self, status: Status, objective: float | None) -> list[str]:
         reference, point = self.reference, self.point
-        if status != "converged" or reference is None or point is None or objective is None:
+        if status is not Status.CONVERGED or reference is None or point is None or objective is None:
             return []
         if self.error(point, objective) <= largest_error(self._spec.tolerance) or not reference.unique:
             return []

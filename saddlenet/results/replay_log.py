@@ -15,7 +15,7 @@ import numpy as np
 from saddlenet.agents.algorithms.inbox import EPOCH_STAMPS
 from saddlenet.broker.messages import Reading, Update
 from saddlenet.broker.plain import from_plain, to_plain
-from saddlenet.monitoring.news import Outcome
+from saddlenet.coordinator.events import Outcome
 from saddlenet.planning.job import Job
 
 _PRECISION = 1e-9

@@ -7,7 +7,7 @@ from typing import Any
 from saddlenet.broker.questions import Conclusion
 from saddlenet.broker.timing import Late, Pace
 from saddlenet.broker.traffic import Counts, Flight
-from saddlenet.monitoring.news import MeasuredLink
+from saddlenet.coordinator.events import MeasuredLink
 from saddlenet.planning.spec import RunSpec
 
 SLOW_LINK_MS = 10.0

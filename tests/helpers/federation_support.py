@@ -5,11 +5,13 @@ import json
 import numpy as np
 
 from saddlenet.agents.runtime.core import Core
-from saddlenet.broker.messages import Answered, Progress
+from saddlenet.agents.runtime.disclosure import MaskedDisclosure
+from saddlenet.broker.messages import Answered, Progress, Report
+from saddlenet.coordinator.coordinator import Coordinator
 from saddlenet.federation.files import read_federation, read_own
 from saddlenet.federation.keys import write_new_key
+from saddlenet.federation.masked_verifier import MaskedVerifier
 from saddlenet.federation.member import Member
-from saddlenet.federation.monitor import MaskedMonitor
 
 PLANTS = {"north": (0.0213, 6.17, 150), "east": (0.0437, 4.91, 100), "south": (0.0119, 7.73, 120)}
 
@@ -52,29 +54,32 @@ def in_rounds(folder, scenario, gap=5):
         for name in scenario["agents"]
     ]
     job = federation.job()
-    monitor, cores, steps = MaskedMonitor(job.spec, lambda news: None), [], 0
+    coordinator, cores, steps = Coordinator(job.spec, lambda event: None, MaskedVerifier), [], 0
 
     def answer_all():
         """Until a second survey would begin."""
         surveys = 0
-        while not monitor.finished and (question := monitor.assignment(0).question) is not None:
+        while not coordinator.finished and (question := coordinator.question_for(0)) is not None:
             surveys += question.topic == "survey"
             if surveys > bool(cores):
                 return
-            inquiry = monitor.inquiry
+            inquiry = coordinator.inquiry
             for k, member in enumerate(members):
-                answer = member.answer(question, cores[k].algorithm.estimate() if cores else None)
-                monitor.hear(
-                    k, Answered(inquiry, cores[k].bare_conclusion() if question.topic == "conclude" else answer), steps
-                )
+                answer = cores[k].answer(question) if cores else member.answer(question, None)
+                coordinator.hear(Report(k, 0, Answered(inquiry, answer)), steps)
 
-    monitor.tick(0.0)
+    coordinator.start()
+    coordinator.tick(0.0)
     answer_all()
-    if not monitor.finished:
-        cores = [Core(member.tuned(monitor.totals), job.cls, job.spec.settings) for member in members]
+    if not coordinator.finished:
+        totals = coordinator.instructions(()).totals
+        cores = [
+            Core(member.tuned(totals), job.cls, job.spec.settings, disclosure=MaskedDisclosure(member))
+            for member in members
+        ]
     sent = [core.first for core in cores]
     with np.errstate(all="ignore"):
-        while not monitor.finished:
+        while not coordinator.finished:
             for _ in range(gap):
                 inboxes = [
                     {j: sent[j][c.index] if type(sent[j]) is dict else sent[j] for j in c.incoming} for c in cores
@@ -82,10 +87,10 @@ def in_rounds(folder, scenario, gap=5):
                 sent = [core.step(steps, inbox) for core, inbox in zip(cores, inboxes, strict=True)]
                 steps += 1
             for k in range(len(cores)):
-                monitor.hear(k, Progress(steps, steps), steps)
+                coordinator.hear(Report(k, 0, Progress(steps, steps)), steps)
             answer_all()
     return (
-        monitor.outcome(),
+        coordinator.outcome(),
         steps,
         {name: member.own_answer() for name, member in zip(scenario["agents"], members, strict=True)},
     )

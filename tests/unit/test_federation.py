@@ -90,7 +90,7 @@ def numbers_in(item):
 async def test_the_broker_receives_no_agents_x_or_cost(tmp_path, relay):
     write_federation(tmp_path, three_plants())
     file = federation_file(tmp_path / "broker" / "federation.yaml", tmp_path / "broker" / "key")
-    role = BrokerRole(file.spec, file.run, file.keys, "127.0.0.1", lambda news: None, file.editions, file.monitor)
+    role = BrokerRole(file.spec, file.run, file.keys, "127.0.0.1", lambda news: None, file.editions, file.verifier)
     received, socket = [], role.broker._socket
 
     class Recording:
@@ -106,7 +106,7 @@ async def test_the_broker_receives_no_agents_x_or_cost(tmp_path, relay):
         federated_agent(*(tmp_path / name / f for f in ("own.yaml", "federation.yaml", "key"))) for name in PLANTS
     ]
     contact = Contact(file.run, f"127.0.0.1:{role.broker.port}", relay=relay, edition=owners[0].edition)
-    agents = [AgentProcess([own.bundle], replace(contact, keys=own.keys), confidant=own.confidant) for own in owners]
+    agents = [AgentProcess([own.bundle], replace(contact, keys=own.keys), owner=own.owner) for own in owners]
     with np.errstate():
         outcome, *_ = await asyncio.gather(role.serve(600), *(agent.run() for agent in agents))
     assert outcome.status == "converged"

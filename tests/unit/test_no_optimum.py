@@ -8,7 +8,7 @@ from federation_support import in_rounds, three_plants
 from support import ROOT
 
 import saddlenet
-from saddlenet.monitoring.feasibility import Feasibility
+from saddlenet.verification.convex.feasibility import Feasibility
 
 CASES = ROOT / "tests" / "cases" / "solver"
 

@@ -7,8 +7,10 @@ import verdicts
 from support import ROOT, cli_json, error_against
 
 import saddlenet
-from saddlenet.monitoring import judge
+from saddlenet.broker.status import Status
 from saddlenet.planning.job import fitting
+from saddlenet.verification.convex.verifier import ConvexVerifier
+from saddlenet.verification.verifier import Verdict
 
 CASES = ROOT / "tests" / "cases" / "solver"
 KELLY = np.array([1, 2, 3]) / 6
@@ -68,13 +70,13 @@ def test_every_method_starts_inside_the_domain(algorithm):
 
 
 def test_the_reference_overrules_a_wrong_verdict(monkeypatch):
-    check = judge.Judge.check
+    check = ConvexVerifier.check
 
     def credulous(*arguments):
         yield from check(*arguments)
-        return judge.Verdict("converged", "")
+        return Verdict(Status.CONVERGED, "")
 
-    monkeypatch.setattr(judge.Judge, "check", credulous)
+    monkeypatch.setattr(ConvexVerifier, "check", credulous)
     options = {"algorithm": "projected-gradient", "engine": "sim", "max_steps": 400}
     assert saddlenet.run(trend(2015), reference=False, **options).converged
     result = saddlenet.run(trend(2015), **options)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import MAY_BE_INFEASIBLE, Adaptation, Plan, Setup, Totals, as_parameters
+from saddlenet.agents.algorithms.base import MAY_HAVE_NO_OPTIMUM, Adaptation, Plan, Setup, Totals, as_parameters
 from saddlenet.agents.algorithms.common.checks import positive
 from saddlenet.agents.algorithms.common.matrices import diagonal_of, regular
 from saddlenet.agents.algorithms.common.scales import scales_of
@@ -112,7 +112,8 @@ def plan_admm(setup: Setup) -> Plan:
         rows=list(map(tuple, first.rows)),
         shown=_shown(problem, first, private),
         adaptation=Adaptation("dual-admm", as_parameters(first) if reports else {}) if automatic else None,
-        advice=f"{MAY_BE_INFEASIBLE}, or badly scaled" if automatic else "Leave the penalties out to have them chosen",
+        advice=None if automatic else "Leave the penalties out to have them chosen",
+        doubt=f"{MAY_HAVE_NO_OPTIMUM}, or badly scaled" if automatic else "",
     )
 
 

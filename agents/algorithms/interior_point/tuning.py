@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import MAY_BE_INFEASIBLE, Plan, Setup, Unfit, as_parameters
+from saddlenet.agents.algorithms.base import MAY_HAVE_NO_OPTIMUM, Plan, Setup, Unfit, as_parameters
 from saddlenet.agents.algorithms.common.checks import require_exact_messages
 from saddlenet.agents.algorithms.common.scales import scales_of
 from saddlenet.agents.algorithms.interior_point.iteration import Kind, kind_of
@@ -63,7 +63,7 @@ def plan_interior_point(setup: Setup) -> Plan:
         private=[as_parameters(footing) | as_parameters(place) for footing, place in zip(footings, laid, strict=True)],
         rows=carried,
         shown={"root": problem.members[next(iter(parents))].name, "depth": height},
-        advice=f"{MAY_BE_INFEASIBLE} or unbounded",
+        doubt=MAY_HAVE_NO_OPTIMUM,
         links=[(parent, agent) for agent, parent in parents.items() if parent is not None],
         sample_gap=max(6 * height, 1),  # an iteration has at least three sweeps, up and down
     )

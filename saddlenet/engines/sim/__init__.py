@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from saddlenet.agents.runtime.checkpoint import Keeper
+from saddlenet.coordinator.events import Outcome
 from saddlenet.engines.garbage_collection import rare_collections
 from saddlenet.engines.sim.events import Events
 from saddlenet.engines.sim.rounds import Rounds, runs_in_rounds
 from saddlenet.engines.steering import Steering
-from saddlenet.monitoring.news import Outcome
 from saddlenet.planning.job import Job
 from saddlenet.results.recorder import Recorder
 

@@ -16,9 +16,10 @@ from saddlenet.agents.runtime.starting import has_lost_its_state, start_node
 from saddlenet.broker.events import EventQueue
 from saddlenet.broker.messages import Crashed, Forgotten
 from saddlenet.broker.wire import frame_size
+from saddlenet.coordinator.events import ChangeDue, CoordinatorEvent
+from saddlenet.coordinator.states import ENDING, RunState
 from saddlenet.engines.sim.simulation import Simulation
 from saddlenet.engines.steering import Steering
-from saddlenet.monitoring.news import ChangeDue, News
 from saddlenet.planning.job import Job
 from saddlenet.results.recorder import Recorder
 
@@ -42,19 +43,19 @@ class Events(Simulation):
         self._steer = False
         """Whether to leave the queue, and look for a change."""
 
-    def _take(self, news: News) -> None:
+    def _take(self, news: CoordinatorEvent) -> None:
         super()._take(news)
         if isinstance(news, ChangeDue):
             self._due = news.stage
             self._steer = True
 
     def _start(self) -> None:
-        liveness = self._course.monitor.liveness
+        liveness = self._coordinator.liveness
         self._queue: EventQueue[tuple[Any, ...]] = EventQueue()
         self._nodes: dict[int, Node] = {}
         self._wakes = [math.inf] * len(liveness.lives)
         self._wired = -1
-        self._kept = dict(self._keeper.take(self._course.instructions(()))) if self._keeper else {}
+        self._kept = dict(self._keeper.take(self._coordinator.instructions(()))) if self._keeper else {}
         for agent in range(len(liveness.lives)):
             if agent in liveness.down:
                 self._queue.add(max(liveness.down[agent], self._now), (_RETURN, agent), _RETURN)
@@ -66,8 +67,8 @@ class Events(Simulation):
         self._queue.add(self._now + _HEARTBEAT_MS, (_HEARTBEAT,), _HEARTBEAT)
 
     def _launch(self, agent: int) -> None:
-        self._current, seat = agent, self._course.roster.seats[agent]
-        instructions = self._course.instructions([seat])
+        self._current, seat = agent, self._coordinator.roster.seats[agent]
+        instructions = self._coordinator.instructions([seat])
         holding, assignment = self._holdings[seat], instructions.assignments[seat]
         if assignment.renewal is not None:
             holding.renew(assignment.renewal, changeable=True)
@@ -103,8 +104,8 @@ class Events(Simulation):
     def _return(self, agent: int) -> None:
         self._launch(agent)
         self._sound()
-        node, instructions = self._nodes[agent], self._course.instructions(())
-        if self._course.monitor.liveness.lives[agent][0] and has_lost_its_state(node, instructions):
+        node, instructions = self._nodes[agent], self._coordinator.instructions(())
+        if self._coordinator.liveness.lives[agent][0] and has_lost_its_state(node, instructions):
             self._tell(agent, Forgotten(agent))
         self._catch_up_with_neighbours(node)
         for neighbour in node.links.keys() & self._nodes.keys():  # it may itself have been restarted meanwhile
@@ -119,8 +120,8 @@ class Events(Simulation):
                 self._collect(sender)
 
     def _wire(self) -> None:
-        """Give the agents the course's settings, and do what its stage asks for."""
-        instructions = self._course.instructions(self._course.roster.seats)
+        """Give the agents the coordinator's settings, and do what its stage asks for."""
+        instructions = self._coordinator.instructions(self._coordinator.roster.seats)
         if instructions.stage == self._wired:
             return
         if self._wired >= 0:
@@ -134,11 +135,11 @@ class Events(Simulation):
             if agent in self._nodes:
                 self._nodes[agent].crashed = assignment.crash_ms
                 self._collect(self._nodes[agent])
-        if self._course.due_ms < math.inf:
-            self._queue.add(max(self._course.due_ms, self._now), (_CHANGE,), _CHANGE)
+        if self._coordinator.due_ms < math.inf:
+            self._queue.add(max(self._coordinator.due_ms, self._now), (_CHANGE,), _CHANGE)
 
     def _sound(self) -> None:
-        self._sounder.begin(self._nodes, dict(enumerate(self._course.roster.seats)), self._now)
+        self._sounder.begin(self._nodes, dict(enumerate(self._coordinator.roster.seats)), self._now)
         self._sounder.beat(self._now, forgive_stalls=self._job.spec.changing)
 
     def _catch_up(self) -> None:
@@ -160,10 +161,9 @@ class Events(Simulation):
 
     def _play(self) -> None:
         self._wire()
-        queue, nodes, wakes, course = self._queue, self._nodes, self._wakes, self._course
-        monitor = course.monitor
+        queue, nodes, wakes, coordinator = self._queue, self._nodes, self._wakes, self._coordinator
         turns = 0
-        while monitor.ending is None and course.monitor.attempt == self._attempt and not self._steer:
+        while self._playing and not self._steer:
             now, event = queue.pop()
             self._now, kind = now, event[0]
             if kind == _DELIVER:
@@ -184,13 +184,16 @@ class Events(Simulation):
             elif kind == _SIGNAL:
                 self._sounder.take(event[1], now)
             elif kind == _RETURN:
-                if course.readmit(course.roster.seats[event[1]], now) and course.attempt == self._attempt:
+                if (
+                    coordinator.readmit(coordinator.roster.seats[event[1]], now)
+                    and coordinator.attempt == self._attempt
+                ):
                     self._return(event[1])
             elif kind == _CHANGE:
-                course.advance(now)
+                coordinator.announce_change_if_due(now)
             else:
                 self._heartbeat()
-            if monitor.asking and monitor is course.monitor:
+            if coordinator.is_asking:
                 self._answer()
 
     def _collect(self, node: Node) -> None:
@@ -210,7 +213,7 @@ class Events(Simulation):
             self._keep(node)
         if node.crashed is not None:
             del self._nodes[agent], self._cores[agent]
-            self._holdings[self._course.roster.seats[agent]].forget()
+            self._holdings[self._coordinator.roster.seats[agent]].forget()
             self._tell(agent, Crashed(node.crashed))
             self._queue.add(self._now + node.crashed, (_RETURN, agent), _RETURN)
 
@@ -218,10 +221,10 @@ class Events(Simulation):
         self._sounder.beat(self._now, forgive_stalls=False)
         for node in self._nodes.values():
             self._current = node.index
-            if not self._course.monitor.spec.waits:
+            if not self._coordinator.spec.waits:
                 if node.index in self._kept:
                     self._keep(node)
-                node.samples.append(node.sample())
+                node.take_sample()
             self._tell(node.index, node.progress(self._silent(node), self._sounder.reports(node.index, self._now)))
         self._check_time()
         self._queue.add(self._now + _HEARTBEAT_MS, (_HEARTBEAT,), _HEARTBEAT)
@@ -237,29 +240,29 @@ class Events(Simulation):
         return silent
 
     def _conclude(self) -> None:
-        if self._course.monitor.ending is not None and not self._course.monitor.finished:
+        if self._coordinator.state in ENDING:
             for agent, node in self._nodes.items():
                 self._tell(agent, node.progress(None, self._sounder.reports(agent, self._now)))
         super()._conclude()
 
     def _go_on(self) -> None:
-        course, steering = self._course, self._steering
+        coordinator, steering = self._coordinator, self._steering
         self._steer = False
-        while steering is not None and not course.finished:
+        while steering is not None and not coordinator.finished:
             if self._due is not None:
                 steering.due(self._due).result()
                 self._due = None
-            resting = course.monitor.finished
+            resting = coordinator.state is RunState.RESTING
             if standing := steering.take(0.05 if resting and self._job.spec.live else 0.0):
                 assert standing.job is not None
                 bundles = zip(standing.stage.seats, standing.job.bundles, strict=True)
                 self._holdings = {seat: self._holdings.get(seat) or Holding(bundle) for seat, bundle in bundles}
-                course.enter(standing.stage, self._now)
+                coordinator.enter(standing.stage, self._now)
                 self._place()
-                course.advance(self._now)
+                coordinator.announce_change_if_due(self._now)
             if standing or not resting:
                 return
             wall = 1000 * (time.monotonic() - self._began)
-            self._now = max(self._now, wall if self._job.spec.live else course.due_ms)
-            course.monitor.liveness.all_heard(self._now)
+            self._now = max(self._now, wall if self._job.spec.live else coordinator.due_ms)
+            coordinator.liveness.all_heard(self._now)
             self._check_time()

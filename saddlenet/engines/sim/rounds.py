@@ -6,6 +6,7 @@ from saddlenet.agents.runtime.bundle import kept_arrivals
 from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.core import Core
 from saddlenet.broker.timing import Pace
+from saddlenet.coordinator.states import RunState
 from saddlenet.engines.sim.simulation import Simulation
 from saddlenet.engines.sim.timetables import NeverWaiting, Timetable, Waiting
 from saddlenet.planning.job import Job
@@ -33,7 +34,7 @@ class Rounds(Simulation):
         for bundle in self._job.bundles:
             self._current = bundle.agent.index
             self._cores[self._current] = Core(
-                bundle, self._job.cls, settings, self._course.monitor.backoffs, now=self._now
+                bundle, self._job.cls, settings, self._coordinator.instructions(()).backoff, now=self._now
             )
 
     def _timetable_for(self, cores: Sequence[Core]) -> Timetable:
@@ -79,9 +80,10 @@ class Rounds(Simulation):
         samples = []
         for core in self._cores.values():
             self._current = core.index
-            samples.append(core.sample())
-            self._course.monitor.liveness.hear(core.index, core.steps, core.clock, None, self._now)
-        self._course.monitor.weigh(samples, self._now)
+            core.take_sample()
+            samples.append(core.samples.pop())
+            self._coordinator.liveness.hear(core.index, core.steps, core.clock, None, self._now)
+        self._coordinator.weigh(samples, self._now)
         self._answer()
 
     def _snapshots(self) -> dict[int, Snapshot | None]:
@@ -90,11 +92,10 @@ class Rounds(Simulation):
         return {k: core.snapshot_with(outboxes[k] for outboxes in sent) for k, core in self._cores.items()}
 
     def _conclude(self) -> None:
-        ending = self._course.monitor.ending
-        if ending is not None and ending.resampling and self._in_play:
+        if self._coordinator.state is RunState.RESAMPLING and self._in_play:
             self._set_clocks()
         super()._conclude()
 
     def _check_time(self, whole: bool = True) -> None:
-        self._course.monitor.liveness.all_heard(self._now)
+        self._coordinator.liveness.all_heard(self._now)
         super()._check_time(whole)

@@ -11,22 +11,26 @@ from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
 from saddlenet.agents.runtime.checkpoint import Keeper, Snapshot
 from saddlenet.agents.runtime.core import Core, failure_of
 from saddlenet.broker.messages import Answered, Finding, Progress, Report, Resumption
-from saddlenet.monitoring.course import Course
-from saddlenet.monitoring.news import Adjusted, News, Outcome, Placed
+from saddlenet.broker.questions import Question
+from saddlenet.broker.state_machine import ImpossibleTransition
+from saddlenet.coordinator.coordinator import Coordinator
+from saddlenet.coordinator.events import Adjusted, CoordinatorEvent, Outcome, Placed
+from saddlenet.coordinator.states import ENDING, WORKING
 from saddlenet.planning.job import Job
 from saddlenet.results.recorder import Recorder
+from saddlenet.verification.choosing import verifier_for
 
 _LAST_WORDS_SECONDS = 2.0  # for the outputs of a run that was cut short
 _LAST_STEP_SECONDS = 1.0
 
 
 class Simulation(ABC):
-    """Agents are known by their positions, but for what passes to and from the course."""
+    """Agents are known by their positions, but for what passes to and from the coordinator."""
 
     def __init__(self, job: Job, recorder: Recorder, stop: threading.Event, keeper: Keeper | None) -> None:
         self._keeper = keeper
         self._job, self._recorder, self._stop = job, recorder, stop
-        self._course = Course(job.spec, self._take)
+        self._coordinator = Coordinator(job.spec, self._take, verifier_for)
         self._cores: dict[int, Core] = {}
         self._now, self._current, self._attempt = 0.0, 0, -1
         self._began = time.monotonic()
@@ -35,30 +39,32 @@ class Simulation(ABC):
         self._place()
         if keeper is not None:
             recorder.warnings += keeper.complaints
-            self._now = self._course.resume([keeper.found.resumption if keeper.found else None])
+        self._now = self._coordinator.start([keeper.found.resumption if keeper and keeper.found else None])
 
     def _place(self) -> None:
-        self._recorder.take(Placed(dict.fromkeys(self._course.roster.seats, (os.getpid(), socket.gethostname()))))
+        self._recorder.take(Placed(dict.fromkeys(self._coordinator.roster.seats, (os.getpid(), socket.gethostname()))))
 
     def run(self) -> Outcome:
-        course, created = self._course, time.monotonic()
+        coordinator, created = self._coordinator, time.monotonic()
         first = True
-        while not course.finished:
+        while not coordinator.finished:
             try:
                 with stopping_when(self._must_abandon):
-                    if self._attempt != course.attempt:
-                        self._attempt, self._cores = course.attempt, {}
+                    if self._attempt != coordinator.attempt:
+                        self._attempt, self._cores = coordinator.attempt, {}
                         self._start()
                         if first:
                             self._began, first = time.monotonic(), False
                     self._play()
             except SolveAbandoned:
                 self._check_time(whole=False)
+            except ImpossibleTransition:
+                raise
             except Exception as error:
                 self._tell(self._current, failure_of(error))
             self._conclude()
             self._go_on()
-        outcome = course.outcome()
+        outcome = coordinator.outcome()
         self._recorder.seconds |= {
             "startup": self._began - created,
             "solve": time.monotonic() - self._began,
@@ -66,17 +72,17 @@ class Simulation(ABC):
         }
         return outcome
 
-    def _take(self, news: News) -> None:
+    def _take(self, news: CoordinatorEvent) -> None:
         self._recorder.take(news)
         for agent, core in self._cores.items() if isinstance(news, Adjusted) else ():
-            core.adjust(self._course.monitor.assignment(agent).adjustment)
+            core.adjust(self._coordinator.assignment(self._coordinator.roster.seats[agent]).adjustment)
 
     @abstractmethod
     def _start(self) -> None: ...
 
     @abstractmethod
     def _play(self) -> None:
-        """Until the monitor has an ending, or a new attempt or a change is due."""
+        """Until the solve has an outcome, or a new attempt or a change is due."""
 
     @abstractmethod
     def _snapshots(self) -> dict[int, Snapshot | None]:
@@ -88,10 +94,10 @@ class Simulation(ABC):
 
     @property
     def _playing(self) -> bool:
-        return self._course.monitor.ending is None and self._course.attempt == self._attempt
+        return self._coordinator.state in WORKING and self._coordinator.attempt == self._attempt
 
     def _out_of_time(self) -> bool:
-        return self._stop.is_set() or time.monotonic() - self._began > self._course.monitor.spec.timeout
+        return self._stop.is_set() or time.monotonic() - self._began > self._coordinator.spec.timeout
 
     def _must_abandon(self) -> bool:
         """A checkpoint needs every agent between two steps, so for that a step gets a moment to finish."""
@@ -102,54 +108,52 @@ class Simulation(ABC):
 
     def _answer(self) -> None:
         """Questions take no simulated time."""
-        monitor = self._course.monitor
-        while monitor.asking and len(self._cores) == len(monitor.spec.names):
-            inquiry = monitor.inquiry
+        coordinator = self._coordinator
+        while coordinator.is_asking and self._playing and len(self._cores) == len(coordinator.spec.names):
+            inquiry = coordinator.inquiry
             for agent, core in self._cores.items():
                 self._current = agent
-                if (question := monitor.assignment(agent).question) is not None and monitor.inquiry == inquiry:
+                question = self._question_for(agent)
+                if question is not None and coordinator.inquiry == inquiry:
                     self._tell(agent, Answered(inquiry, core.answer(question)))
             if self._playing and self._out_of_time():
                 self._check_time()
                 return
 
+    def _question_for(self, agent: int) -> Question | None:
+        return self._coordinator.question_for(self._coordinator.roster.seats[agent])
+
     def _check_time(self, whole: bool = True) -> None:
         """`whole` if no agent is in the middle of a step."""
         if self._stop.is_set():
-            self._course.stop(self._now)
-        self._course.tick(self._now, 1000 * (time.monotonic() - self._began))
+            self._coordinator.stop(self._now)
+        self._coordinator.tick(self._now, 1000 * (time.monotonic() - self._began))
         if self._keeper is not None and whole and (self._out_of_time() or self._keeper.due):
-            told = self._course.instructions(self._course.roster.seats)
+            told = self._coordinator.instructions(self._coordinator.roster.seats)
             lives = {seat: (assignment.epoch, assignment.clock) for seat, assignment in told.assignments.items()}
             resumption = Resumption(told.session, told.attempt, told.backoff, told.warm, self._now, lives)
             self._keeper.save(resumption, self._snapshots)
 
     def _tell(self, agent: int, finding: Finding) -> None:
-        self._course.hear(Report(self._course.roster.seats[agent], self._attempt, finding), self._now)
+        self._coordinator.hear(Report(self._coordinator.roster.seats[agent], self._attempt, finding), self._now)
 
     def _conclude(self) -> None:
-        monitor = self._course.monitor
-        if (ending := monitor.ending) is None:
-            return
-        cut_short = ending.status in ("timeout", "interrupted")
-        seconds = _LAST_WORDS_SECONDS if cut_short else math.inf
-        if ending.resampling:
-            self._ask_everyone(seconds)
-        if monitor.ending is not None and monitor.ending.resampling:
-            monitor.conclude(self._now)
-        self._ask_everyone(seconds)
-        if monitor.ending is not None:
-            monitor.finished = True
-        self._course.advance(self._now)
+        """Put the last questions of a solve that has ended."""
+        coordinator = self._coordinator
+        while coordinator.state in ENDING:
+            inquiry = coordinator.inquiry
+            self._ask_last_question()
+            if coordinator.inquiry == inquiry:
+                coordinator.stop_waiting(self._now)
 
-    def _ask_everyone(self, seconds: float) -> None:
-        """One round of the ending's questions. Local solves are given up after this long."""
-        monitor = self._course.monitor
-        inquiry = monitor.inquiry
-        deadline = time.monotonic() + seconds
+    def _ask_last_question(self) -> None:
+        coordinator = self._coordinator
+        inquiry = coordinator.inquiry
+        cut_short = coordinator.status is not None and coordinator.status.is_cut_short
+        deadline = time.monotonic() + _LAST_WORDS_SECONDS if cut_short else math.inf
         for agent, core in self._cores.items():
-            question = monitor.assignment(agent).question
-            if question is None or monitor.finished or monitor.inquiry != inquiry or agent in monitor.liveness.halted:
+            question = self._question_for(agent)
+            if question is None or coordinator.inquiry != inquiry or agent in coordinator.liveness.halted:
                 continue
             try:
                 with stopping_when(lambda: time.monotonic() > deadline):

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.monitoring.check import Search
 from saddlenet.results.reference.refining import ACCURACY, Refiner
 from saddlenet.results.reference.whole import Whole
+from saddlenet.verification.convex.check import Search
 
 FEASIBLE = 1e-7
 

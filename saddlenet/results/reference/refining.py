@@ -10,11 +10,11 @@ from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.problem import Part
 from saddlenet.agents.runtime.witness import Witness
 from saddlenet.broker.questions import Answer, Probe, Question, Unanswered
-from saddlenet.monitoring.check import Search, search
-from saddlenet.monitoring.stacking import Stacking
-from saddlenet.monitoring.tangent_model import State
 from saddlenet.planning.spec import outline_of
 from saddlenet.results.reference.whole import Whole
+from saddlenet.verification.convex.check import Search, search
+from saddlenet.verification.convex.stacking import Stacking
+from saddlenet.verification.convex.tangent_model import State
 
 ACCURACY = 1e-8
 _APART = 1e-5  # of the size of x: a second optimum nearer than this changes no error that is reported

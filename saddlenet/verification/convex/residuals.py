@@ -17,9 +17,9 @@ from saddlenet.agents.convex.solvers.general import GeneralSolver
 from saddlenet.agents.runtime.evidence import CURVATURE_FLOOR, power_of_two_below
 from saddlenet.broker.messages import Sample
 from saddlenet.broker.traffic import added
-from saddlenet.monitoring.news import Residuals, TracePoint
-from saddlenet.monitoring.stacking import Stacking, stacked
 from saddlenet.planning.spec import Outline
+from saddlenet.verification.convex.stacking import Stacking, stacked
+from saddlenet.verification.trace_point import Residuals, TracePoint
 
 SERIES = 64  # how many of the agents' own estimates a trace follows
 _ROWS_MET = 1e-3

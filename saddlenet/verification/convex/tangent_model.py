@@ -13,10 +13,10 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.questions import Probed
-from saddlenet.monitoring.feasibility import DATA_ERROR, ROUNDING, Feasibility
-from saddlenet.monitoring.flats import Flats
-from saddlenet.monitoring.stacking import Stacking, stacked
-from saddlenet.monitoring.tangent_block import RANK, Block, Member, matrices_of
+from saddlenet.verification.convex.feasibility import DATA_ERROR, ROUNDING, Feasibility
+from saddlenet.verification.convex.null_space import NullSpace
+from saddlenet.verification.convex.stacking import Stacking, stacked
+from saddlenet.verification.convex.tangent_block import RANK, Block, Member, matrices_of
 
 _EPSILON = float(np.finfo(float).eps)
 _SUM_ROUNDING = 8 * _EPSILON  # of the summed sizes of a row's terms
@@ -104,12 +104,12 @@ class TangentModel:
             self._slope[block.own] = block.slope
 
     @cached_property
-    def _flats(self) -> Flats:
+    def _flats(self) -> NullSpace:
         flat = self._free & (self._bend <= 1e-200)
         rows = np.zeros((len(self._stacking.inequality), flat.sum()))
         used = flat[self._columns]
         rows[self._rows[used], (np.cumsum(flat) - 1)[self._columns[used]]] = self._values[used]
-        return Flats(np.flatnonzero(flat), rows, self._blocks)
+        return NullSpace(np.flatnonzero(flat), rows, self._blocks)
 
     @cached_property
     def _norms(self) -> Array:

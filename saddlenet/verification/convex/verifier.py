@@ -1,24 +1,34 @@
-"""Decides when a state is worth checking, and what the check's findings allow us to say."""
+"""Decides when a state of a convex problem is worth checking, and what the check's findings allow us to say."""
 
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from saddlenet.agents.algorithms.base import MAY_HAVE_NO_OPTIMUM
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.messages import Sample
-from saddlenet.broker.questions import Appraisal, Appraise, Conclude, Question
-from saddlenet.monitoring.check import Dialogue, Gap, duality_gap, lower_bound, prices_of, search, state_at
-from saddlenet.monitoring.dense_grid import DenseGridCheck
-from saddlenet.monitoring.news import TracePoint
-from saddlenet.monitoring.stacking import Stacking
-from saddlenet.monitoring.tangent_model import State
+from saddlenet.broker.questions import Appraisal, Appraise, Conclude, Conclusion, Question
+from saddlenet.broker.status import Status
 from saddlenet.planning.spec import Outline
+from saddlenet.verification.convex.check import Gap, duality_gap, lower_bound, prices_of, search, state_at
+from saddlenet.verification.convex.dense_grid import DenseGridCheck
+from saddlenet.verification.convex.residuals import ResidualMeter
+from saddlenet.verification.convex.stacking import Stacking
+from saddlenet.verification.convex.tangent_model import State
+from saddlenet.verification.trace_point import TracePoint
+from saddlenet.verification.verifier import (
+    LARGEST_ERROR,
+    Dialogue,
+    Measurement,
+    Survey,
+    Verdict,
+    Verifier,
+    largest_error,
+    measured,
+)
 
-_LARGEST_ERROR = 0.1
-_ERROR_FACTOR = 100.0
 _LOOSE = 1e-3  # from this tolerance on, an oscillation can pass through the optimum, so x must also have stayed there
 _RECENT = 2 / 3  # of the steps so far: from where on it must have stayed
 _RETRY = 1.3
@@ -27,65 +37,65 @@ _MOST_NOISE = 20.0  # times the tolerance: how much doubt from rounding a verdic
 _STILL_REFUSALS = 3
 _CONFIRMING_ACCURACY = 1e-6  # the default tolerance
 _FAR_SOFTER = 100.0  # as in the residuals, where a hundredth of set-up's gentlest slope is the least that counts
-NO_OPTIMUM = "the check found no optimum that near"
+_NO_OPTIMUM = "the check found no optimum that near"
 
 
-def largest_error(tolerance: float) -> float:
-    """The most that `converged` can mean."""
-    return min(_ERROR_FACTOR * tolerance, _LARGEST_ERROR)
+class ConvexVerifier(Verifier):
+    """Measures by `residuals.py`, and checks by the Newton steps and the duality gap of `check.py`."""
 
-
-@dataclass(frozen=True)
-class Verdict:
-    status: str | None
-    """None: go on."""
-    shown: str
-    distance: float | None = None
-    gap: float | None = None
-
-
-class Judge:
     def __init__(self, outline: Outline, tolerance: float) -> None:
         self.stacking = Stacking(outline.original or outline)
         self._slices = Stacking(outline).slices
         self._final_at = math.inf
         self._lifted = outline.original is not None
         self._tolerance = tolerance
-        self._limit = min(tolerance, _LARGEST_ERROR / 2)
+        self._limit = min(tolerance, LARGEST_ERROR / 2)
         self._grid = None if outline.power is None else DenseGridCheck(outline, tolerance)
         self._history: deque[tuple[int, Array, float]] = deque()
         self._trigger = self._limit
         self._retry_at = 0.0
         self._refused: Array | None = None
         self._still = 0
-        self.refusal = ""
-        """What the latest check showed, if it refused."""
+        self._meter = ResidualMeter(outline)
+        self._outline = outline
 
-    def state(self, point: TracePoint, samples: Sequence[Sample]) -> State:
-        return state_at(point, samples, self.stacking, self._lifted)
+    def renewed(self) -> "ConvexVerifier":
+        return ConvexVerifier(self._outline, self._tolerance)
 
-    def survey(self, point: TracePoint, samples: Sequence[Sample]) -> Dialogue[tuple[float, list[list[float]] | None]]:
-        """The lower bound for the trace, and the agents' feedback for the adapter if all have answered."""
-        answers = yield [Appraise(prices) for prices in prices_of(self.state(point, samples), self.stacking)]
+    def check_shape(self, agent: int, sample: Sample) -> None:
+        self._meter.check_shape(agent, sample)
+
+    def measure(self, samples: Sequence[Sample]) -> Measurement:
+        return measured(self._meter.measure(samples), samples)
+
+    def _state(self, measurement: Measurement) -> State:
+        return state_at(measurement.point, measurement.samples, self.stacking, self._lifted)
+
+    def survey(self, measurement: Measurement) -> Dialogue[Survey | None]:
+        state = self._state(measurement)
+        answers = yield [Appraise(prices) for prices in prices_of(state, self.stacking)]
         parts = [answer for answer in answers if isinstance(answer, Appraisal)]
         if len(parts) < len(answers):
-            return -math.inf, None
-        return self.lower_bound([part.least for part in parts], point, samples), [part.feedback for part in parts]
+            return None
+        bound = lower_bound([part.least for part in parts], state, self.stacking)
+        return Survey(bound, [part.feedback for part in parts])
 
-    def last_questions(self, point: TracePoint, samples: Sequence[Sample]) -> list[Question]:
-        parts = zip(self._slices, samples, prices_of(self.state(point, samples), self.stacking), strict=True)
-        return [Conclude(point.x[own], sample.multipliers, sample.gradient, tilt) for own, sample, tilt in parts]
+    def last_questions(self, measurement: Measurement) -> list[Question]:
+        x = measurement.point.x
+        parts = zip(self._slices, measurement.samples, prices_of(self._state(measurement), self.stacking), strict=True)
+        return [Conclude(x[own], sample.multipliers, sample.gradient, prices) for own, sample, prices in parts]
 
-    def lower_bound(self, parts: Sequence[float], point: TracePoint, samples: Sequence[Sample]) -> float:
-        return lower_bound(parts, self.state(point, samples), self.stacking)
+    def lower_bound(self, conclusions: Sequence[Conclusion], measurement: Measurement) -> float:
+        return lower_bound([conclusion.least for conclusion in conclusions], self._state(measurement), self.stacking)
 
     def _is_last_chance(self, point: TracePoint) -> bool:
         """Whether the method has stopped for so long that x has stayed where it is."""
         self._final_at = min(self._final_at, point.steps) if point.final else math.inf
         return _RECENT * point.steps > 1.1 * self._final_at
 
-    def worth_checking(self, point: TracePoint, last: bool) -> bool:
+    def worth_checking(self, measurement: Measurement, last: bool) -> bool:
         """When the residuals pass; or when they have stalled with x at rest, since rounding can keep one up."""
+        point = measurement.point
         x = np.array(point.x)
         residual = point.residuals.largest
         history = self._history
@@ -107,11 +117,12 @@ class Judge:
         scale = self.stacking.visible / self.stacking.yardstick(x)
         return max(float(np.abs((earlier - x) * scale).max()) for _, earlier, _ in self._history)
 
-    def check(self, point: TracePoint, samples: Sequence[Sample]) -> Dialogue[Verdict]:
+    def check(self, measurement: Measurement) -> Dialogue[Verdict]:
+        point = measurement.point
         stacking = self.stacking
-        start = self.state(point, samples)
+        start = self._state(measurement)
         if self._grid is not None:
-            missed = self._grid.violation(start.x, samples)
+            missed = self._grid.violation(start.x, measurement.samples)
             if missed > self._grid.limit:
                 shown = f"the grid's equations hold only to {missed:.1e} p.u."
                 return self._refuse(point, start.x, shown, missed / self._grid.limit)
@@ -125,10 +136,10 @@ class Judge:
         distance = float(away.max())
         plain = max(1.0, float(np.abs(start.x * stacking.visible).max())) / unit
         noise = 3 * found.noise * stacking.visible
-        allowed = limit + np.minimum(noise, min(_MOST_NOISE * self._tolerance, _LARGEST_ERROR / 4) * plain)
+        allowed = limit + np.minimum(noise, min(_MOST_NOISE * self._tolerance, LARGEST_ERROR / 4) * plain)
         if not found.settled:
             why = f" ({found.trouble})" if found.trouble else ""
-            return self._refuse(point, start.x, NO_OPTIMUM + why, 10.0)
+            return self._refuse(point, start.x, _NO_OPTIMUM + why, 10.0, doubt=MAY_HAVE_NO_OPTIMUM)
         if (doubt := float((noise / plain).max())) > largest_error(self._tolerance):
             shown = (
                 f"rounding leaves the optimum in doubt by about {doubt:.1g}. Centre the data, or raise the tolerance"
@@ -141,10 +152,12 @@ class Judge:
             return self._refuse(point, start.x, "x has not yet stayed near the optimum", 10.0, distance)
         reach = 2 * allowed * unit
         gap = yield from duality_gap(start.x, found.state, stacking, reach, point.marginal)
+        objection = None
         if math.isfinite(gap.value):
             objection = yield from self._objection_to_gap(gap, found.state, reach, point.marginal)
         else:
-            objection = yield from self._objection_without_bound(gap, found.state, unit, point.marginal / fine, limit)
+            if (yield from self._runs_away(gap, found.state, unit, point.marginal / fine, limit)):
+                return self._refuse(point, start.x, _NO_OPTIMUM, 10.0, distance, MAY_HAVE_NO_OPTIMUM)
         if objection is None and self._grid is not None:
             at_optimum = yield from duality_gap(found.state.x, found.state, stacking, reach, point.marginal)
             objection = self._grid.objection_to_cost(start.x, gap, at_optimum.cost)
@@ -163,9 +176,7 @@ class Judge:
                 return f"the lower bound is {-gap.value:.2g} above the cost"
         return None
 
-    def _objection_without_bound(
-        self, gap: Gap, optimum: State, unit: Array, stiffness: float, limit: float
-    ) -> Dialogue[str | None]:
+    def _runs_away(self, gap: Gap, optimum: State, unit: Array, stiffness: float, limit: float) -> Dialogue[bool]:
         """With no lower bound to confirm them, short Newton steps are followed further, in case they grow.
 
         They are short near the pole of a logarithm, where each one only doubles its argument. They are also short
@@ -175,21 +186,23 @@ class Judge:
         gentlest = stacking.outline.gentlest * float((unit / stacking.natural).max())
         own_stiffness = max(float((gap.slopes * unit[stacking.entry]).max()), gentlest / _FAR_SOFTER)
         if limit <= _CONFIRMING_ACCURACY and stiffness < _FAR_SOFTER * own_stiffness:
-            return None
+            return False
         accuracy = min(limit, _CONFIRMING_ACCURACY)
         further = yield from search(optimum, stacking, unit, min(stiffness, own_stiffness), accuracy, limit)
         moved = np.abs(further.state.x - optimum.x) * stacking.visible / unit
-        return NO_OPTIMUM if (moved > limit + 3 * further.noise).any() else None
+        return bool((moved > limit + 3 * further.noise).any())
 
     def _accept(self, point: TracePoint, distance: float, gap: float) -> Verdict:
         shown = f"x is {distance:.1e} from the optimum"
         if point.residuals.largest <= self._tolerance:
             shown = f"every optimality residual is within {self._tolerance:g}; {shown}"
         if not math.isfinite(gap):
-            return Verdict("converged", f"{shown}; these prices give no lower bound", distance)
-        return Verdict("converged", f"{shown}, and the duality gap is {abs(gap):.1e}", distance, gap)
+            return Verdict(Status.CONVERGED, f"{shown}; these prices give no lower bound", distance)
+        return Verdict(Status.CONVERGED, f"{shown}, and the duality gap is {abs(gap):.1e}", distance, gap)
 
-    def _refuse(self, point: TracePoint, x: Array, shown: str, excess: float, distance: float | None = None) -> Verdict:
+    def _refuse(
+        self, point: TracePoint, x: Array, shown: str, excess: float, distance: float | None = None, doubt: str = ""
+    ) -> Verdict:
         """The next check comes when the residuals have fallen by the excess, or after some more steps."""
         self._trigger = min(point.residuals.largest, self._limit) / max(1.5 * excess, 2.0) - 1e-15
         self._retry_at = _RETRY * point.steps + 1
@@ -198,7 +211,14 @@ class Judge:
         self._refused = x
         self.refusal = f"at step {point.steps:,} {shown}"
         if self._is_last_chance(point):
-            return Verdict("inaccurate", f"it got no further in {point.iterations} iterations, and {shown}", distance)
+            return Verdict(
+                Status.INACCURATE,
+                f"it got no further in {point.iterations} iterations, and {shown}",
+                distance,
+                doubt=doubt,
+            )
         if self._still < _STILL_REFUSALS:
             return Verdict(None, shown, distance)
-        return Verdict("inaccurate", f"x no longer changes and its residuals are met, but {shown}", distance)
+        return Verdict(
+            Status.INACCURATE, f"x no longer changes and its residuals are met, but {shown}", distance, doubt=doubt
+        )

@@ -8,7 +8,7 @@ from statistics import median
 import numpy as np
 
 from saddlenet.broker.messages import LinkReport, Trip
-from saddlenet.monitoring.news import LinkState, MeasuredLink
+from saddlenet.coordinator.events import LinkState, MeasuredLink
 
 Pair = tuple[int, int]
 _QUANTILES = 50

@@ -5,22 +5,18 @@ again there, until the steps end. That finds the nearest optimum. No algorithm i
 """
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.messages import Sample
-from saddlenet.broker.questions import Answer, Appraisal, Appraise, Prices, Probe, Probed, Question, Unanswered
-from saddlenet.monitoring.news import TracePoint
-from saddlenet.monitoring.stacking import Stacking, stacked
-from saddlenet.monitoring.tangent_model import State, TangentModel
-
-Found = TypeVar("Found")
-Dialogue = Generator[Sequence[Question], Sequence[Answer], Found]
-"""Yields a question for each agent, and is sent their answers."""
+from saddlenet.broker.questions import Appraisal, Appraise, Prices, Probe, Probed, Unanswered
+from saddlenet.verification.convex.stacking import Stacking, stacked
+from saddlenet.verification.convex.tangent_model import State, TangentModel
+from saddlenet.verification.trace_point import TracePoint
+from saddlenet.verification.verifier import Dialogue
 
 _MOST_ROUNDS = 14
 _HOPELESS = 30.0  # times the limit: a search that has stayed this far away for three rounds will not come back

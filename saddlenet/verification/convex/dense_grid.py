@@ -11,15 +11,15 @@ import numpy as np
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.grid.units import LEAST_TURNOVER
 from saddlenet.broker.messages import Sample
-from saddlenet.monitoring.check import Gap
-from saddlenet.monitoring.stacking import Stacking, stacked
 from saddlenet.planning.spec import Outline
+from saddlenet.verification.convex.check import Gap
+from saddlenet.verification.convex.stacking import Stacking, stacked
 
 LOOSEST = 1e-2  # in per unit, whatever the tolerance: one MW at the usual base
 
 
 class DenseGridCheck:
-    """Holds a dense DC grid to the limits that `GridJudge` sets for a sparse one."""
+    """Holds a dense DC grid to the limits that `GridVerifier` sets for a sparse one."""
 
     def __init__(self, outline: Outline, tolerance: float) -> None:
         assert outline.power is not None and outline.tie_unit is not None

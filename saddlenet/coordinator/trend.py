@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
-from saddlenet.monitoring.news import TracePoint
+from saddlenet.verification.trace_point import TracePoint
 
 _OSCILLATION_STEPS = 2000  # before this, a slow start can pass for a lack of progress
 _SMALL_RESIDUAL = 1e-4  # below this, rounding can

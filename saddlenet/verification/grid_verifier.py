@@ -6,23 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from saddlenet.agents.algorithms.adaptation import Imbalance
-from saddlenet.agents.algorithms.base import MAY_BE_INFEASIBLE
 from saddlenet.broker.messages import Sample
-from saddlenet.broker.questions import Conclude, Prices, Question
+from saddlenet.broker.questions import Conclude, Conclusion, Prices, Question
+from saddlenet.broker.status import Status
 from saddlenet.broker.traffic import added
-from saddlenet.monitoring.check import Dialogue
-from saddlenet.monitoring.dense_grid import LOOSEST
-from saddlenet.monitoring.judge import Verdict
-from saddlenet.monitoring.news import Residuals, TracePoint
-from saddlenet.monitoring.residuals import SERIES
-from saddlenet.monitoring.stacking import stacked
 from saddlenet.planning.spec import GridOutline
+from saddlenet.verification.convex.dense_grid import LOOSEST
+from saddlenet.verification.convex.residuals import SERIES
+from saddlenet.verification.convex.stacking import stacked
+from saddlenet.verification.trace_point import Residuals, TracePoint
+from saddlenet.verification.verifier import Dialogue, Measurement, Verdict, Verifier, measured
 
 _NEARLY = 1e-3
 
 
-class GridJudge:
-    """Does the work of both `ResidualMeter` and `Judge`."""
+class GridVerifier(Verifier):
+    """Each area's sample says how nearly it meets its own optimality conditions, and this adds them up."""
 
     def __init__(self, outline: GridOutline, tolerance: float) -> None:
         self._outline = outline
@@ -31,7 +30,9 @@ class GridJudge:
         self._holders = np.bincount(self._row, minlength=len(outline.targets))
         # An AC tie that disagrees leaves about as much power unbalanced, whatever the row's natural size.
         self._row_unit = outline.tie_unit if outline.convex else np.minimum(outline.tie_unit, 1.0)
-        self.refusal = ""
+
+    def renewed(self) -> "GridVerifier":
+        return self  # it keeps nothing from one measurement to the next
 
     def check_shape(self, agent: int, sample: Sample) -> None:
         """Raises ValueError unless a sample off the wire has this agent's sizes."""
@@ -39,7 +40,10 @@ class GridJudge:
         if sample.area is None or [len(sample.x), len(sample.multipliers), len(sample.usage)] != sizes:
             raise ValueError("a sample of the wrong shape")
 
-    def measure(self, samples: Sequence[Sample]) -> TracePoint:
+    def measure(self, samples: Sequence[Sample]) -> Measurement:
+        return measured(self._point(samples), samples)
+
+    def _point(self, samples: Sequence[Sample]) -> TracePoint:
         outline, row = self._outline, self._row
         areas = [sample.area for sample in samples if sample.area is not None]
         estimates = stacked(sample.multipliers for sample in samples)
@@ -78,32 +82,38 @@ class GridJudge:
     def _passes(self, point: TracePoint) -> bool:
         return max(point.residuals.largest, _gap(point)) <= self._limit
 
-    def worth_checking(self, point: TracePoint, last: bool) -> bool:
+    def worth_checking(self, measurement: Measurement, last: bool) -> bool:
         """A method that stops by itself is let finish: its last iterations are cheap, and sharpen the prices."""
+        point = measurement.point
         return point.final or (self._passes(point) and (last or point.iterations is None))
 
-    def check(self, point: TracePoint, samples: Sequence[Sample]) -> Dialogue[Verdict]:
+    def check(self, measurement: Measurement) -> Dialogue[Verdict]:
+        """The samples hold all the evidence, so it asks no question."""
         yield from ()
-        missed, gap = point.residuals.coupling, _gap(point)
+        point = measurement.point
+        missed = point.residuals.coupling
+        gap = _gap(point)
         shown = f"the equations and limits hold to {missed:.1e} p.u., and the gap is {gap:.1e} of the cost"
         if self._passes(point):
             kind = "optimal" if self._outline.convex else "locally optimal"
-            return Verdict("converged", f"{kind}: {shown}", None, gap * point.marginal)
+            return Verdict(Status.CONVERGED, f"{kind}: {shown}", None, gap * point.marginal)
         stopped = f"it got no further in {point.iterations} iterations"
         if max(missed, gap) <= _NEARLY:
-            return Verdict("inaccurate", f"{stopped}: {shown}. The tolerance is {self._limit:g}")
-        advice = MAY_BE_INFEASIBLE + ("" if self._outline.convex else ", or have a solution that was not found")
-        return Verdict("failed", f"no solution, as {stopped}: at best {shown}. {advice}")
+            return Verdict(Status.INACCURATE, f"{stopped}: {shown}. The tolerance is {self._limit:g}")
+        doubt = "The problem may be infeasible"
+        if not self._outline.convex:
+            doubt += ", or have a solution that was not found"
+        return Verdict(Status.FAILED, f"no solution, as {stopped}: at best {shown}", doubt=doubt)
 
-    def survey(self, point: TracePoint, samples: Sequence[Sample]) -> Dialogue[tuple[float, list[list[float]] | None]]:
-        yield from ()
-        return -math.inf, None
+    def last_questions(self, measurement: Measurement) -> list[Question]:
+        return [
+            Conclude(sample.x, sample.multipliers, [], Prices([], []), sample.area.duals if sample.area else [])
+            for sample in measurement.samples
+        ]
 
-    def last_questions(self, point: TracePoint, samples: Sequence[Sample]) -> list[Question]:
-        return [Conclude(s.x, s.multipliers, [], Prices([], []), s.area.duals if s.area else []) for s in samples]
-
-    def lower_bound(self, parts: Sequence[float], point: TracePoint, samples: Sequence[Sample]) -> float:
+    def lower_bound(self, conclusions: Sequence[Conclusion], measurement: Measurement) -> float:
         """Only near the optimum, since the gap looks no further than each entry's reach."""
+        point = measurement.point
         bounded = self._outline.convex and not point.residuals.disagreement and point.residuals.largest <= _NEARLY
         return point.objective - _gap(point) * point.marginal if bounded else -math.inf
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.monitoring.tangent_block import Block
+from saddlenet.verification.convex.tangent_block import Block
 
 
-class Flats:
+class NullSpace:
     """`entries` are those that are flat by themselves; `rows` has the coupling rows' coefficients for them."""
 
     def __init__(self, entries: Array, rows: Array, blocks: Sequence[Block]) -> None:

@@ -1,0 +1,37 @@
+"""Carries a verifier's dialogue to the agents, one round of questions after another."""
+
+from collections.abc import Callable, Sequence
+from typing import Generic
+
+from saddlenet.broker.questions import Answer, Question
+from saddlenet.verification.verifier import Dialogue, Found
+
+
+class Inquiry(Generic[Found]):
+    """A dialogue in progress. When it has no more `questions`, `finish` hands its finding to whoever wanted it."""
+
+    def __init__(self, dialogue: Dialogue[Found], take: Callable[[Found], None]) -> None:
+        self._dialogue = dialogue
+        self._take = take
+        self._answers: dict[int, Answer] = {}
+        self.questions: Sequence[Question] = ()
+        self._go_on(lambda: next(dialogue))
+
+    def take_answer(self, agent: int, answer: Answer) -> bool:
+        """Returns whether that has completed the round. `questions` are then those of the next one."""
+        self._answers[agent] = answer
+        if len(self._answers) < len(self.questions):
+            return False
+        answers = [self._answers.pop(agent) for agent in range(len(self.questions))]
+        self._go_on(lambda: self._dialogue.send(answers))
+        return True
+
+    def _go_on(self, next_round: Callable[[], Sequence[Question]]) -> None:
+        try:
+            self.questions = next_round()
+        except StopIteration as end:
+            self.questions = ()
+            self._found: Found = end.value
+
+    def finish(self) -> None:
+        self._take(self._found)

@@ -1,0 +1,1 @@
+"""Measures how far the agents are from an optimum, and gives the verdict. `verifier.py` has the interface."""

@@ -1,0 +1,1 @@
+"""The verifier of a convex problem whose agents send samples."""
