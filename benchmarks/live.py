@@ -85,16 +85,16 @@ def ring(without):
 
     class Switched(Consensus):
         def start(self):
-            from saddlenet.agents.runtime.crew import Crew
-            from saddlenet.agents.runtime.sounding import Sounder
+            from saddlenet.agents.runtime.agent_host import AgentHost
+            from saddlenet.agents.runtime.link_meter import LinkMeter
 
             if without == "checkpoints":
-                Crew.save = lambda crew, hurried=False: [
-                    setattr(n, "keep_at", 10**9) for n in crew.peers.nodes.values()
+                AgentHost.save = lambda agent_host, hurried=False: [
+                    setattr(n, "keep_at", 10**9) for n in agent_host.peers.nodes.values()
                 ]
             if without == "measuring":
-                Sounder.hear = Sounder.beat = lambda *_: None
-                Sounder.reports = lambda *_: ()
+                LinkMeter.hear = LinkMeter.beat = lambda *_: None
+                LinkMeter.reports = lambda *_: ()
             return super().start()
 
     result = saddlenet.run(averaging_ring(36), algorithm=Switched, tolerance=0, max_steps=RING_ROUNDS, reference=False)

@@ -161,19 +161,19 @@ class Crashed(Struct, frozen=True, tag=True):
     downtime_ms: float
 
 
-class Forgotten(Struct, frozen=True, tag=True):
+class StateLost(Struct, frozen=True, tag=True):
     """A restarted agent, the one at this position, cannot go on: what it needs is no longer kept anywhere."""
 
     agent: Count
 
 
-class Noticed(Struct, frozen=True, tag=True):
+class CheckpointWarning(Struct, frozen=True, tag=True):
     """Something about the agent's checkpoints that the user should know."""
 
     message: str
 
 
-Finding = Progress | Answered | Failed | Overflowed | Crashed | Forgotten | Noticed
+Finding = Progress | Answered | Failed | Overflowed | Crashed | StateLost | CheckpointWarning
 
 
 class Report(Struct, frozen=True, array_like=True):
@@ -239,7 +239,7 @@ class Leaving(Struct, frozen=True, tag=True):
     """A process has had its `Bye`."""
 
 
-class Renewal(Struct, frozen=True):
+class ProblemUpdate(Struct, frozen=True):
     """How an agent's bundle now differs from the one that it was started with."""
 
     bundle: bytes
@@ -262,7 +262,7 @@ class Assignment(Struct, frozen=True, array_like=True):
     adjustment: Numbers
     """For an algorithm that adapts, in that algorithm's own terms."""
     question: Question | None
-    renewal: Renewal | None = None
+    renewal: ProblemUpdate | None = None
     """Repeated until the agent has shown that it has it."""
     crash_ms: float | None = None
     """It is to crash now, and stay down for this long."""

@@ -112,7 +112,7 @@ class Conclusion(Struct, frozen=True, tag=True):
     overruns: Count = 0
 
 
-class Tally(Struct, frozen=True, tag=True):
+class MaskedSumRequest(Struct, frozen=True, tag=True):
     """In a federation: asks for numbers of which the broker is to learn only the sum over all agents."""
 
     topic: Literal["scales", "responses", "survey", "respond", "conclude"]
@@ -122,10 +122,10 @@ class Tally(Struct, frozen=True, tag=True):
 
 
 class Masked(Struct, frozen=True, tag=True):
-    """The answer to `Tally`. See `masking.py`."""
+    """The answer to `MaskedSumRequest`. See `masking.py`."""
 
     values: bytes
 
 
-Question = Probe | Appraise | Resample | Conclude | Tally
+Question = Probe | Appraise | Resample | Conclude | MaskedSumRequest
 Answer = Probed | Appraisal | Unanswered | Resampled | Conclusion | Masked

@@ -103,7 +103,7 @@ class Compressor:
         return next(iter(self._outgoing.values())).compress(outbox, random) if self._outgoing else b""
 
 
-class Sitter:
+class ActivationFilter:
     """Lets an agent sit out steps. Its state then stands still, and what has arrived waits for its next step."""
 
     def __init__(self, step: Step, agent: Agent, outbox: Outbox) -> None:

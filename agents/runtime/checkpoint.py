@@ -37,7 +37,7 @@ class Checkpoint(Struct, frozen=True):
     """By seat. Without the agents whose algorithm cannot save its state."""
 
 
-class Keeper:
+class Checkpointer:
     """Reads and writes one process's checkpoints. No trouble with them ever stops the run."""
 
     def __init__(self, stem: Path, durable: bool, edition: str, period: float = 1.0) -> None:

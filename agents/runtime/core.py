@@ -11,7 +11,7 @@ from saddlenet.agents.algorithms.handover import Handover
 from saddlenet.agents.algorithms.inbox import Arrival, Held, Inbox, converted
 from saddlenet.agents.algorithms.registry import user_traceback
 from saddlenet.agents.convex.errors import LocalSolveError, NoLeastValue
-from saddlenet.agents.runtime.affected import NOTHING_YET, BadData, Compressor, Sitter, Step, with_noise
+from saddlenet.agents.runtime.affected import NOTHING_YET, ActivationFilter, BadData, Compressor, Step, with_noise
 from saddlenet.agents.runtime.bundle import Bundle, kept_arrivals
 from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.disclosure import Disclosure, OpenDisclosure
@@ -88,7 +88,7 @@ class Core:
             for j in phase.senders
             if (layout := self.layouts.get(j) if j in receivers else any_layout) is not None
         }
-        self.sitter: Sitter | None = None
+        self.activation_filter: ActivationFilter | None = None
         self._add_effects()
 
     def _add_effects(self) -> None:
@@ -105,8 +105,8 @@ class Core:
             self.step = compressor.step
             self.first = compressor.compress(0, self.first)
         if effects.activation < 1:
-            self.sitter = Sitter(self.step, self.agent, self.first)
-            self.step = self.sitter.step
+            self.activation_filter = ActivationFilter(self.step, self.agent, self.first)
+            self.step = self.activation_filter.step
 
     def _follow_bad_data(self, network: Network) -> None:
         """Falsify the algorithm's messages as this network's events say."""
@@ -247,8 +247,8 @@ class Core:
             }
             for sent in snapshot.sent
         ]
-        if self.sitter is not None and outboxes:
-            self.sitter.outbox = outboxes[-1]
+        if self.activation_filter is not None and outboxes:
+            self.activation_filter.outbox = outboxes[-1]
         return outboxes
 
     def adjust(self, adjustment: list[float]) -> None:

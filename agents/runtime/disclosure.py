@@ -13,19 +13,19 @@ from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.problem import Part
 from saddlenet.agents.runtime.area_evidence import AreaEvidence
 from saddlenet.agents.runtime.bundle import Bundle
+from saddlenet.agents.runtime.check_responder import CheckResponder
 from saddlenet.agents.runtime.convexity_watch import ConvexityWatch
 from saddlenet.agents.runtime.evidence import Evidence
-from saddlenet.agents.runtime.witness import Witness
 from saddlenet.broker.messages import Failed, Sample
 from saddlenet.broker.questions import (
     Answer,
     Appraise,
     Conclude,
     Conclusion,
+    MaskedSumRequest,
     Numbers,
     Probe,
     Question,
-    Tally,
     Unanswered,
 )
 from saddlenet.broker.traffic import Counts, Traffic
@@ -46,7 +46,7 @@ class Owner(Protocol):
     def tuned(self, totals: Numbers) -> Bundle:
         """The agent's bundle, with defaults that suit these sums."""
 
-    def answer(self, question: Tally, estimate: Estimate | None) -> Answer:
+    def answer(self, question: MaskedSumRequest, estimate: Estimate | None) -> Answer:
         """Its masked terms of a sum. `estimate` is None before the algorithm has started."""
 
     def seal(self, neighbour: int, frame: bytes) -> bytes: ...
@@ -61,7 +61,9 @@ class OpenDisclosure:
         agent = self._agent = bundle.agent
         self._convexity = ConvexityWatch(agent.cost, agent.feasible)
         self._evidence = Evidence(bundle, self._convexity) if agent.area is None else AreaEvidence(agent.area)
-        self._witness = Witness(bundle.original or Part(agent.cost, agent.feasible, agent.coupling), self._convexity)
+        self._responder = CheckResponder(
+            bundle.original or Part(agent.cost, agent.feasible, agent.coupling), self._convexity
+        )
 
     def sample(self, algorithm: Algorithm, steps: int, clock: int, counts: Counts) -> Sample:
         return self._evidence.sample(algorithm.estimate(), steps, clock, counts)
@@ -73,8 +75,8 @@ class OpenDisclosure:
             return Unanswered("it is not part of a federation")
         try:
             if isinstance(question, Probe):
-                return self._witness.probe(question)
-            appraisal = self._witness.appraise(question)
+                return self._responder.probe(question)
+            appraisal = self._responder.appraise(question)
             if question.x is None and isinstance(algorithm, Adaptive):
                 return replace(appraisal, feedback=algorithm.feedback())
             return appraisal
@@ -86,7 +88,7 @@ class OpenDisclosure:
         return replace(
             public,
             objective=self._evidence.objective(question.x),
-            least=self._witness.least(question.prices) if self._agent.area is None else -math.inf,
+            least=self._responder.least(question.prices) if self._agent.area is None else -math.inf,
             outputs=self._evidence.outputs(question),
             warnings=public.warnings + self._convexity.warnings(self._agent.name),
             flights=traffic.flights,
@@ -103,7 +105,7 @@ class MaskedDisclosure:
         return None
 
     def answer(self, question: Question, algorithm: Algorithm, traffic: Traffic) -> Answer:
-        if not isinstance(question, Tally):
+        if not isinstance(question, MaskedSumRequest):
             return Unanswered("an agent of a federation gives only masked sums")
         answer = self._owner.answer(question, algorithm.estimate())
         return _public_conclusion(algorithm, traffic) if question.topic == "conclude" else answer

@@ -16,7 +16,7 @@ import numpy as np
 from saddlenet.agents.algorithms.base import Algorithm, Outbox
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.runtime.bundle import Bundle
-from saddlenet.agents.runtime.node import Life
+from saddlenet.agents.runtime.node import Incarnation
 from saddlenet.agents.runtime.unsynchronized import UnsynchronizedNode
 from saddlenet.broker.messages import Settings
 from saddlenet.broker.traffic import FIRST_STAMPS, Flight
@@ -59,8 +59,10 @@ class _Window:
 
 
 class FreeNode(UnsynchronizedNode):
-    def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
-        super().__init__(bundle, cls, settings, life, virtual)
+    def __init__(
+        self, bundle: Bundle, cls: type[Algorithm], settings: Settings, incarnation: Incarnation, virtual: bool
+    ) -> None:
+        super().__init__(bundle, cls, settings, incarnation, virtual)
         self._acks = dict.fromkeys(self.incoming, 0)
         self._fresh = dict.fromkeys(self.incoming, 0)
         self._explained = 1.5 * settings.network.bound("steps") + 3
@@ -142,7 +144,7 @@ class FreeNode(UnsynchronizedNode):
         self._last_step = now
         for sender, count in self._fresh.items():
             self._fresh[sender] = count and count - 1
-        if self.sitter is None or not self.sitter.sat_out:
+        if self.activation_filter is None or not self.activation_filter.sat_out:
             self._send(outbox, now + self._pace if self._virtual else now)
             if (
                 (self._calm or self.steps % _CHECK_STEPS == 0)

@@ -10,8 +10,8 @@ from saddlenet.agents.algorithms.base import Algorithm, Outbox
 from saddlenet.agents.algorithms.inbox import Inbox
 from saddlenet.agents.mixing import Cycle, Endless, Phase
 from saddlenet.agents.runtime.bundle import Bundle
-from saddlenet.agents.runtime.history import History, Slot
-from saddlenet.agents.runtime.node import Life, Node
+from saddlenet.agents.runtime.node import Incarnation, Node
+from saddlenet.agents.runtime.stamp_buffer import Slot, StampBuffer
 from saddlenet.broker.layouts import Message
 from saddlenet.broker.link import Link
 from saddlenet.broker.messages import Settings
@@ -26,8 +26,10 @@ _REST_MS = 500.0  # between the samples of an area that has finished: they are l
 
 
 class LockStepNode(Node):
-    def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
-        super().__init__(bundle, cls, settings, life, virtual)
+    def __init__(
+        self, bundle: Bundle, cls: type[Algorithm], settings: Settings, incarnation: Incarnation, virtual: bool
+    ) -> None:
+        super().__init__(bundle, cls, settings, incarnation, virtual)
         phases, self._lag = self.agent.phases, bundle.lag
         two_way = len(phases) == 1 and phases[0].senders == phases[0].receivers
         # A sender gets ahead by at most lag + 1 for each hop on the way back to it.
@@ -36,10 +38,10 @@ class LockStepNode(Node):
         self._in_flight = capacity
         # A restarted agent may be back at the checkpoint before its last, and is then sent all that it has missed.
         self._missed = capacity + 2 * (settings.keep_every + _BURST)
-        self.history = History(
+        self._buffer = StampBuffer(
             self._missed, self._by_step(lambda phase: [j for j in phase.senders if j in self.incoming])
         )
-        self.history.oldest = max(self.steps - self._lag, 0)
+        self._buffer.oldest = max(self.steps - self._lag, 0)
         self.sent = deque(self.sent, self._missed)
         self._messages: dict[int, Message] = {}
         self._primed = False
@@ -75,7 +77,7 @@ class LockStepNode(Node):
         stamp, clock, delay, message = entry
         self._count_arrival(sender, entry, sent_ms, now)
         # Ages are by stamp here. A clock also counts waiting, which leaves no trace in the iterates.
-        return self.history.add(sender, clock + delay, (stamp, stamp, sent_ms, message))
+        return self._buffer.add(sender, clock + delay, (stamp, stamp, sent_ms, message))
 
     def _open(self, slot: Slot) -> None:
         """Make the messages of the next stamp those that steps read."""
@@ -84,8 +86,8 @@ class LockStepNode(Node):
             if not self.varying or arrival[3]:
                 messages[sender] = arrival[3]
                 self.mailbox.add(sender, arrival, True)
-        self.traffic.delivered += len(slot.arrivals) + self.history.ignored
-        self.history.ignored = 0
+        self.traffic.delivered += len(slot.arrivals) + self._buffer.ignored
+        self._buffer.ignored = 0
 
     def _inbox_for(self, step: int, now: float) -> Inbox:
         mailbox = self.mailbox
@@ -108,7 +110,7 @@ class LockStepNode(Node):
             if now < self._ready_at:
                 return self._ready_at
             if step > self._lag or not self._primed:
-                if (slot := self.history.take()) is None:
+                if (slot := self._buffer.take()) is None:
                     if self._blocked_since is None:
                         self._blocked_since = now
                     return math.inf
@@ -183,12 +185,12 @@ class LockStepNode(Node):
 
     @property
     def wanted_stamp(self) -> int:
-        return self.history.oldest
+        return self._buffer.oldest
 
     def awaited(self, now: float, for_ms: float) -> list[int]:
         if self._blocked_since is None or now - self._blocked_since < for_ms:
             return []
-        return self.history.missing()
+        return self._buffer.missing()
 
     def silent(self, now: float) -> list[int]:
         return self.awaited(now, self._silence)

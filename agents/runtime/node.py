@@ -24,7 +24,7 @@ Posting = tuple[int, float, int, Entry | None]
 
 
 @dataclass(frozen=True)
-class Life:
+class Incarnation:
     """Which start of an agent this is."""
 
     backoff: int = 0
@@ -41,25 +41,36 @@ class Life:
 class Node(Core, ABC):
     """What all drivers share: links, samples and scheduled crashes."""
 
-    def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
-        super().__init__(bundle, cls, settings, life.backoff, life.handover, life.clock, life.now, life.disclosure)
+    def __init__(
+        self, bundle: Bundle, cls: type[Algorithm], settings: Settings, incarnation: Incarnation, virtual: bool
+    ) -> None:
+        super().__init__(
+            bundle,
+            cls,
+            settings,
+            incarnation.backoff,
+            incarnation.handover,
+            incarnation.clock,
+            incarnation.now,
+            incarnation.disclosure,
+        )
         self.delay_function = bundle.delay_function
         self._virtual = virtual
-        self._life = replace(life, handover=None, snapshot=None)  # or they would stay in memory
-        self.sent_at = life.now
+        self._incarnation = replace(incarnation, handover=None, snapshot=None)  # or they would stay in memory
+        self.sent_at = incarnation.now
         self.outgoing: list[Posting] = []
         self.record: list[Update] = []
         self.crashed: float | None = None
         """Once its crash is due: how long it stays down."""
-        self.sent: deque[Outbox] = deque(self.restore(life.snapshot) if life.snapshot else ())
+        self.sent: deque[Outbox] = deque(self.restore(incarnation.snapshot) if incarnation.snapshot else ())
         """Its latest messages, up to the one stamped `steps`."""
-        self.restored = life.snapshot is not None
+        self.restored = incarnation.snapshot is not None
         self.saves_every_step = not (bundle.waits or cls.rejoins or self.timing.late == Late.WAIT)
         """Where an older state would not fit what the neighbours have had from it, and cannot be brought up to date."""
         self.keep_at = 0
         """The step at which a checkpoint is due."""
-        self._life = replace(self._life, clock=self.clock)
-        self._wire(settings, life.now)
+        self._incarnation = replace(self._incarnation, clock=self.clock)
+        self._wire(settings, incarnation.now)
 
     def rewire(self, settings: Settings, now: float) -> None:
         """Go on from the same state, on another network or up to another step."""
@@ -70,9 +81,9 @@ class Node(Core, ABC):
         """Go on after a pause that the broker asked for."""
 
     def _wire(self, settings: Settings, now: float) -> None:
-        network, life = settings.network, self._life
+        network, incarnation = settings.network, self._incarnation
         self.settings = settings
-        seed = settings.seed + life.epoch + settings.first_step
+        seed = settings.seed + incarnation.epoch + settings.first_step
         self.links = {j: Link(network, self.index, j, seed, self.traffic, self.delay_function) for j in self.layouts}
         self.timed = not all(link.logical for link in self.links.values()) or any(
             "ms" in (event.unit, event.delay.unit) for event in network.events
@@ -84,7 +95,8 @@ class Node(Core, ABC):
         self._crashes = [
             event
             for event in network.crashes(self.index)
-            if (life.epoch == 0 and not self.restored) or event.at > (life.clock if event.unit == "steps" else life.now)
+            if (incarnation.epoch == 0 and not self.restored)
+            or event.at > (incarnation.clock if event.unit == "steps" else incarnation.now)
         ]
         self._slowness = network.slow.get(self.index, 1.0)
         self._tick = max(1, round(self._slowness))
@@ -116,7 +128,7 @@ class Node(Core, ABC):
     def _count_arrival(self, sender: int, entry: Entry, sent_ms: float, now: float) -> None:
         stamp, clock, delay, message = entry
         self.traffic.step_delays[delay] += 1
-        if stamp < FIRST_STAMPS and self._life.epoch == 0 and (not self.varying or message):
+        if stamp < FIRST_STAMPS and self._incarnation.epoch == 0 and (not self.varying or message):
             self.traffic.log(Flight(sender, self.index, stamp, "delivered", clock, sent_ms, clock + delay, now))
 
     def awaited(self, now: float, for_ms: float) -> list[int]:

@@ -13,7 +13,7 @@ import math
 from saddlenet.agents.algorithms.base import Algorithm, Outbox
 from saddlenet.agents.algorithms.inbox import EPOCH_STAMPS, Arrival
 from saddlenet.agents.runtime.bundle import Bundle
-from saddlenet.agents.runtime.node import Life
+from saddlenet.agents.runtime.node import Incarnation
 from saddlenet.agents.runtime.unsynchronized import UnsynchronizedNode
 from saddlenet.broker.messages import Settings
 from saddlenet.broker.timing import Late
@@ -26,8 +26,10 @@ _NO_ORIGIN = 0  # in a frame's `ack`, which otherwise has the origin plus one
 
 
 class PacedNode(UnsynchronizedNode):
-    def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
-        super().__init__(bundle, cls, settings, life, virtual)
+    def __init__(
+        self, bundle: Bundle, cls: type[Algorithm], settings: Settings, incarnation: Incarnation, virtual: bool
+    ) -> None:
+        super().__init__(bundle, cls, settings, incarnation, virtual)
         self._method_waits = bundle.waits
         self._lag = bundle.lag
         self._position = float(self.clock)
@@ -38,11 +40,11 @@ class PacedNode(UnsynchronizedNode):
         self._unread: set[int] = set()
         self._lacking = self.incoming.keys() - self.mailbox.latest.keys()
         """The senders whose first message has yet to come."""
-        self._created = life.now
+        self._created = incarnation.now
         rejoining = self.restored or self.clock > 0
-        self._listens_until = life.now + self._silence if rejoining else -math.inf
+        self._listens_until = incarnation.now + self._silence if rejoining else -math.inf
         """Until then it has no say in the origin, but takes the first that it hears: the others have gone on."""
-        self.resume(life.now)
+        self.resume(incarnation.now)
         self._plan_sample()
 
     def rewire(self, settings: Settings, now: float) -> None:
@@ -74,7 +76,7 @@ class PacedNode(UnsynchronizedNode):
         message = self.first[receiver] if isinstance(self.first, dict) else self.first
         self.sent_at = now
         self.traffic.messages += 1
-        self.outgoing.append((receiver, now, _NO_ORIGIN, (self._base, self._life.clock, 0, message)))
+        self.outgoing.append((receiver, now, _NO_ORIGIN, (self._base, self._incarnation.clock, 0, message)))
 
     def awaited(self, now: float, for_ms: float) -> list[int]:
         return sorted(self._lacking) if now - self._created >= for_ms else []
@@ -142,7 +144,7 @@ class PacedNode(UnsynchronizedNode):
         self.clock += 1
         self._position += self._next_duration()
         # A method that waits reads an idle neighbour's old message at that neighbour's next turn.
-        if self._method_waits or self.sitter is None or not self.sitter.sat_out:
+        if self._method_waits or self.activation_filter is None or not self.activation_filter.sat_out:
             self._send(outbox, now + self.settings.network.step_ms if self._virtual else now)
         if self._position >= self._sample_at or self.steps == self.settings.max_steps:
             self.take_sample()

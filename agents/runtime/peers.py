@@ -10,9 +10,9 @@ import zmq
 
 from saddlenet.agents.algorithms.inbox import EPOCH_STAMPS
 from saddlenet.agents.runtime.disclosure import Owner
+from saddlenet.agents.runtime.link_meter import LinkMeter, Signal, takes_no_time
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node, Posting
-from saddlenet.agents.runtime.sounding import Signal, Sounder, takes_no_time
 from saddlenet.broker import wire
 from saddlenet.broker.events import EventQueue
 from saddlenet.broker.messages import LinkReport
@@ -40,7 +40,9 @@ class Peers:
         self._endpoints: dict[int, str | None] = {}
         self._sockets: dict[tuple[str, str | None], Socket] = {}
         """By endpoint and key, since another agent may come to listen at the same address."""
-        self.sounder = Sounder(self._send_signal, lambda node, peer: peer in self.nodes and takes_no_time(node, peer))
+        self.link_meter = LinkMeter(
+            self._send_signal, lambda node, peer: peer in self.nodes and takes_no_time(node, peer)
+        )
         self.nodes: dict[int, Node] = {}
         self.ready: dict[int, Node] = {}
         """Those that have received something since they last advanced."""
@@ -55,7 +57,7 @@ class Peers:
         self._attempt, self.nodes, self.ready = attempt, nodes, dict(nodes)
         self._seats = seats
         self._routes: dict[int, Socket] = {}
-        self.sounder.begin(nodes, seats, now)
+        self.link_meter.begin(nodes, seats, now)
         self.held: EventQueue[tuple[Node, float, Posting]] = EventQueue()
         self.forgotten: set[tuple[int, int]] = set()
         """A hosted agent, and a neighbour that has asked it for messages that it no longer has."""
@@ -67,7 +69,7 @@ class Peers:
             self.accept(data, now, key)
 
     def rewired(self, now: float) -> None:
-        self.sounder.begin(self.nodes, self._seats, now)
+        self.link_meter.begin(self.nodes, self._seats, now)
 
     def locate(self, endpoints: Mapping[int, str | None]) -> None:
         """By seat. No endpoint means: through the broker."""
@@ -84,7 +86,7 @@ class Peers:
         def reconnections(peer: int) -> int:
             return max(self._transport.handshakes[self._key(self._seats.get(peer, peer)) or "none"] - 1, 0)
 
-        return self.sounder.reports(index, now, reconnections)
+        return self.link_meter.reports(index, now, reconnections)
 
     def post(self, node: Node, now: float) -> None:
         """Send what the node has put out, or hold it until its release time."""
@@ -136,7 +138,7 @@ class Peers:
                     self._write(node, receiver, ack, half, now)
                 return
             node.traffic.bytes += len(data)
-            self.sounder.gauges[node.index][receiver].written = now
+            self.link_meter.gauges[node.index][receiver].written = now
         sock = self._routes.get(receiver)
         if not (send(sock, data) if sock is not None else self._find_way(receiver, data)):
             node.traffic.dropped += len(entries or ())
@@ -169,7 +171,7 @@ class Peers:
         if attempt != self._attempt or not self.nodes:
             return
         if signal.receiver in self.nodes:
-            self.sounder.take(signal, self._clock())
+            self.link_meter.take(signal, self._clock())
             return
         header = VERSION, self._run, attempt, signal.sender, signal.receiver, signal.sent, signal.steps
         self._find_way(signal.receiver, self._pack((*header, True if signal.echo is None else signal.echo)))
@@ -201,12 +203,12 @@ class Peers:
             node = self.nodes[receiver]
             if key is not None and key != self._key(self._seats.get(sender, sender)):
                 raise wire.WireError("speaking under another's name")
-            gauge = self.sounder.gauges[receiver][sender]
+            gauge = self.link_meter.gauges[receiver][sender]
             if entries is None:
                 self._repeat(node, sender, ack, now)
                 return
             if isinstance(entries, _SIGNALS):
-                self.sounder.take(Signal(sender, receiver, sent, ack, None if entries is True else entries), now)
+                self.link_meter.take(Signal(sender, receiver, sent, ack, None if entries is True else entries), now)
                 return
             decode, messages = node.incoming[sender].decode, []
             for stamp, clock, delay, body in entries:
@@ -216,7 +218,7 @@ class Peers:
                 node.traffic.rejected += 1
             return
         if messages:
-            self.sounder.hear(gauge, node, sender, sent, messages[-1][0] % EPOCH_STAMPS, now)
+            self.link_meter.hear(gauge, node, sender, sent, messages[-1][0] % EPOCH_STAMPS, now)
         for entry in messages or (None,):
             if node.receive(sender, ack, entry, sent, now):
                 self.ready[receiver] = node
@@ -231,7 +233,7 @@ class Peers:
 
     def silent(self, node: Node, now: float) -> list[int]:
         """Those that the node misses, less those that are only slow: their process is this one, or is still heard."""
-        gauges = self.sounder.gauges[node.index]
+        gauges = self.link_meter.gauges[node.index]
         missed = [j for j in node.silent(now) if j in gauges]
         return [
             j for j in missed if not node.carries(j) or now - self._heard_process(j, gauges[j].heard, now) > _QUIET_MS
@@ -242,7 +244,7 @@ class Peers:
             return now
         if self._latest[0] != now:
             self._latest = now, {}
-            for gauges in self.sounder.gauges.values():
+            for gauges in self.link_meter.gauges.values():
                 for j, gauge in gauges.items():
                     if endpoint := self._endpoints.get(self._seats.get(j, j)):
                         self._latest[1][endpoint] = max(self._latest[1].get(endpoint, 0.0), gauge.heard)

@@ -10,16 +10,16 @@ from time import monotonic
 import numpy as np
 import zmq
 
+from saddlenet.agents.runtime.agent_host import AgentHost
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.contact import Contact
-from saddlenet.agents.runtime.crew import Crew
 from saddlenet.agents.runtime.disclosure import Owner
+from saddlenet.agents.runtime.hosted_agent import HostedAgent
 from saddlenet.agents.runtime.lifecycle import AgentLifecycle
-from saddlenet.agents.runtime.renewal import Holding
 from saddlenet.broker import wire
 from saddlenet.broker.hosts import allow_open_files, is_loopback, split_address
 from saddlenet.broker.messages import Answered, Hello, Instructions, Orders, Report, Reports, Resumption, ToBroker
-from saddlenet.broker.questions import Tally
+from saddlenet.broker.questions import MaskedSumRequest
 from saddlenet.broker.status import Status
 from saddlenet.broker.transport import Transport, send
 
@@ -51,8 +51,8 @@ class AgentProcess:
         links = sum(len(bundle.agent.neighbours) for bundle in bundles)
         allow_open_files(3 * links if len(bundles) == 1 and not contact.relay else 0)
         self._transport = Transport(contact.keys, links + _SPARE_SOCKETS)
-        holdings = {seat: Holding(bundle) for seat, bundle in self._bundles.items()}
-        self.crew = Crew(holdings, contact, self._owner, self._transport, self._to_broker, self._crash)
+        hosted_agents = {seat: HostedAgent(bundle) for seat, bundle in self._bundles.items()}
+        self.agent_host = AgentHost(hosted_agents, contact, self._owner, self._transport, self._to_broker, self._crash)
         try:
             self._open_sockets()
             # Where methods never wait, the heartbeat also carries the samples of an agent that has gone quiet.
@@ -64,7 +64,7 @@ class AgentProcess:
                 await asyncio.sleep(_LEAVING_SECONDS)
             return self._ended.result()
         finally:
-            self.crew.close()
+            self.agent_host.close()
             self._transport.close()
 
     def _open_sockets(self) -> None:
@@ -76,7 +76,7 @@ class AgentProcess:
         self._lifecycle = AgentLifecycle(self, hello, contact.broker, contact.patience, monotonic())
         key = contact.keys.broker if contact.keys else None
         self._control = transport.dial(zmq.DEALER, f"tcp://{broker_host}:{broker_port}", key, b"a" + os.urandom(12))
-        self._control_drain = transport.watch(self._control, self._read_control, self.crew.pump)
+        self._control_drain = transport.watch(self._control, self._read_control, self.agent_host.pump)
         if contact.keys:
             transport.on_refusal(self._control, lambda: self._lifecycle.give_up(Status.REFUSED, _UNKNOWN_KEY))
 
@@ -95,7 +95,7 @@ class AgentProcess:
         data = self._control.recv()
         self._lifecycle.heard_the_broker(monotonic())
         if not wire.is_control(data):
-            self.crew.peers.accept_relayed(data, self.crew.now)
+            self.agent_host.peers.accept_relayed(data, self.agent_host.now)
             return
         try:
             message = wire.decode_control(data, self._contact.run)
@@ -104,11 +104,11 @@ class AgentProcess:
         self._lifecycle.receive(message)
 
     def _read_data(self) -> None:
-        self.crew.peers.accept(self._inbound.recv(), 1000 * monotonic() - self.crew.origin)
+        self.agent_host.peers.accept(self._inbound.recv(), 1000 * monotonic() - self.agent_host.origin)
 
     def _read_keyed(self) -> None:
         frame = self._inbound.recv(copy=False)
-        self.crew.peers.accept(frame.bytes, self.crew.now, str(frame.get("User-Id")))
+        self.agent_host.peers.accept(frame.bytes, self.agent_host.now, str(frame.get("User-Id")))
 
     def _crash(self, reports: list[Report]) -> None:
         self._lifecycle.crash(reports)
@@ -117,50 +117,52 @@ class AgentProcess:
     # What the life cycle asks of its process.
 
     def tell(self, message: ToBroker) -> None:
-        self.crew.tell(message)
+        self.agent_host.tell(message)
 
     def seats(self) -> list[int]:
-        return list(self.crew.holdings)
+        return list(self.agent_host.hosted_agents)
 
     def resumption(self) -> Resumption | None:
-        return self.crew.resumption(running=True)
+        return self.agent_host.resumption(running=True)
 
     def help_to_tune(self, instructions: Instructions) -> bool:
         if self._owner is None or instructions.totals:
             return False
         for seat, assignment in instructions.assignments.items():
-            if isinstance(assignment.question, Tally):
+            if isinstance(assignment.question, MaskedSumRequest):
                 answered = Answered(instructions.inquiry, self._owner.answer(assignment.question, None))
                 self.tell(Reports([Report(seat, instructions.attempt, answered)]))
         return True
 
     def obey(self, orders: Orders) -> None:
-        crew = self.crew
+        agent_host = self.agent_host
         contact = self._contact
         if contact.keys:
             contact.keys.agents.update(orders.keys | contact.keys.agents)
-        crew.peers.locate(dict.fromkeys(orders.peers) if contact.relay else orders.peers)
-        if crew.instructions is None:
-            crew.origin = 1000 * monotonic() - orders.now
+        agent_host.peers.locate(dict.fromkeys(orders.peers) if contact.relay else orders.peers)
+        if agent_host.instructions is None:
+            agent_host.origin = 1000 * monotonic() - orders.now
             if not contact.relay:
-                self._transport.watch(self._inbound, self._read_keyed if contact.keys else self._read_data, crew.pump)
-        crew.obey(orders.instructions)
+                self._transport.watch(
+                    self._inbound, self._read_keyed if contact.keys else self._read_data, agent_host.pump
+                )
+        agent_host.obey(orders.instructions)
 
     def beat(self) -> list[Report]:
-        return self.crew.beat()
+        return self.agent_host.beat()
 
     def forget_answers(self) -> None:
-        self.crew.forget_answers()
+        self.agent_host.forget_answers()
 
     def halt(self) -> None:
-        self.crew.paused = True
+        self.agent_host.paused = True
 
     def save_checkpoint(self) -> None:
-        self.crew.save()
+        self.agent_host.save()
 
     def clear_checkpoint(self) -> None:
-        if self.crew.keeper is not None:
-            self.crew.keeper.clear()
+        if self.agent_host.checkpointer is not None:
+            self.agent_host.checkpointer.clear()
 
     def end(self, status: Status, message: str) -> None:
         self._ended.set_result((status, message))

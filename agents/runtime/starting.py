@@ -4,16 +4,16 @@ from saddlenet.agents.algorithms.base import Algorithm
 from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.disclosure import Disclosure
 from saddlenet.agents.runtime.free_running import FreeNode
+from saddlenet.agents.runtime.hosted_agent import HostedAgent
 from saddlenet.agents.runtime.lock_step import LockStepNode
-from saddlenet.agents.runtime.node import Life, Node
+from saddlenet.agents.runtime.node import Incarnation, Node
 from saddlenet.agents.runtime.paced import PacedNode
-from saddlenet.agents.runtime.renewal import Holding
 from saddlenet.broker.messages import Assignment, Instructions
 from saddlenet.broker.timing import Late, Timing
 
 
 def start_node(
-    holding: Holding,
+    hosted: HostedAgent,
     instructions: Instructions,
     assignment: Assignment,
     now: float,
@@ -23,12 +23,14 @@ def start_node(
     disclosure: Disclosure | None = None,
 ) -> Node:
     """`cls` is the bundle's algorithm, if that has been loaded already."""
-    bundle = holding.bundle
-    handover = holding.handover() if instructions.warm and snapshot is None else None
-    life = Life(instructions.backoff, assignment.epoch, assignment.clock, now, handover, snapshot, disclosure)
+    bundle = hosted.bundle
+    handover = hosted.handover() if instructions.warm and snapshot is None else None
+    incarnation = Incarnation(
+        instructions.backoff, assignment.epoch, assignment.clock, now, handover, snapshot, disclosure
+    )
     driver = _driver_for(instructions.settings.timing.resolved(bundle.waits))
-    node = driver(bundle, cls or bundle.method.load(), instructions.settings, life, virtual)
-    holding.runs(node.algorithm)
+    node = driver(bundle, cls or bundle.method.load(), instructions.settings, incarnation, virtual)
+    hosted.runs(node.algorithm)
     node.begin(now)
     return node
 

@@ -6,7 +6,7 @@ from saddlenet.agents.algorithms.base import Algorithm, Outbox
 from saddlenet.agents.algorithms.inbox import EPOCH_STAMPS, Arrival, Inbox
 from saddlenet.agents.convex.arrays import as_list
 from saddlenet.agents.runtime.bundle import Bundle
-from saddlenet.agents.runtime.node import Life, Node
+from saddlenet.agents.runtime.node import Incarnation, Node
 from saddlenet.broker.events import EventQueue
 from saddlenet.broker.layouts import Message
 from saddlenet.broker.link import Fate
@@ -17,10 +17,12 @@ from saddlenet.broker.wire import integer_size
 class UnsynchronizedNode(Node):
     """Subclasses decide when to step, what a step reads, and which messages are sent."""
 
-    def __init__(self, bundle: Bundle, cls: type[Algorithm], settings: Settings, life: Life, virtual: bool) -> None:
-        super().__init__(bundle, cls, settings, life, virtual)
+    def __init__(
+        self, bundle: Bundle, cls: type[Algorithm], settings: Settings, incarnation: Incarnation, virtual: bool
+    ) -> None:
+        super().__init__(bundle, cls, settings, incarnation, virtual)
         self.sent = deque(self.sent, 1)
-        self._base = life.epoch * EPOCH_STAMPS
+        self._base = incarnation.epoch * EPOCH_STAMPS
         self._delayed: EventQueue[tuple[int, Arrival]] = EventQueue()
         """Messages that have come, by the step clock from which each is usable."""
         self._newest_stamps = dict.fromkeys(self.incoming, -1)

@@ -16,18 +16,18 @@ from saddlenet.broker.messages import (
     Answered,
     Assignment,
     Bye,
+    CheckpointWarning,
     Crashed,
     Failed,
     Finding,
-    Forgotten,
     Instructions,
-    Noticed,
     Overflowed,
+    ProblemUpdate,
     Progress,
-    Renewal,
     Report,
     Resumption,
     Sample,
+    StateLost,
 )
 from saddlenet.broker.questions import Answer, Conclusion, Question, Resample, Resampled
 from saddlenet.broker.server import Roster
@@ -44,20 +44,20 @@ from saddlenet.coordinator.events import (
     Outcome,
     Recorded,
     RestartWanted,
-    Rested,
     Resumed,
     RunEvent,
+    StageEnded,
 )
 from saddlenet.coordinator.inquiry import Inquiry
 from saddlenet.coordinator.liveness import Liveness
 from saddlenet.coordinator.membership import Membership
 from saddlenet.coordinator.reporter import Reporter
 from saddlenet.coordinator.resuming import run_to_resume
-from saddlenet.coordinator.schedule import Schedule
+from saddlenet.coordinator.schedule import StageSchedule
 from saddlenet.coordinator.states import ENDING, TRANSITIONS, WORKING, RunState, RunTrigger
 from saddlenet.planning.spec import RunSpec
 from saddlenet.planning.stage import Stage
-from saddlenet.verification.verifier import Dialogue, Found, Measurement, Survey, Verdict, Verifier
+from saddlenet.verification.verifier import Dialogue, Found, Measurement, SurveyResult, Verdict, Verifier
 
 VerifierFactory = Callable[[RunSpec], Verifier]
 
@@ -68,7 +68,7 @@ class Coordinator:
     def __init__(self, spec: RunSpec, emit: Callable[[CoordinatorEvent], None], verifier_for: VerifierFactory) -> None:
         self._machine = StateMachine(TRANSITIONS, RunState.ASSEMBLING)
         self._verifier_for = verifier_for
-        self._schedule = Schedule(spec)
+        self._schedule = StageSchedule(spec)
         self._members = Membership(self._schedule.stage)
         self._reporter = Reporter(emit, self._schedule, self._members)
         self._emit = self._reporter.emit
@@ -199,7 +199,7 @@ class Coordinator:
         else:
             self._reporter.note_on_run(self._attempt, "resume", "the run goes on from its checkpoints", resumed.now)
         if self.spec.changing or resumed.sessions_differ:
-            self._members.renew(dict.fromkeys(seats, Renewal(b"")))
+            self._members.renew(dict.fromkeys(seats, ProblemUpdate(b"")))
             self._attempt_anew(seats, resumed.now, "a new broker knows only the problem that was deployed")
         return resumed.now
 
@@ -213,7 +213,7 @@ class Coordinator:
         finding = report.finding
         if isinstance(finding, Progress):
             self._hear_progress(agent, finding, now)
-        elif isinstance(finding, Noticed):
+        elif isinstance(finding, CheckpointWarning):
             self._reporter.warn_of_checkpoint(self._attempt, report.seat, finding.message, now)
         elif self.state is not RunState.RESTING:
             self._hear_other(agent, finding, now)
@@ -358,7 +358,7 @@ class Coordinator:
             case Crashed(downtime_ms):
                 self.liveness.expect_crash(agent, downtime_ms)
                 self._lose(agent, "crashed as scheduled", now)
-            case Forgotten(restarted) if self.state in WORKING:
+            case StateLost(restarted) if self.state in WORKING:
                 why = f"'{self.spec.names[restarted]}' was restarted with no checkpoint to go on from"
                 self._attempt_anew(self._members.seats, now, why)
         self._excuse_if_halted(agent, now)
@@ -465,7 +465,7 @@ class Coordinator:
             case Next.SURVEY:
                 self._inquire(attempt.verifier.survey(measurement), partial(self._take_survey, measurement))
 
-    def _take_survey(self, measurement: Measurement, survey: Survey | None) -> None:
+    def _take_survey(self, measurement: Measurement, survey: SurveyResult | None) -> None:
         if survey is None:
             return
         self._emit(Bounded(measurement.point.steps, measurement.point.seconds, survey.lower_bound))
@@ -596,7 +596,7 @@ class Coordinator:
         if self._stage_was_reported:
             return
         self._stage_was_reported = True
-        self._emit(Rested(self._attempt.outcome(self._ending)))
+        self._emit(StageEnded(self._attempt.outcome(self._ending)))
         self.revision += 1
         if due_step is not None and status is Status.CONVERGED and not at_the_change:
             # Steps count only while the agents work, so they work on until the change, with no more checks.

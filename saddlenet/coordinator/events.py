@@ -137,7 +137,7 @@ class Outcome(Struct, frozen=True, tag=True):
     """A sentence to follow the message, if the problem itself may have no optimum. A reference can refute it."""
 
 
-class Rested(Struct, frozen=True, tag=True):
+class StageEnded(Struct, frozen=True, tag=True):
     """The network has settled, or has given up, and the run goes on."""
 
     outcome: Outcome
@@ -154,6 +154,6 @@ CoordinatorEvent = (
     | Pulse
     | Began
     | ChangeDue
-    | Rested
+    | StageEnded
     | Resumed
 )

@@ -5,7 +5,7 @@ The broker names an agent by its seat, which never changes. An attempt names it 
 
 from msgspec.structs import replace
 
-from saddlenet.broker.messages import Assignment, Renewal
+from saddlenet.broker.messages import Assignment, ProblemUpdate
 from saddlenet.broker.server import Roster
 from saddlenet.planning.stage import Stage
 
@@ -19,7 +19,7 @@ class Membership:
     def __init__(self, stage: Stage) -> None:
         self.names: dict[int, str] = {}
         """By seat, for every agent that has ever taken part."""
-        self._renewals: dict[int, Renewal] = {}
+        self._renewals: dict[int, ProblemUpdate] = {}
         self._unrenewed: set[int] = set()
         self.to_crash: set[int] = set()
         self.enter(stage)
@@ -37,7 +37,7 @@ class Membership:
         if stage.renewals is not None:
             self.renew(stage.renewals)
 
-    def renew(self, renewals: dict[int, Renewal]) -> None:
+    def renew(self, renewals: dict[int, ProblemUpdate]) -> None:
         self._renewals = renewals
         self._unrenewed = set(self.seats)
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
-from saddlenet.agents.runtime.sounding import outage_after
+from saddlenet.agents.runtime.link_meter import outage_after
 from saddlenet.broker.messages import LinkReport
 from saddlenet.coordinator.attempt import Attempt
 from saddlenet.coordinator.events import CoordinatorEvent, MeasuredLink, Pulse, RunEvent
 from saddlenet.coordinator.links import LinkLog
 from saddlenet.coordinator.membership import Membership
-from saddlenet.coordinator.schedule import Schedule
+from saddlenet.coordinator.schedule import StageSchedule
 
 _PULSE_MS = 500.0  # the dashboard is drawn twice a second
 
@@ -16,7 +16,9 @@ _PULSE_MS = 500.0  # the dashboard is drawn twice a second
 class Reporter:
     """Passes events to the listener, with their steps counted from the start of the run."""
 
-    def __init__(self, listener: Callable[[CoordinatorEvent], None], schedule: Schedule, members: Membership) -> None:
+    def __init__(
+        self, listener: Callable[[CoordinatorEvent], None], schedule: StageSchedule, members: Membership
+    ) -> None:
         self._listener = listener
         self._schedule = schedule
         self._members = members

@@ -15,7 +15,7 @@ from saddlenet.planning.stage import Stage
 from saddlenet.verification.trace_point import TracePoint
 
 
-class Schedule:
+class StageSchedule:
     """Converts between the run's steps and those of the present attempt."""
 
     def __init__(self, spec: RunSpec) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.contact import Contact
 from saddlenet.agents.runtime.disclosure import Owner
+from saddlenet.agents.runtime.hosted_agent import own_data
 from saddlenet.agents.runtime.process import AgentProcess
-from saddlenet.agents.runtime.renewal import own_data
 from saddlenet.agents.runtime.store import make_state_folder
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.security import Keys
@@ -34,14 +34,14 @@ def deployed_agent(path: Path) -> OwnAgent:
     file = read_agent_file(path)
 
     def answer(process: AgentProcess) -> OwnAnswer | None:
-        return file.labels.answer(*process.crew.concluded) if process.crew.concluded else None
+        return file.labels.answer(*process.agent_host.concluded) if process.agent_host.concluded else None
 
     return OwnAgent(file.run, file.keys, file.bundle, file.edition, answer)
 
 
 def federated_agent(path: Path, federation_path: Path, key: Path) -> OwnAgent:
     from saddlenet.federation.files import read_federation, read_own  # a deployed agent reads no scenario
-    from saddlenet.federation.member import Member
+    from saddlenet.federation.member import FederatedOwner
     from saddlenet.scenarios.scenario import parts_of
 
     federation = read_federation(federation_path)
@@ -49,7 +49,7 @@ def federated_agent(path: Path, federation_path: Path, key: Path) -> OwnAgent:
     for warning in parts_of(scenario).warnings:
         print(f"warning: {warning}", file=sys.stderr)
     keys = federation.keys_of(name, key)
-    member = Member(federation, name, scenario, keys)
+    member = FederatedOwner(federation, name, scenario, keys)
     return OwnAgent(federation.run, keys, member.bundle, federation.edition, lambda _: member.own_answer(), member)
 
 

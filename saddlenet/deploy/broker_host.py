@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from saddlenet.agents.grid.dense import densified
-from saddlenet.agents.runtime.renewal import ALLOW_CHANGES
+from saddlenet.agents.runtime.hosted_agent import ALLOW_CHANGES
 from saddlenet.api import catching_interrupts
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.hosts import allow_open_files
@@ -28,7 +28,7 @@ from saddlenet.engines.roles import BrokerRole
 from saddlenet.engines.steering import Steering
 from saddlenet.live.session import Address, session_for
 from saddlenet.planning.job import Job, prepare
-from saddlenet.planning.replanning import Standing
+from saddlenet.planning.replanning import StagePlan
 from saddlenet.planning.spec import SPEC_PARTS, GridOutline, RunSpec
 from saddlenet.results.grid.view import GridView
 from saddlenet.results.labels import Labels
@@ -156,9 +156,9 @@ async def _serve(
         elif isinstance(news, Resumed) and state is not None and not file.spec.changing:
             state.take_up(news.session)
 
-    def check_leave(standing: Standing) -> None:
-        for name in sorted(standing.altered):
-            if (host := role.broker.placement.get(standing.seats[name])) is not None and not host.changeable:
+    def check_leave(stage_plan: StagePlan) -> None:
+        for name in sorted(stage_plan.altered):
+            if (host := role.broker.placement.get(stage_plan.seats[name])) is not None and not host.changeable:
                 raise Mistake((), f"agent '{name}' takes no changes to its own data; its owner must {ALLOW_CHANGES}")
 
     role = BrokerRole(file.spec, file.run, file.keys, options.bind, hear, file.editions, file.verifier)
@@ -175,8 +175,8 @@ async def _serve(
         if role.broker.started and not serving.done():
             if state is not None:
                 state.follow(role.session)
-            if steering is not None and (standing := steering.take()):
-                role.enter(standing.stage)
+            if steering is not None and (stage_plan := steering.take()):
+                role.enter(stage_plan.stage)
     return serving.result()
 
 

@@ -37,7 +37,7 @@ from saddlenet.engines.launch_messages import (
 from saddlenet.engines.local import ForkServer, LocalLauncher
 from saddlenet.engines.steering import Steering
 from saddlenet.planning.job import Job
-from saddlenet.planning.replanning import Standing
+from saddlenet.planning.replanning import StagePlan
 from saddlenet.results.recorder import Recorder
 
 MAX_PROCESSES = 500
@@ -176,8 +176,8 @@ class _Supervision:
                         return message
                     self._hear(message)
                 self._replace_the_dead()
-                if self._started and self._steering and (standing := self._steering.take()):
-                    self._enter(standing)
+                if self._started and self._steering and (stage_plan := self._steering.take()):
+                    self._enter(stage_plan)
         return Outcome(Status.INTERRUPTED, "interrupted")
 
     def _restart_broker(self) -> bool:
@@ -218,10 +218,10 @@ class _Supervision:
             self._started |= not isinstance(message, Placed)
             self._recorder.take(message)
 
-    def _enter(self, standing: Standing) -> None:
-        assert standing.job is not None
-        stage = standing.stage
-        bundles = dict(zip(stage.seats, standing.job.bundles, strict=True))
+    def _enter(self, stage_plan: StagePlan) -> None:
+        assert stage_plan.job is not None
+        stage = stage_plan.stage
+        bundles = dict(zip(stage.seats, stage_plan.job.bundles, strict=True))
         for seat in sorted(bundles.keys() - self._bundles.keys()):
             self._newcomers.setdefault(stage.number, []).append(len(self._groups))
             self._groups.append([seat])

@@ -12,7 +12,7 @@ from typing import Any
 
 from saddlenet.broker.errors import InputError
 from saddlenet.coordinator.events import RunEvent
-from saddlenet.planning.replanning import Standing
+from saddlenet.planning.replanning import StagePlan
 from saddlenet.results.recorder import Recorder, Setting
 from saddlenet.results.referencing import find_reference
 from saddlenet.scenarios.changes import describe
@@ -25,33 +25,33 @@ _COLLECT_EVERY = 25
 
 @dataclass(frozen=True)
 class _Prepared:
-    standing: Standing
+    stage_plan: StagePlan
     setting: Setting
 
 
 class Steering:
     def __init__(
         self,
-        standing: Standing,
+        stage_plan: StagePlan,
         schedule: Sequence[ChangeSection],
         recorder: Recorder,
         stop: threading.Event,
         reference: bool,
     ) -> None:
         """`reference` says whether each new problem is solved centrally, which also refuses an infeasible one."""
-        self.standing = standing
+        self.stage_plan = stage_plan
         self._setting = recorder.setting
         self._schedule = deque(enumerate(schedule))
-        self._places = parts_of(standing.situation.scenario).origin
+        self._places = parts_of(stage_plan.situation.scenario).origin
         self._recorder = recorder
         self._stop = stop
         self._with_reference = reference
         self._worker = ThreadPoolExecutor(1)
-        self._ahead: tuple[Standing, _Prepared] | None = None
+        self._ahead: tuple[StagePlan, _Prepared] | None = None
         """The next scheduled change, made ready on top of this standing."""
         self._made: list[ChangeSection | None] = []
-        self._stages: queue.SimpleQueue[Standing] = queue.SimpleQueue()
-        self.guard: Callable[[Standing], None] = lambda standing: None
+        self._stages: queue.SimpleQueue[StagePlan] = queue.SimpleQueue()
+        self.guard: Callable[[StagePlan], None] = lambda stage_plan: None
         """May refuse a change, by raising Mistake."""
 
     def begin(self, places: Origin) -> None:
@@ -61,27 +61,27 @@ class Steering:
     def _check_schedule(self, places: Origin) -> None:
         self._places = places
         self._setting = replace(self._setting, reference=self._recorder.reference)
-        last = _Prepared(self.standing, self._setting)
+        last = _Prepared(self.stage_plan, self._setting)
         for number, change in self._schedule:
             if not self._stop.is_set():
                 last = self._prepare(last, change, self._source(number))
-                self._ahead = self._ahead or (self.standing, last)
+                self._ahead = self._ahead or (self.stage_plan, last)
 
     def _source(self, number: int) -> str:
         return str(self._places.error(Mistake(("changes", number), ""))).removesuffix(": ")
 
     def _prepare(self, base: _Prepared, change: ChangeSection, source: str) -> _Prepared:
         try:
-            standing = base.standing.after(change, source)
+            stage_plan = base.stage_plan.after(change, source)
         except Mistake as mistake:
             raise Origin(source).error(mistake) from None
         except InputError as error:
             raise InputError(_named(source, str(error), self._places)) from None
-        stage, job = standing.stage, standing.job
+        stage, job = stage_plan.stage, stage_plan.job
         setting = replace(base.setting, spec=stage.spec, seats=stage.seats, change=stage.description)
         if job is not None and stage.renewals is not None:
             setting = replace(Setting.of(job), spec=stage.spec, seats=stage.seats, change=stage.description)
-            if standing.fixed_seats:
+            if stage_plan.fixed_seats:
                 setting = replace(setting, labels=setting.labels.public())
             if self._with_reference:
                 reference = find_reference(
@@ -90,13 +90,13 @@ class Steering:
                 setting = replace(setting, reference=reference)
         elif stage.renewals is not None:
             setting = replace(setting, reference=None, grid=None)
-        return _Prepared(standing, setting)
+        return _Prepared(stage_plan, setting)
 
     def request(self, change: ChangeSection) -> "Future[int]":
         """From any thread. The result is the number of the new stage, or an InputError."""
 
         def make() -> int:
-            prepared = self._prepare(_Prepared(self.standing, self._setting), change, "refused")
+            prepared = self._prepare(_Prepared(self.stage_plan, self._setting), change, "refused")
             return self._commit(prepared, change, "refused")
 
         return self._worker.submit(make)
@@ -106,7 +106,7 @@ class Steering:
         return self._worker.submit(self._make_scheduled, stage)
 
     def _make_scheduled(self, stage: int) -> None:
-        if stage != self.standing.stage.number:  # another change came first, and the engine will say so again
+        if stage != self.stage_plan.stage.number:  # another change came first, and the engine will say so again
             return
         number, change = self._schedule[0]
         try:
@@ -121,29 +121,29 @@ class Steering:
                 RunEvent("refused", None, str(error), *((point.steps, point.seconds) if point else (0, 0.0)))
             )
             words = f"{describe(change)} (refused)"
-            same = replace(self.standing.stage, number=stage + 1, description=words, renewals=None, crash=None)
-            standing = replace(self.standing, stage=same, altered=frozenset())
-            self._commit(_Prepared(standing, replace(self._setting, change=words)), None, "")
+            same = replace(self.stage_plan.stage, number=stage + 1, description=words, renewals=None, crash=None)
+            stage_plan = replace(self.stage_plan, stage=same, altered=frozenset())
+            self._commit(_Prepared(stage_plan, replace(self._setting, change=words)), None, "")
 
     def _next_scheduled(self) -> _Prepared:
-        if self._ahead is None or self._ahead[0] is not self.standing:
+        if self._ahead is None or self._ahead[0] is not self.stage_plan:
             number, change = self._schedule[0]
-            base = _Prepared(self.standing, self._setting)
-            self._ahead = self.standing, self._prepare(base, change, self._source(number))
+            base = _Prepared(self.stage_plan, self._setting)
+            self._ahead = self.stage_plan, self._prepare(base, change, self._source(number))
         return self._ahead[1]
 
     def _commit(self, prepared: _Prepared, change: ChangeSection | None, source: str) -> int:
         try:
-            self.guard(prepared.standing)
+            self.guard(prepared.stage_plan)
         except Mistake as mistake:
             raise Origin(source).error(mistake) from None
         following = self._schedule[0][1] if self._schedule else None
-        stage = prepared.standing.stage
+        stage = prepared.stage_plan.stage
         spec = replace(stage.spec, next_change=(following.at, following.unit) if following else None)
-        self.standing = replace(prepared.standing, stage=replace(stage, spec=spec))
+        self.stage_plan = replace(prepared.stage_plan, stage=replace(stage, spec=spec))
         self._setting = self._recorder.upcoming[stage.number] = replace(prepared.setting, spec=spec)
         self._made.append(change)
-        self._stages.put(self.standing)
+        self._stages.put(self.stage_plan)
         if stage.number % _COLLECT_EVERY == 0:
             gc.collect()  # old problems are cycles, and the command makes full collections rare
         if following is not None:
@@ -151,7 +151,7 @@ class Steering:
                 self._worker.submit(self._next_scheduled)  # so that it is not late when its time comes
         return stage.number
 
-    def take(self, seconds: float = 0.0) -> Standing | None:
+    def take(self, seconds: float = 0.0) -> StagePlan | None:
         """The next change for the engine to make, if one is ready within this time."""
         try:
             return self._stages.get(timeout=seconds) if seconds else self._stages.get_nowait()

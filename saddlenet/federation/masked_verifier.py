@@ -11,10 +11,10 @@ from msgspec.structs import replace
 from saddlenet.agents.algorithms.adaptation import Imbalance
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.masking import unmask
-from saddlenet.broker.questions import Conclusion, Masked, Question, Tally
+from saddlenet.broker.questions import Conclusion, Masked, MaskedSumRequest, Question
 from saddlenet.broker.status import Status
 from saddlenet.federation.dual_check import Rows, find_distance
-from saddlenet.federation.sums import Response, Responses, Scales, Survey, read_totals
+from saddlenet.federation.sums import Response, Responses, ScaleSums, Survey, read_totals
 from saddlenet.planning.spec import Outline, RunSpec
 from saddlenet.verification.trace_point import Residuals, TracePoint
 from saddlenet.verification.verifier import Census, Dialogue, Measurement, Verdict, Verifier, largest_error
@@ -26,7 +26,7 @@ _SIZE_MARGIN = 1e3  # the scales are rounded guesses here, so a state may be thi
 
 
 class MaskedVerifier(Verifier):
-    """Its other half is each owner's `Member`, which answers only with masked terms of sums."""
+    """Its other half is each owner's `FederatedOwner`, which answers only with masked terms of sums."""
 
     takes_samples = False
     growth_means = "the iterates grew without bound, as they also do if the problem is infeasible"
@@ -60,12 +60,12 @@ class MaskedVerifier(Verifier):
     def _sum(
         self, topic: Literal["scales", "responses", "survey", "respond"], given: list[float]
     ) -> Dialogue[list[float]]:
-        answers = yield [Tally(topic, given, secrets.randbits(62))] * len(self._spec.names)
+        answers = yield [MaskedSumRequest(topic, given, secrets.randbits(62))] * len(self._spec.names)
         return unmask([answer.values if isinstance(answer, Masked) else b"" for answer in answers])
 
     def _tune(self) -> Dialogue[Verdict | None]:
         rows = len(self._targets)
-        scales = Scales.read((yield from self._sum("scales", [])), rows)
+        scales = ScaleSums.read((yield from self._sum("scales", [])), rows)
         empty = np.flatnonzero(scales.holders == 0)
         if len(empty):
             why = f"no agent has a coefficient in row {empty[0] + 1} of `coupling`; check the rows' names"
@@ -143,7 +143,7 @@ class MaskedVerifier(Verifier):
         return Verdict(None, self.refusal)
 
     def last_questions(self, measurement: Measurement) -> list[Question]:
-        return [Tally("conclude", measurement.point.multipliers, 0)] * len(self._spec.names)
+        return [MaskedSumRequest("conclude", measurement.point.multipliers, 0)] * len(self._spec.names)
 
     def completed(self, conclusions: Mapping[int, Conclusion], measurement: Measurement) -> Mapping[int, Conclusion]:
         """The agents' conclusions have no cost, so the first is given the sum."""

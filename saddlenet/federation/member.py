@@ -16,15 +16,15 @@ from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.evidence import Evidence
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.masking import LARGEST, Secrets
-from saddlenet.broker.questions import Answer, Conclude, Masked, Numbers, Prices, Tally, Unanswered
+from saddlenet.broker.questions import Answer, Conclude, Masked, MaskedSumRequest, Numbers, Prices, Unanswered
 from saddlenet.broker.security import Keys
 from saddlenet.federation.files import Federation
-from saddlenet.federation.sums import Response, Responses, Scales, Survey, read_totals
+from saddlenet.federation.sums import Response, Responses, ScaleSums, Survey, read_totals
 from saddlenet.results.own_answer import OwnAnswer
 from saddlenet.scenarios.scenario import Scenario, parts_of
 
 
-class Member:
+class FederatedOwner:
     """A `Owner`. `scenario` has this agent's true data, and placeholders for all others."""
 
     def __init__(self, federation: Federation, name: str, scenario: Scenario, keys: Keys) -> None:
@@ -46,7 +46,7 @@ class Member:
         self.bundle = federation.job(scenario).bundles[index]
         secrets = Secrets(index, keys, self.bundle.agent.neighbours)
         self._mask, self.seal, self.unseal = secrets.mask, secrets.seal, secrets.unseal
-        self._answered: tuple[Tally | None, Answer] = None, Unanswered("")
+        self._answered: tuple[MaskedSumRequest | None, Answer] = None, Unanswered("")
         self._held: Array | None = None
         self._prices = np.zeros(len(problem.rows))
         self._last_answer = np.zeros(member.cost.size)
@@ -68,7 +68,7 @@ class Member:
         self._stiffness = np.maximum(self._scales.curvature, LINEAR_SHARE * slope / self._scales.width)
         self._probers = {}
 
-    def answer(self, question: Tally, estimate: Estimate | None) -> Answer:
+    def answer(self, question: MaskedSumRequest, estimate: Estimate | None) -> Answer:
         """The same mask on two answers would give their difference away, so a nonce is answered only one way."""
         if question.topic != "conclude" and question.nonce in self._nonces:
             return self._answered[1] if question == self._answered[0] else Unanswered("that nonce has been used")
@@ -76,7 +76,7 @@ class Member:
         self._answered = question, Masked(self._mask(self._terms(question, estimate), question.nonce))
         return self._answered[1]
 
-    def _terms(self, question: Tally, estimate: Estimate | None) -> list[float]:
+    def _terms(self, question: MaskedSumRequest, estimate: Estimate | None) -> list[float]:
         given = np.array(question.given)
         numbers: list[float] = []
         with np.errstate(all="ignore"):
@@ -92,12 +92,12 @@ class Member:
                 self._prices = given
         return numbers
 
-    def _own_scales(self) -> Scales:
+    def _own_scales(self) -> ScaleSums:
         scales, coupling = self._scales, np.abs(self._part.coupling)
         coefficient = coupling.max(axis=1)
         slope = np.maximum(np.abs(self._part.cost.evaluate(scales.point)[1]), scales.curvature * scales.width / 4)
         price = (coupling @ slope) / np.where(coefficient > 0, np.square(coupling).sum(axis=1), 1.0)
-        return Scales(
+        return ScaleSums(
             holders=coefficient > 0,
             log_coefficient=_rounded_log(coefficient),
             priced=price > 0,

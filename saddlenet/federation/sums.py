@@ -30,7 +30,7 @@ class _Sum:
 
 
 @dataclass(frozen=True)
-class Scales(_Sum):
+class ScaleSums(_Sum):
     """Logarithms to base 2, rounded to whole numbers."""
 
     holders: Array
@@ -92,6 +92,6 @@ class Response(_Sum):
     """Likewise, from its answer before."""
 
 
-def read_totals(totals: list[float], rows: int) -> tuple[Scales, Responses]:
+def read_totals(totals: list[float], rows: int) -> tuple[ScaleSums, Responses]:
     """`Instructions.totals` has one after the other."""
-    return Scales.read(totals[: -2 * rows], rows), Responses.read(totals[-2 * rows :], rows)
+    return ScaleSums.read(totals[: -2 * rows], rows), Responses.read(totals[-2 * rows :], rows)

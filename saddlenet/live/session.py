@@ -9,7 +9,7 @@ from typing import Any
 from saddlenet.broker.errors import InputError
 from saddlenet.engines.steering import Steering
 from saddlenet.planning.job import Job
-from saddlenet.planning.replanning import Standing
+from saddlenet.planning.replanning import StagePlan
 from saddlenet.results.recorder import Recorder
 from saddlenet.scenarios.scenario import Scenario, parts_of
 
@@ -71,8 +71,8 @@ def session_for(
     session = Session(scenario, recorder)
     with ExitStack() as stack:
         if (spec := recorder.setting.spec).changing:
-            standing = Standing.at_start(scenario, spec, job, fixed_seats)
-            steering = Steering(standing, parts_of(scenario).changes, recorder, stop, reference)
+            stage_plan = StagePlan.at_start(scenario, spec, job, fixed_seats)
+            steering = Steering(stage_plan, parts_of(scenario).changes, recorder, stop, reference)
             session.steering = stack.enter_context(closing(steering))
             if address is not None:
                 from saddlenet.live.server import Server  # aiohttp takes a quarter of a second to import

@@ -35,7 +35,7 @@ class Board:
                 recorder.pulse,
                 recorder.reference,
             )
-            at_rest = solution.status is not None and recorder.stage == self._steering.standing.stage.number
+            at_rest = solution.status is not None and recorder.stage == self._steering.stage_plan.stage.number
             names = dict(zip(recorder.setting.seats, spec.names, strict=True))
             down = {names[seat] for seat in (pulse.down if pulse else ()) if seat in names}
             trouble = pulse.trouble if pulse and not at_rest and pulse.seconds > solution.at_seconds else ""
@@ -95,15 +95,15 @@ class Board:
 
     def setting(self) -> dict[str, Any]:
         """What changes only with a change. No agent's own data is in it."""
-        standing = self._steering.standing
-        parts, data = parts_of(standing.situation.scenario), standing.situation.scenario.to_dict()
+        stage_plan = self._steering.stage_plan
+        parts, data = parts_of(stage_plan.situation.scenario), stage_plan.situation.scenario.to_dict()
         if self._drawn is None or self._drawn[0] != parts.graph:
             self._drawn = parts.graph, np.round(layout(parts.graph), 4).tolist()
         return {
-            "changes": standing.stage.number,
+            "changes": stage_plan.stage.number,
             "decisions": [decision.name for decision in parts.problem.decisions],
             "rows": [row.name for row in parts.problem.rows],
-            "places": dict(zip(standing.stage.spec.names, self._drawn[1], strict=True)),
+            "places": dict(zip(stage_plan.stage.spec.names, self._drawn[1], strict=True)),
             "coupling": json_ready(data.get("coupling", {})),
             "network": json_ready(data.get("network", {})),
             "profiles": profile_names(),

@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 
 from saddlenet.agents.runtime.bundle import Bundle
-from saddlenet.agents.runtime.renewal import own_data, pack_bundle
-from saddlenet.broker.messages import Renewal
+from saddlenet.agents.runtime.hosted_agent import own_data, pack_bundle
+from saddlenet.broker.messages import ProblemUpdate
 from saddlenet.planning.job import Job, prepare
 from saddlenet.planning.spec import RunSpec
 from saddlenet.planning.stage import Stage
@@ -22,7 +22,7 @@ _NEEDS_SCENARIO = "needs the whole problem; start the broker with --scenario bun
 
 
 @dataclass(frozen=True)
-class Standing:
+class StagePlan:
     """A changing run as it stands. `after` gives the next, and leaves this one as it is."""
 
     situation: Situation
@@ -41,14 +41,14 @@ class Standing:
     shifts: Mapping[int, float] = field(default_factory=dict)
 
     @classmethod
-    def at_start(cls, scenario: Scenario, spec: RunSpec, job: Job | None, fixed_seats: bool = False) -> "Standing":
+    def at_start(cls, scenario: Scenario, spec: RunSpec, job: Job | None, fixed_seats: bool = False) -> "StagePlan":
         seats = {name: seat for seat, name in enumerate(spec.names)}
         rows = {row.name: number for number, row in enumerate(parts_of(scenario).problem.rows)}
         if parts_of(scenario).changes:  # or every stage would read them all again
             scenario = scenario.changed({"changes": []})
         return cls(Situation(scenario), Stage(0, "", spec, list(seats.values())), job, seats, rows, fixed_seats)
 
-    def after(self, change: ChangeSection, source: str) -> "Standing":
+    def after(self, change: ChangeSection, source: str) -> "StagePlan":
         """Raises Mistake or InputError. `source` names the change in errors."""
         if self.job is None and not is_public(change, self.stage.spec):
             raise Mistake((), f"this change {_NEEDS_SCENARIO}")
@@ -66,7 +66,7 @@ class Standing:
         crash = None if change.crash is None else new.stage.seats[Names(parts.problem).find(change.crash, ("crash",))]
         return replace(new, stage=replace(new.stage, spec=spec, crash=crash))
 
-    def _replanned(self, before: Job, change: ChangeSection) -> "Standing":
+    def _replanned(self, before: Job, change: ChangeSection) -> "StagePlan":
         scenario = self.situation.scenario
         if parts_of(scenario).algorithm.get("name") not in (
             None,
@@ -101,16 +101,18 @@ class Standing:
         stage = replace(self.stage, spec=replace(job.spec, changing=True), seats=seated, renewals=renewals)
         return replace(self, stage=stage, job=job, seats=seats, rows=rows, renewed=renewed, altered=frozenset(altered))
 
-    def _shifted(self, before: "Standing") -> "Standing":
+    def _shifted(self, before: "StagePlan") -> "StagePlan":
         """New right-hand sides, shared out equally among the agents that carry each row."""
-        old, new = (parts_of(standing.situation.scenario).problem.rows for standing in (before, self))
+        old, new = (parts_of(stage_plan.situation.scenario).problem.rows for stage_plan in (before, self))
         if [(row.name, row.inequality, row.sign) for row in old] != [(r.name, r.inequality, r.sign) for r in new]:
             raise Mistake(("set",), f"a new kind of row {_NEEDS_SCENARIO}")
         outline = self.stage.spec.outline
         targets = np.array([row.target for row in new])
         moves = (targets - outline.targets) / np.bincount([row for rows in outline.rows for row in rows])
         shifts = {row: self.shifts.get(row, 0.0) + move for row, move in enumerate(moves.tolist())}
-        renewals = {seat: Renewal(b"", {row: shifts[row] for row in rows}) for seat, rows in enumerate(outline.rows)}
+        renewals = {
+            seat: ProblemUpdate(b"", {row: shifts[row] for row in rows}) for seat, rows in enumerate(outline.rows)
+        }
         spec = replace(self.stage.spec, outline=replace(outline, targets=targets))
         return replace(self, stage=replace(self.stage, spec=spec, renewals=renewals), shifts=shifts)
 
@@ -125,11 +127,11 @@ def _differs(before: Bundle, after: Bundle) -> bool:
     return own_data(before) != own_data(after)
 
 
-def _renewal(bundle: Bundle, with_own_data: bool, seats: list[int], rows: list[int]) -> Renewal:
+def _renewal(bundle: Bundle, with_own_data: bool, seats: list[int], rows: list[int]) -> ProblemUpdate:
     agent = bundle.agent
     if with_own_data and agent.cost.customs:
         raise Mistake((), f"'{agent.name}' has a cost object, which cannot be sent to a running agent")
-    return Renewal(
+    return ProblemUpdate(
         pack_bundle(bundle, with_own_data),
         seats={j: seats[j] for j in agent.neighbours if seats[j] != j},
         rows={row: rows[row] for row in agent.rows if rows[row] != row},

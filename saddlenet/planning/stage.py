@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from saddlenet.broker.messages import Renewal
+from saddlenet.broker.messages import ProblemUpdate
 from saddlenet.planning.spec import SPEC_PARTS, RunSpec
 
 
@@ -16,7 +16,7 @@ class Stage:
     spec: RunSpec
     seats: Sequence[int]
     """Each agent's. A seat is a number that stays the same when others leave."""
-    renewals: dict[int, Renewal] | None = None
+    renewals: dict[int, ProblemUpdate] | None = None
     """By seat. None if only the network has changed, so that no agent has to start anew."""
     crash: int | None = None
     """The seat of an agent that is to crash now."""
@@ -24,4 +24,4 @@ class Stage:
     """The public keys of new seats, where the run has keys."""
 
 
-STAGE_PARTS = (RunSpec, Renewal, *SPEC_PARTS)
+STAGE_PARTS = (RunSpec, ProblemUpdate, *SPEC_PARTS)

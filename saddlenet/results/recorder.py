@@ -27,8 +27,8 @@ from saddlenet.coordinator.events import (
     Placed,
     Pulse,
     Recorded,
-    Rested,
     RunEvent,
+    StageEnded,
 )
 from saddlenet.planning.spec import RunSpec
 from saddlenet.results.labels import Labels
@@ -145,7 +145,7 @@ class Recorder:
                 self.pulse = news
             case Began():
                 self._begin(news)
-            case Rested():
+            case StageEnded():
                 return self._take(self._rest(news.outcome))
         return None
 

@@ -50,7 +50,7 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Survey:
+class SurveyResult:
     """What the agents have said at the prices of one measurement."""
 
     lower_bound: float
@@ -116,7 +116,7 @@ class Verifier(ABC):
     def check(self, measurement: Measurement) -> Dialogue[Verdict]:
         """Find out whether this state is an optimum."""
 
-    def survey(self, measurement: Measurement) -> Dialogue[Survey | None]:
+    def survey(self, measurement: Measurement) -> Dialogue[SurveyResult | None]:
         """Get a lower bound for the trace and feedback for the adapter, if there are such."""
         yield from ()
         return None

@@ -11,7 +11,7 @@ from saddlenet.coordinator.coordinator import Coordinator
 from saddlenet.federation.files import read_federation, read_own
 from saddlenet.federation.keys import write_new_key
 from saddlenet.federation.masked_verifier import MaskedVerifier
-from saddlenet.federation.member import Member
+from saddlenet.federation.member import FederatedOwner
 
 PLANTS = {"north": (0.0213, 6.17, 150), "east": (0.0437, 4.91, 100), "south": (0.0119, 7.73, 120)}
 
@@ -46,7 +46,7 @@ def in_rounds(folder, scenario, gap=5):
     write_federation(folder, scenario)
     federation = read_federation(folder / "broker" / "federation.yaml")
     members = [
-        Member(
+        FederatedOwner(
             federation,
             *read_own(folder / name / "own.yaml", federation),
             federation.keys_of(name, folder / name / "key"),

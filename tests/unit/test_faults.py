@@ -11,7 +11,7 @@ from support import OPTIMA, error_against
 
 import saddlenet
 from saddlenet.agents.algorithms.dual_proximal import DDPG
-from saddlenet.agents.runtime.history import History, Slot
+from saddlenet.agents.runtime.stamp_buffer import Slot, StampBuffer
 
 ENGINES = pytest.mark.parametrize("engine", ["sim", "processes"])
 SIDES = [["uc1", "uc2"], ["user1", "user2", "user3"]]
@@ -179,7 +179,7 @@ def test_an_agent_in_no_row_does_not_spin():
 
 
 def test_the_history_buffer_is_bounded_and_hands_stamps_out_in_order():
-    history = History(3, [(7, 8)])
+    history = StampBuffer(3, [(7, 8)])
     for stamp in (1, 0, 0, 3, 2):
         history.add(7, stamp + 5, (stamp, "from 7"))
     assert (history.take(), history.missing()) == (None, [8])

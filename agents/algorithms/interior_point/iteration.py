@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from saddlenet.agents.algorithms.interior_point.courier import Task
+from saddlenet.agents.algorithms.interior_point.chunked_channel import Task
 from saddlenet.agents.algorithms.interior_point.direction import Directions, Measures
 from saddlenet.agents.algorithms.interior_point.newton import Newton, Sides
 from saddlenet.agents.algorithms.interior_point.standard_form import Point, StandardForm
@@ -39,7 +39,7 @@ def kind_of(areas: Sequence[Area]) -> Kind:
 
 
 @dataclass(frozen=True)
-class Stand:
+class IterationState:
     """All that one iteration hands to the next."""
 
     point: Point
@@ -67,9 +67,9 @@ class Iteration:
     least_turnover: float
     """In units of worth."""
 
-    def first(self) -> Task[Stand]:
+    def first(self) -> Task[IterationState]:
         point, dearness = yield from self._start(0)
-        return Stand(point, point, dearness=dearness)
+        return IterationState(point, point, dearness=dearness)
 
     def _start(self, attempt: int) -> Task[tuple[Point, float]]:
         """From the guess that strains the branches least, and meets the coupling rows. Also its `dearness`."""
@@ -88,7 +88,7 @@ class Iteration:
         dearness = _dearness(solved.totals)
         return form.start_at(guess + change.v[:, 0], dearness * _FIRST_BARRIERS[attempt]), dearness
 
-    def after(self, stand: Stand) -> Task[Stand]:
+    def after(self, stand: IterationState) -> Task[IterationState]:
         form = self.form.with_worth_times(stand.worth)
         directions = Directions(form, self.tree, stand.point)
         now = yield from directions.factor(0.0)
@@ -106,7 +106,9 @@ class Iteration:
             if self.kind != "nonconvex" or stand.attempt + 1 == len(_FIRST_BARRIERS):
                 return replace(stand, point=stand.best, final=True)
             point, dearness = yield from self._start(stand.attempt + 1)
-            return Stand(point, stand.best, stand.best_error, stand.count + 1, stand.attempt + 1, dearness=dearness)
+            return IterationState(
+                point, stand.best, stand.best_error, stand.count + 1, stand.attempt + 1, dearness=dearness
+            )
         at = Position(stand.point, directions, now, self.goal * size / max(now.bounds, 1) / 10)
         shift = 0.0
         if self.kind == "quadratic":
@@ -123,19 +125,19 @@ def _dearness(slopes: Totals) -> float:
     return max(float(slopes.tops[0]) / _STEEPEST_PER_BARRIER, 1.0)
 
 
-def _has_drifted(stand: Stand, force: float) -> bool:
+def _has_drifted(stand: IterationState, force: float) -> bool:
     """The slope of an exponential or a high power at the optimum can be many decades from that at the start."""
     far = not 1 / _DRIFT <= force <= _DRIFT
     return far and 1 / _MOST_DRIFT < force * stand.worth < _MOST_DRIFT and stand.count < _MOST_ITERATIONS
 
 
-def _in_units_of(force: float, stand: Stand) -> Stand:
+def _in_units_of(force: float, stand: IterationState) -> IterationState:
     """The old prices may be wild in the new unit. The next step finds them again, since their rows are linear."""
     point = replace(stand.point.repriced(1 / force), prices=np.zeros_like(stand.point.prices))
-    return Stand(point, point, count=stand.count + 1, worth=force * stand.worth, dearness=stand.dearness)
+    return IterationState(point, point, count=stand.count + 1, worth=force * stand.worth, dearness=stand.dearness)
 
 
-def _is_lost(stand: Stand, now: Measures, error: float) -> bool:
+def _is_lost(stand: IterationState, now: Measures, error: float) -> bool:
     """Where no point meets the rows, their multipliers grow without bound."""
     return stand.idle >= _PATIENCE or not (
         error < 1e100 and now.largest_multiplier < _HOPELESS_MULTIPLIER * stand.dearness

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from saddlenet.agents.algorithms.base import Algorithm, Estimate, Messages, Outbox, Plan, Setup
-from saddlenet.agents.algorithms.interior_point.courier import Courier, Task
-from saddlenet.agents.algorithms.interior_point.iteration import Iteration, Stand
+from saddlenet.agents.algorithms.interior_point.chunked_channel import ChunkedChannel, Task
+from saddlenet.agents.algorithms.interior_point.iteration import Iteration, IterationState
 from saddlenet.agents.algorithms.interior_point.smooth_program import SmoothProgram, smooth_form
 from saddlenet.agents.algorithms.interior_point.standard_form import Point, StandardForm
 from saddlenet.agents.algorithms.interior_point.tree import Place, Tree
-from saddlenet.agents.algorithms.interior_point.tuning import Footing, plan_interior_point
+from saddlenet.agents.algorithms.interior_point.tuning import AgentParameters, plan_interior_point
 from saddlenet.agents.algorithms.iterate import Iterate
 from saddlenet.agents.algorithms.state import State
 
@@ -36,13 +36,13 @@ class InteriorPoint(Algorithm):
         return plan_interior_point(setup)
 
     def start(self) -> Outbox:
-        self._footing = self.parameters_as(Footing)
+        self._given = self.parameters_as(AgentParameters)
         self._place = self.parameters_as(Place)
         self._form = self._standard_form()
         return self._begin(None)
 
     def _standard_form(self) -> StandardForm:
-        agent, given = self.agent, self._footing
+        agent, given = self.agent, self._given
         if agent.area is not None:
             return StandardForm(agent.area, agent.share, agent.area.tie_unit, given.worth)
         assert given.start is not None and given.unit is not None and given.tie_unit is not None
@@ -55,17 +55,17 @@ class InteriorPoint(Algorithm):
         share = np.append(agent.share, np.zeros(len(coupling) - len(agent.share)))
         return StandardForm(program, share, given.tie_unit, given.worth)
 
-    def _begin(self, stand: Stand | None) -> Outbox:
+    def _begin(self, stand: IterationState | None) -> Outbox:
         self._stand = stand
         self._heard: list[Messages] = []
-        self._courier = Courier()
+        self._channel = ChunkedChannel()
         self._work = self._iterate()
         return self._resume()
 
     def _iterate(self) -> Task[None]:
-        given = self._footing
+        given = self._given
         iteration = Iteration(
-            self._form, Tree(self._place, self._courier), given.kind, given.goal, given.least_turnover
+            self._form, Tree(self._place, self._channel), given.kind, given.goal, given.least_turnover
         )
         if self._stand is None:
             self._stand = yield from iteration.first()
@@ -79,13 +79,13 @@ class InteriorPoint(Algorithm):
     def _resume(self) -> Outbox:
         with np.errstate(all="ignore"):
             next(self._work, None)
-        return self._courier.outbox()
+        return self._channel.outbox()
 
     def step(self, t: int, inbox: Messages) -> Outbox:
         if self._stand is not None and self._stand.final:
             return {}
         self._heard.append(dict(inbox))
-        self._courier.take(inbox)
+        self._channel.take(inbox)
         return self._resume()
 
     def estimate(self) -> Estimate:
@@ -98,7 +98,7 @@ class InteriorPoint(Algorithm):
         return Iterate(
             form.x_within_bounds(point.v)[: agent.size],
             multipliers,
-            -np.dot(self._footing.agreements, forces.reshape(-1, agent.size)) if len(forces) else None,
+            -np.dot(self._given.agreements, forces.reshape(-1, agent.size)) if len(forces) else None,
             duals=form.duals(point),
             iterations=stand.count if stand else 0,
             final=bool(stand and stand.final),
@@ -109,6 +109,6 @@ class InteriorPoint(Algorithm):
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
         saved = state["stand"]
-        self._begin(saved and Stand(**saved | {name: Point(**saved[name]) for name in ("point", "best")}))
+        self._begin(saved and IterationState(**saved | {name: Point(**saved[name]) for name in ("point", "best")}))
         for inbox in state["heard"]:
             self.step(0, inbox)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from saddlenet.agents.algorithms.interior_point.courier import Task
+from saddlenet.agents.algorithms.interior_point.chunked_channel import Task
 from saddlenet.agents.algorithms.interior_point.merging import Load
 from saddlenet.agents.algorithms.interior_point.tree import Solved, Totals, Tree
 from saddlenet.agents.convex import interruption

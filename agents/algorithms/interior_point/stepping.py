@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlenet.agents.algorithms.interior_point.courier import Task
+from saddlenet.agents.algorithms.interior_point.chunked_channel import Task
 from saddlenet.agents.algorithms.interior_point.direction import Directions, Measures, Step
 from saddlenet.agents.algorithms.interior_point.standard_form import Point, StandardForm
 from saddlenet.agents.algorithms.interior_point.tree import Totals, Tree

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlenet.agents.algorithms.interior_point.courier import Courier, Task, finite
+from saddlenet.agents.algorithms.interior_point.chunked_channel import ChunkedChannel, Task, finite
 from saddlenet.agents.algorithms.interior_point.merging import Load, Merger, Prices
 from saddlenet.agents.convex.arrays import Array
 
@@ -50,9 +50,9 @@ class Solved(NamedTuple):
 
 
 class Tree:
-    def __init__(self, place: Place, courier: Courier) -> None:
+    def __init__(self, place: Place, channel: ChunkedChannel) -> None:
         self.place = place
-        self._courier = courier
+        self._channel = channel
         self._mergers = [Merger(place.own_rows, (), place.closing[0])]
         for rows, closing in zip(place.child_rows, place.closing[1:], strict=True):
             self._mergers.append(Merger(self._mergers[-1].rows.tolist(), rows, closing))
@@ -60,10 +60,10 @@ class Tree:
     def total(self, own: Totals) -> Task[Totals]:
         """Every agent gets the very same numbers, and so makes the same decisions."""
         for child in self.place.children:
-            own = own.joined((yield from self._courier.receive(child)))
+            own = own.joined((yield from self._channel.receive(child)))
         own = _parted((yield from self._ask_parent(*own)) if self.place.parent is not None else np.hstack(own), own)
         for child in self.place.children:
-            self._courier.send(child, *own)
+            self._channel.send(child, *own)
         yield from self._wait_for_the_deepest()
         return own
 
@@ -74,8 +74,8 @@ class Tree:
 
     def _ask_parent(self, *parts: Array) -> Task[Array]:
         assert self.place.parent is not None
-        self._courier.send(self.place.parent, *parts)
-        return (yield from self._courier.receive(self.place.parent))
+        self._channel.send(self.place.parent, *parts)
+        return (yield from self._channel.receive(self.place.parent))
 
     def solve(self, load: Load, own: Totals, response: Array | None = None, softness: float = 0.0) -> Task[Solved]:
         """The prices on the agent's own rows. Without its `response` S, the matrices are those of the last sweep."""
@@ -86,7 +86,7 @@ class Tree:
         for child, rows, merger in children:
             numbers = np.zeros(0)
             if child is not None:
-                numbers = yield from self._courier.receive(child)
+                numbers = yield from self._channel.receive(child)
                 totals = totals.joined(numbers[:count])
             middle = count + 2 * len(rows) * columns
             theirs, triangle = numbers[count:middle], numbers[middle:]
@@ -104,7 +104,7 @@ class Tree:
         for child, merger in zip((*self.place.children[::-1], None), self._mergers[::-1], strict=True):
             prices, theirs_too = merger.expand(prices)
             if child is not None:
-                self._courier.send(child, *totals, *theirs_too)
+                self._channel.send(child, *totals, *theirs_too)
         yield from self._wait_for_the_deepest()
         return Solved(prices, Totals(totals.sums[:-1], totals.tops[:-1]), totals.sums[-1], totals.tops[-1])
 

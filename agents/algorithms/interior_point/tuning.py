@@ -23,7 +23,7 @@ _ALL_DIGITS = 1e-15
 
 
 @dataclass(frozen=True)
-class Footing:
+class AgentParameters:
     """One agent's parameters, beside its `Place`. An area has its own units, and needs only the first four."""
 
     kind: Kind
@@ -48,7 +48,7 @@ def plan_interior_point(setup: Setup) -> Plan:
     if areas := problem.areas:
         goal = max(_BEYOND_THE_TOLERANCE * min(setup.tolerance, 1e-2), _ALL_DIGITS)
         worth = worth_of(areas)
-        footings = [Footing(kind_of(areas), goal, worth, least_turnover(areas) / worth)] * len(areas)
+        footings = [AgentParameters(kind_of(areas), goal, worth, least_turnover(areas) / worth)] * len(areas)
         rows = list(map(list, carried))
     else:
         footings, rows = _footings(problem, parents, carried)
@@ -60,7 +60,7 @@ def plan_interior_point(setup: Setup) -> Plan:
     return Plan(
         {},
         True,
-        private=[as_parameters(footing) | as_parameters(place) for footing, place in zip(footings, laid, strict=True)],
+        private=[as_parameters(given) | as_parameters(place) for given, place in zip(footings, laid, strict=True)],
         rows=carried,
         shown={"root": problem.members[next(iter(parents))].name, "depth": height},
         doubt=MAY_HAVE_NO_OPTIMUM,
@@ -84,7 +84,7 @@ def _usable_links(setup: Setup) -> Mapping[int, Sequence[int]]:
 
 def _footings(
     problem: Problem, parents: Mapping[int, int | None], carried: Sequence[Sequence[int]]
-) -> tuple[list[Footing], list[list[int]]]:
+) -> tuple[list[AgentParameters], list[list[int]]]:
     """And all the rows that each agent is in."""
     smooth = [
         smooth_form(m.cost, m.region if problem.common is None else m.region & problem.common, m.name)
@@ -109,7 +109,7 @@ def _footings(
             signs[agent].append(sign)
         count += size
     # The verdict is on x, which is less accurate than the cost. So it goes on until the verdict or rounding ends it.
-    common = Footing("quadratic" if quadratic else "convex", _ALL_DIGITS, worth)
+    common = AgentParameters("quadratic" if quadratic else "convex", _ALL_DIGITS, worth)
     footings = [
         replace(
             common,

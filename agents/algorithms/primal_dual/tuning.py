@@ -9,14 +9,14 @@ from saddlenet.agents.algorithms.base import Plan, Setup, Unfit, as_parameters
 from saddlenet.agents.algorithms.common.checks import per_agent, positive, require_exact_messages
 from saddlenet.agents.algorithms.common.diminishing_steps import Schedule, chosen_schedule, start_multipliers
 from saddlenet.agents.algorithms.common.scales import scales_of
-from saddlenet.agents.algorithms.common.terrain import terrain_of
+from saddlenet.agents.algorithms.common.step_scales import step_scales_of
 from saddlenet.agents.algorithms.primal_dual.slater import slater_point
 from saddlenet.agents.convex.region import Constraints
 
 _DLPDS_DECAY = 0.7
 _DLPDS_EAGERNESS = 5.0  # how fast its multipliers move, against what the problem's units suggest
 _LEAST_DPPDS_DECAY = 0.75  # Assumption 4.1 needs more
-# From the same search as the constants in terrain.py. DPPDS's multipliers never fall, so they start near where they
+# From the same search as the constants in step_scales.py. DPPDS's multipliers never fall, so they start near where they
 # are needed and rise slowly.
 _FIRST_PENALTY = 0.4
 _DUAL_SCALE = 7.0
@@ -52,19 +52,19 @@ def plan_dlpds(setup: Setup) -> Plan:
 
 def plan_dppds(setup: Setup) -> Plan:
     count = setup.graph.count
-    terrain = terrain_of(setup.problem)
+    step_scales = step_scales_of(setup.problem)
     common = _common(setup)
-    normals = np.vstack([common.g(terrain.point)[1], common.equality_matrix])
+    normals = np.vstack([common.g(step_scales.point)[1], common.equality_matrix])
     largest = np.abs(normals).max(axis=1)
     first = _FIRST_PENALTY * scales_of(setup.problem).slope / count / np.where(largest > 0, largest, np.inf)
     default = replace(
-        terrain.schedule(),
+        step_scales.schedule(),
         dual_scale=_DUAL_SCALE
-        * (terrain.stiffness / count) ** 2
+        * (step_scales.stiffness / count) ** 2
         / (float((normals**2).sum(axis=1).max(initial=0)) or 1.0),
         start_multipliers=first.tolist(),
     )
-    tilts = terrain.tilts if setup.parameters["step"] is None else None
+    tilts = step_scales.tilts if setup.parameters["step"] is None else None
     schedule = _chosen(setup, default)
     plan = _plan(setup, schedule, [{} if tilts is None else {"tilt": tilts[k]} for k in range(count)])
     if tilts is not None:

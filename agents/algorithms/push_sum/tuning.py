@@ -8,12 +8,12 @@ from saddlenet.agents.algorithms.adaptation import Adapter
 from saddlenet.agents.algorithms.base import Adaptation, Plan, Setup, Unfit, as_parameters
 from saddlenet.agents.algorithms.common.checks import is_number, positive, require_exact_messages
 from saddlenet.agents.algorithms.common.diminishing_steps import Schedule, chosen_schedule, start_multipliers
-from saddlenet.agents.algorithms.common.terrain import terrain_of
+from saddlenet.agents.algorithms.common.step_scales import step_scales_of
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.timing import Late
 
 _GIVEN_DECAY = 0.7  # with a given step
-# From the same search as the constants in terrain.py, in units of its stiffness.
+# From the same search as the constants in step_scales.py, in units of its stiffness.
 _DAMPING = 1.8
 _DUAL_SCALE = 38.0
 _LONGEST_STEP = 1.5
@@ -47,29 +47,29 @@ def plan_push_sum(setup: Setup) -> Plan:
     if not (setup.parameters["offset"] is None or is_number(setup.parameters["offset"])):
         raise InputError("algorithm.offset: push-sum takes one number for all agents")
     step = positive(setup, "step")
-    terrain = None if step else terrain_of(setup.problem)
+    step_scales = None if step else step_scales_of(setup.problem)
     default = Schedule(step=1.0, decay=_GIVEN_DECAY)
-    if terrain is not None:
-        default = replace(terrain.schedule(), dual_scale=_DUAL_SCALE * terrain.stiffness**2 / setup.graph.count)
+    if step_scales is not None:
+        default = replace(step_scales.schedule(), dual_scale=_DUAL_SCALE * step_scales.stiffness**2 / setup.graph.count)
     first = start_multipliers(setup, 1)
     parameters = PushSumParameters(
         **vars(replace(chosen_schedule(setup, default, step), start_multipliers=first)),
         synchronous=synchronous,
         # A round of mixing takes about one step, and half the longest delay.
         slowdown=positive(setup, "slowdown") or (1.0 if synchronous else 1 + setup.summary.delay / 2),
-        damping=positive(setup, "damping") or (_DAMPING * terrain.stiffness if terrain else 0.0),
+        damping=positive(setup, "damping") or (_DAMPING * step_scales.stiffness if step_scales else 0.0),
         stretched=not synchronous,
     )
     private = None
-    if terrain is not None:
+    if step_scales is not None:
         parts = _balanced_parts(setup)
         private = [
             {
                 "stiffness": (curvature + parameters.damping) / _LONGEST_STEP,
-                "tilt": None if terrain.tilts is None else terrain.tilts[k],
+                "tilt": None if step_scales.tilts is None else step_scales.tilts[k],
                 "parts": parts[k],
             }
-            for k, curvature in enumerate(terrain.curvatures)
+            for k, curvature in enumerate(step_scales.curvatures)
         ]
     follows = not synchronous and setup.parameters["slowdown"] is None
     return Plan(

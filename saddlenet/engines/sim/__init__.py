@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from saddlenet.agents.runtime.checkpoint import Keeper
+from saddlenet.agents.runtime.checkpoint import Checkpointer
 from saddlenet.coordinator.events import Outcome
 from saddlenet.engines.garbage_collection import rare_collections
 from saddlenet.engines.sim.events import Events
@@ -21,9 +21,11 @@ def simulate(
     job: Job, recorder: Recorder, stop: threading.Event, steering: Steering | None = None, state: Path | None = None
 ) -> Outcome:
     """`state` is a folder for checkpoints of the whole simulation. It goes on from one that it finds there."""
-    keeper = None if state is None else Keeper(state / "simulation", False, "", _CHECKPOINT_SECONDS)
-    in_rounds = runs_in_rounds(job) and (keeper is None or keeper.found is None)
+    checkpointer = None if state is None else Checkpointer(state / "simulation", False, "", _CHECKPOINT_SECONDS)
+    in_rounds = runs_in_rounds(job) and (checkpointer is None or checkpointer.found is None)
     with rare_collections(), np.errstate(all="ignore"):
         return (
-            Rounds(job, recorder, stop, keeper) if in_rounds else Events(job, recorder, stop, keeper, steering)
+            Rounds(job, recorder, stop, checkpointer)
+            if in_rounds
+            else Events(job, recorder, stop, checkpointer, steering)
         ).run()

@@ -7,14 +7,14 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from saddlenet.agents.runtime.checkpoint import Keeper, Snapshot
+from saddlenet.agents.runtime.checkpoint import Checkpointer, Snapshot
+from saddlenet.agents.runtime.hosted_agent import HostedAgent
+from saddlenet.agents.runtime.link_meter import LinkMeter, Signal, takes_no_time
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node
-from saddlenet.agents.runtime.renewal import Holding
-from saddlenet.agents.runtime.sounding import Signal, Sounder, takes_no_time
 from saddlenet.agents.runtime.starting import has_lost_its_state, start_node
 from saddlenet.broker.events import EventQueue
-from saddlenet.broker.messages import Crashed, Forgotten
+from saddlenet.broker.messages import Crashed, StateLost
 from saddlenet.broker.wire import frame_size
 from saddlenet.coordinator.events import ChangeDue, CoordinatorEvent
 from saddlenet.coordinator.states import ENDING, RunState
@@ -29,14 +29,19 @@ _DELIVER, _WAKE, _RETURN, _HEARTBEAT, _SIGNAL, _CHANGE = range(6)  # also their 
 
 class Events(Simulation):
     def __init__(
-        self, job: Job, recorder: Recorder, stop: threading.Event, keeper: Keeper | None, steering: Steering | None
+        self,
+        job: Job,
+        recorder: Recorder,
+        stop: threading.Event,
+        checkpointer: Checkpointer | None,
+        steering: Steering | None,
     ) -> None:
-        super().__init__(job, recorder, stop, keeper)
+        super().__init__(job, recorder, stop, checkpointer)
         self._kept: dict[int, Snapshot | None] = {}
         """By position: the checkpoint of each agent that may crash."""
         self._steering = steering
-        self._holdings = {seat: Holding(bundle) for seat, bundle in enumerate(job.bundles)}
-        self._sounder = Sounder(self._send_signal, takes_no_time)
+        self._hosted_agents = {seat: HostedAgent(bundle) for seat, bundle in enumerate(job.bundles)}
+        self._link_meter = LinkMeter(self._send_signal, takes_no_time)
         self._wired = -1
         """The version of the settings that the agents have."""
         self._due: int | None = None
@@ -55,7 +60,7 @@ class Events(Simulation):
         self._nodes: dict[int, Node] = {}
         self._wakes = [math.inf] * len(liveness.lives)
         self._wired = -1
-        self._kept = dict(self._keeper.take(self._coordinator.instructions(()))) if self._keeper else {}
+        self._kept = dict(self._checkpointer.take(self._coordinator.instructions(()))) if self._checkpointer else {}
         for agent in range(len(liveness.lives)):
             if agent in liveness.down:
                 self._queue.add(max(liveness.down[agent], self._now), (_RETURN, agent), _RETURN)
@@ -69,11 +74,11 @@ class Events(Simulation):
     def _launch(self, agent: int) -> None:
         self._current, seat = agent, self._coordinator.roster.seats[agent]
         instructions = self._coordinator.instructions([seat])
-        holding, assignment = self._holdings[seat], instructions.assignments[seat]
+        hosted, assignment = self._hosted_agents[seat], instructions.assignments[seat]
         if assignment.renewal is not None:
-            holding.renew(assignment.renewal, changeable=True)
+            hosted.renew(assignment.renewal, changeable=True)
         node = start_node(
-            holding,
+            hosted,
             instructions,
             assignment,
             self._now,
@@ -106,7 +111,7 @@ class Events(Simulation):
         self._sound()
         node, instructions = self._nodes[agent], self._coordinator.instructions(())
         if self._coordinator.liveness.lives[agent][0] and has_lost_its_state(node, instructions):
-            self._tell(agent, Forgotten(agent))
+            self._tell(agent, StateLost(agent))
         self._catch_up_with_neighbours(node)
         for neighbour in node.links.keys() & self._nodes.keys():  # it may itself have been restarted meanwhile
             self._catch_up_with_neighbours(self._nodes[neighbour], only=agent)
@@ -116,7 +121,7 @@ class Events(Simulation):
             sender = self._nodes.get(neighbour)
             if sender is not None and (isinstance(node, LockStepNode) or neighbour in node.awaited(self._now, 0.0)):
                 if not sender.repeat(node.index, node.wanted_stamp, self._now, at_once=True):
-                    self._tell(neighbour, Forgotten(node.index))
+                    self._tell(neighbour, StateLost(node.index))
                 self._collect(sender)
 
     def _wire(self) -> None:
@@ -139,8 +144,8 @@ class Events(Simulation):
             self._queue.add(max(self._coordinator.due_ms, self._now), (_CHANGE,), _CHANGE)
 
     def _sound(self) -> None:
-        self._sounder.begin(self._nodes, dict(enumerate(self._coordinator.roster.seats)), self._now)
-        self._sounder.beat(self._now, forgive_stalls=self._job.spec.changing)
+        self._link_meter.begin(self._nodes, dict(enumerate(self._coordinator.roster.seats)), self._now)
+        self._link_meter.beat(self._now, forgive_stalls=self._job.spec.changing)
 
     def _catch_up(self) -> None:
         """After a rest, what was under way is overdue."""
@@ -182,7 +187,7 @@ class Events(Simulation):
                     if turns % 1000 == 0 or self._late_since:
                         self._check_time()
             elif kind == _SIGNAL:
-                self._sounder.take(event[1], now)
+                self._link_meter.take(event[1], now)
             elif kind == _RETURN:
                 if (
                     coordinator.readmit(coordinator.roster.seats[event[1]], now)
@@ -213,19 +218,19 @@ class Events(Simulation):
             self._keep(node)
         if node.crashed is not None:
             del self._nodes[agent], self._cores[agent]
-            self._holdings[self._coordinator.roster.seats[agent]].forget()
+            self._hosted_agents[self._coordinator.roster.seats[agent]].forget()
             self._tell(agent, Crashed(node.crashed))
             self._queue.add(self._now + node.crashed, (_RETURN, agent), _RETURN)
 
     def _heartbeat(self) -> None:
-        self._sounder.beat(self._now, forgive_stalls=False)
+        self._link_meter.beat(self._now, forgive_stalls=False)
         for node in self._nodes.values():
             self._current = node.index
             if not self._coordinator.spec.waits:
                 if node.index in self._kept:
                     self._keep(node)
                 node.take_sample()
-            self._tell(node.index, node.progress(self._silent(node), self._sounder.reports(node.index, self._now)))
+            self._tell(node.index, node.progress(self._silent(node), self._link_meter.reports(node.index, self._now)))
         self._check_time()
         self._queue.add(self._now + _HEARTBEAT_MS, (_HEARTBEAT,), _HEARTBEAT)
         if self._job.spec.live:  # people watch it, so its time must not run ahead of theirs
@@ -242,7 +247,7 @@ class Events(Simulation):
     def _conclude(self) -> None:
         if self._coordinator.state in ENDING:
             for agent, node in self._nodes.items():
-                self._tell(agent, node.progress(None, self._sounder.reports(agent, self._now)))
+                self._tell(agent, node.progress(None, self._link_meter.reports(agent, self._now)))
         super()._conclude()
 
     def _go_on(self) -> None:
@@ -253,14 +258,16 @@ class Events(Simulation):
                 steering.due(self._due).result()
                 self._due = None
             resting = coordinator.state is RunState.RESTING
-            if standing := steering.take(0.05 if resting and self._job.spec.live else 0.0):
-                assert standing.job is not None
-                bundles = zip(standing.stage.seats, standing.job.bundles, strict=True)
-                self._holdings = {seat: self._holdings.get(seat) or Holding(bundle) for seat, bundle in bundles}
-                coordinator.enter(standing.stage, self._now)
+            if stage_plan := steering.take(0.05 if resting and self._job.spec.live else 0.0):
+                assert stage_plan.job is not None
+                bundles = zip(stage_plan.stage.seats, stage_plan.job.bundles, strict=True)
+                self._hosted_agents = {
+                    seat: self._hosted_agents.get(seat) or HostedAgent(bundle) for seat, bundle in bundles
+                }
+                coordinator.enter(stage_plan.stage, self._now)
                 self._place()
                 coordinator.announce_change_if_due(self._now)
-            if standing or not resting:
+            if stage_plan or not resting:
                 return
             wall = 1000 * (time.monotonic() - self._began)
             self._now = max(self._now, wall if self._job.spec.live else coordinator.due_ms)

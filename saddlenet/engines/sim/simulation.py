@@ -8,7 +8,7 @@ import time
 from abc import ABC, abstractmethod
 
 from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
-from saddlenet.agents.runtime.checkpoint import Keeper, Snapshot
+from saddlenet.agents.runtime.checkpoint import Checkpointer, Snapshot
 from saddlenet.agents.runtime.core import Core, failure_of
 from saddlenet.broker.messages import Answered, Finding, Progress, Report, Resumption
 from saddlenet.broker.questions import Question
@@ -27,8 +27,8 @@ _LAST_STEP_SECONDS = 1.0
 class Simulation(ABC):
     """Agents are known by their positions, but for what passes to and from the coordinator."""
 
-    def __init__(self, job: Job, recorder: Recorder, stop: threading.Event, keeper: Keeper | None) -> None:
-        self._keeper = keeper
+    def __init__(self, job: Job, recorder: Recorder, stop: threading.Event, checkpointer: Checkpointer | None) -> None:
+        self._checkpointer = checkpointer
         self._job, self._recorder, self._stop = job, recorder, stop
         self._coordinator = Coordinator(job.spec, self._take, verifier_for)
         self._cores: dict[int, Core] = {}
@@ -37,9 +37,11 @@ class Simulation(ABC):
         self._late_since: float | None = None
         """When a local solve first found that the time was up."""
         self._place()
-        if keeper is not None:
-            recorder.warnings += keeper.complaints
-        self._now = self._coordinator.start([keeper.found.resumption if keeper and keeper.found else None])
+        if checkpointer is not None:
+            recorder.warnings += checkpointer.complaints
+        self._now = self._coordinator.start(
+            [checkpointer.found.resumption if checkpointer and checkpointer.found else None]
+        )
 
     def _place(self) -> None:
         self._recorder.take(Placed(dict.fromkeys(self._coordinator.roster.seats, (os.getpid(), socket.gethostname()))))
@@ -104,7 +106,7 @@ class Simulation(ABC):
         if not self._out_of_time():
             return False
         self._late_since = self._late_since or time.monotonic()
-        return self._keeper is None or time.monotonic() - self._late_since > _LAST_STEP_SECONDS
+        return self._checkpointer is None or time.monotonic() - self._late_since > _LAST_STEP_SECONDS
 
     def _answer(self) -> None:
         """Questions take no simulated time."""
@@ -128,11 +130,11 @@ class Simulation(ABC):
         if self._stop.is_set():
             self._coordinator.stop(self._now)
         self._coordinator.tick(self._now, 1000 * (time.monotonic() - self._began))
-        if self._keeper is not None and whole and (self._out_of_time() or self._keeper.due):
+        if self._checkpointer is not None and whole and (self._out_of_time() or self._checkpointer.due):
             told = self._coordinator.instructions(self._coordinator.roster.seats)
             lives = {seat: (assignment.epoch, assignment.clock) for seat, assignment in told.assignments.items()}
             resumption = Resumption(told.session, told.attempt, told.backoff, told.warm, self._now, lives)
-            self._keeper.save(resumption, self._snapshots)
+            self._checkpointer.save(resumption, self._snapshots)
 
     def _tell(self, agent: int, finding: Finding) -> None:
         self._coordinator.hear(Report(self._coordinator.roster.seats[agent], self._attempt, finding), self._now)

@@ -8,7 +8,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from saddlenet.agents.algorithms.interior_point.courier import Courier, Task
+from saddlenet.agents.algorithms.interior_point.chunked_channel import ChunkedChannel, Task
 from saddlenet.agents.algorithms.interior_point.iteration import Iteration, kind_of
 from saddlenet.agents.algorithms.interior_point.standard_form import StandardForm
 from saddlenet.agents.algorithms.interior_point.tree import Place, Tree
@@ -64,7 +64,7 @@ def _by_clarabel(area: Area, worth: float) -> Central:
 
 def _by_interior_point(area: Area, worth: float, least: float) -> Central:
     form = StandardForm(area, _NONE, _NONE, worth)
-    alone = Tree(Place(None, (), (), (), [()], 0), Courier())
+    alone = Tree(Place(None, (), (), (), [()], 0), ChunkedChannel())
     iteration = Iteration(form, alone, kind_of([area]), _ACCURACY, least / worth)
     found = []
 

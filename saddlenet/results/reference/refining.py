@@ -8,7 +8,7 @@ from saddlenet.agents.convex import interruption
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.problem import Part
-from saddlenet.agents.runtime.witness import Witness
+from saddlenet.agents.runtime.check_responder import CheckResponder
 from saddlenet.broker.questions import Answer, Probe, Question, Unanswered
 from saddlenet.planning.spec import outline_of
 from saddlenet.results.reference.whole import Whole
@@ -29,7 +29,7 @@ class Refiner:
         rows = [sorted(decision.coupling) for decision in decisions]
         self._stacking = Stacking(replace(outline_of(whole.problem), decisions=range(len(decisions)), rows=rows))
         self._witnesses = [
-            Witness(Part(cost, region, np.reshape([decision.coupling[row] for row in own], (-1, decision.size))))
+            CheckResponder(Part(cost, region, np.reshape([decision.coupling[row] for row in own], (-1, decision.size))))
             for (_, cost), region, decision, own in zip(whole.costs, whole.regions, decisions, rows, strict=True)
         ]
 
@@ -85,10 +85,10 @@ class Refiner:
         return None
 
 
-def _answer(witness: Witness, question: Question) -> Answer:
+def _answer(responder: CheckResponder, question: Question) -> Answer:
     assert isinstance(question, Probe)
     interruption.check()
     try:
-        return witness.probe(question)
+        return responder.probe(question)
     except (LocalSolveError, np.linalg.LinAlgError, OverflowError) as error:
         return Unanswered(str(error))

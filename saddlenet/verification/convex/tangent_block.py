@@ -11,7 +11,7 @@ from saddlenet.broker.questions import Probed
 RANK = 1e-11
 
 
-class Member(NamedTuple):
+class AgentTangent(NamedTuple):
     agent: int
     away: Array
     """Its point, less x."""
@@ -23,7 +23,7 @@ class Member(NamedTuple):
 class Block:
     """One decision that has a matrix, or several holders. Its move is  base - root @ root.T @ force."""
 
-    def __init__(self, own: slice, members: list[Member], coupling: Array, rows: Array) -> None:
+    def __init__(self, own: slice, members: list[AgentTangent], coupling: Array, rows: Array) -> None:
         self.own, self.members, self.coupling, self.rows = own, members, coupling, rows
         hessian = sum(member.curvature for member in members)
         assert isinstance(hessian, np.ndarray)

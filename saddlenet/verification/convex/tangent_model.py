@@ -16,7 +16,7 @@ from saddlenet.broker.questions import Probed
 from saddlenet.verification.convex.feasibility import DATA_ERROR, ROUNDING, Feasibility
 from saddlenet.verification.convex.null_space import NullSpace
 from saddlenet.verification.convex.stacking import Stacking, stacked
-from saddlenet.verification.convex.tangent_block import RANK, Block, Member, matrices_of
+from saddlenet.verification.convex.tangent_block import RANK, AgentTangent, Block, matrices_of
 
 _EPSILON = float(np.finfo(float).eps)
 _SUM_ROUNDING = 8 * _EPSILON  # of the summed sizes of a row's terms
@@ -80,7 +80,7 @@ class TangentModel:
             for k in agents:
                 at = slice(copies[k], copies[k + 1])
                 members.append(
-                    Member(k, away[at], slopes[at], *matrices_of(answers[k], diagonal[at], pinned[at], unit[own]))
+                    AgentTangent(k, away[at], slopes[at], *matrices_of(answers[k], diagonal[at], pinned[at], unit[own]))
                 )
             rows = np.array(sorted({row for k in agents for row in outline.rows[k]}), dtype=int)
             coupling = np.zeros((len(rows), len(unit[own])))

@@ -22,7 +22,7 @@ from saddlenet.verification.verifier import (
     LARGEST_ERROR,
     Dialogue,
     Measurement,
-    Survey,
+    SurveyResult,
     Verdict,
     Verifier,
     largest_error,
@@ -71,14 +71,14 @@ class ConvexVerifier(Verifier):
     def _state(self, measurement: Measurement) -> State:
         return state_at(measurement.point, measurement.samples, self.stacking, self._lifted)
 
-    def survey(self, measurement: Measurement) -> Dialogue[Survey | None]:
+    def survey(self, measurement: Measurement) -> Dialogue[SurveyResult | None]:
         state = self._state(measurement)
         answers = yield [Appraise(prices) for prices in prices_of(state, self.stacking)]
         parts = [answer for answer in answers if isinstance(answer, Appraisal)]
         if len(parts) < len(answers):
             return None
         bound = lower_bound([part.least for part in parts], state, self.stacking)
-        return Survey(bound, [part.feedback for part in parts])
+        return SurveyResult(bound, [part.feedback for part in parts])
 
     def last_questions(self, measurement: Measurement) -> list[Question]:
         x = measurement.point.x

@@ -9,29 +9,29 @@ from typing import TypeVarTuple
 
 import msgspec
 
-from saddlenet.agents.runtime.checkpoint import Keeper, Snapshot
+from saddlenet.agents.runtime.checkpoint import Checkpointer, Snapshot
 from saddlenet.agents.runtime.contact import Contact
 from saddlenet.agents.runtime.core import failure_of
 from saddlenet.agents.runtime.disclosure import MaskedDisclosure, Owner
+from saddlenet.agents.runtime.hosted_agent import HostedAgent
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node
 from saddlenet.agents.runtime.peers import Peers
-from saddlenet.agents.runtime.renewal import Holding
 from saddlenet.agents.runtime.starting import has_lost_its_state, start_node
 from saddlenet.broker import wire
 from saddlenet.broker.messages import (
     Answered,
+    CheckpointWarning,
     Crashed,
     Failed,
     Finding,
-    Forgotten,
     Instructions,
-    Noticed,
     Progress,
     Report,
     Reports,
     Resumption,
     Settings,
+    StateLost,
     ToBroker,
 )
 from saddlenet.broker.questions import Conclude, Conclusion, Question
@@ -45,19 +45,19 @@ _ROUNDING_MS = 1e-3  # a shorter sleep only gives the sockets a turn
 _TURN_MS = 20.0  # how long the agents may compute before the sockets get a turn
 
 
-class Crew:
+class AgentHost:
     """`tell` sends to the broker, and `crash` kills the process after these last reports. Agents are positions."""
 
     def __init__(
         self,
-        holdings: dict[int, Holding],
+        hosted_agents: dict[int, HostedAgent],
         contact: Contact,
         owner: Owner | None,
         transport: Transport,
         relay: Callable[[bytes], None],
         crash: Callable[[list[Report]], None],
     ) -> None:
-        self.holdings = holdings
+        self.hosted_agents = hosted_agents
         """By seat."""
         self._contact = contact
         self._owner = owner
@@ -77,7 +77,9 @@ class Crew:
         self._seats: dict[int, int] = {}
         self._attempt = -1
         edition = contact.edition + contact.own_edition
-        self.keeper = None if contact.state is None else Keeper(Path(contact.state), contact.durable, edition)
+        self.checkpointer = (
+            None if contact.state is None else Checkpointer(Path(contact.state), contact.durable, edition)
+        )
         self._halted: set[int] = set()
         self._wakes: dict[int, float] = {}
         self._timer_at = math.inf
@@ -122,31 +124,31 @@ class Crew:
         self._wakes.clear()
         self._unconfirmed.clear()
         nodes = self._start_nodes(instructions)
-        seats = {j: seat for holding in self.holdings.values() for j, seat in holding.renewal.seats.items()}
+        seats = {j: seat for hosted in self.hosted_agents.values() for j, seat in hosted.renewal.seats.items()}
         self.peers.begin(self._attempt, nodes if not self._halted else {}, seats | self._seats, self.now)
         self.save()
         self._post_all()
         for index, node in self.peers.nodes.items() if fresh else ():
             restarted = instructions.assignments[self._seats[index]].epoch > 0
             if restarted and has_lost_its_state(node, instructions):
-                self._insist(index, Forgotten(index))
+                self._insist(index, StateLost(index))
             elif node.restored or restarted or self._attempt:
                 for sender in node.incoming if isinstance(node, LockStepNode) else node.awaited(self.now, 0.0):
                     self.peers.ask_again(node, sender, self.now)
 
     def _start_nodes(self, instructions: Instructions) -> dict[int, Node]:
-        self.holdings = {seat: self.holdings[seat] for seat in instructions.assignments}
+        self.hosted_agents = {seat: self.hosted_agents[seat] for seat in instructions.assignments}
         self._seats = {}
         nodes: dict[int, Node] = {}
-        snapshots = self.keeper.take(instructions) if self.keeper else {}
+        snapshots = self.checkpointer.take(instructions) if self.checkpointer else {}
         for seat, assignment in instructions.assignments.items():
             try:
                 if self._owner is not None:
-                    self.holdings[seat] = Holding(self._owner.tuned(instructions.totals))
+                    self.hosted_agents[seat] = HostedAgent(self._owner.tuned(instructions.totals))
                 elif assignment.renewal is not None:
-                    self.holdings[seat].renew(assignment.renewal, self._contact.changeable)
+                    self.hosted_agents[seat].renew(assignment.renewal, self._contact.changeable)
                 node = start_node(
-                    self.holdings[seat],
+                    self.hosted_agents[seat],
                     instructions,
                     assignment,
                     self.now,
@@ -188,7 +190,7 @@ class Crew:
                 wake = node.advance(now)
                 if node.samples:
                     self.tell(Reports([self._progress(node)]))
-                if node.steps < node.keep_at or self.keeper is None:
+                if node.steps < node.keep_at or self.checkpointer is None:
                     peers.post(node, now)
                 elif node not in unsaved:  # its messages wait for one checkpoint at the end of the turn
                     unsaved.append(node)
@@ -231,16 +233,16 @@ class Crew:
 
     def beat(self) -> list[Report]:
         """A few times a second. Returns each agent's progress, and what has to be repeated."""
-        now, keeper, nodes = self.now, self.keeper, self.peers.nodes
-        self.peers.sounder.beat(now)
-        if keeper is not None and keeper.due and not self.paused:
+        now, checkpointer, nodes = self.now, self.checkpointer, self.peers.nodes
+        self.peers.link_meter.beat(now)
+        if checkpointer is not None and checkpointer.due and not self.paused:
             self.save()
-        if keeper is not None and keeper.complaints and nodes:
-            self._unconfirmed[min(nodes), Noticed] = Noticed("; ".join(keeper.complaints))
+        if checkpointer is not None and checkpointer.complaints and nodes:
+            self._unconfirmed[min(nodes), CheckpointWarning] = CheckpointWarning("; ".join(checkpointer.complaints))
         for index, neighbour in self.peers.forgotten:
-            self._unconfirmed[index, Forgotten] = Forgotten(neighbour)
+            self._unconfirmed[index, StateLost] = StateLost(neighbour)
         reports = []
-        with_links = self.peers.sounder.reports_due(now)
+        with_links = self.peers.link_meter.reports_due(now)
         for index, node in nodes.items():
             if index not in self._halted and not self.paused:
                 self._guarded(index, self._check_on, node, now)
@@ -261,7 +263,7 @@ class Crew:
     def resumption(self, running: bool) -> Resumption | None:
         """Where it stands; or before its first instructions, where its checkpoint does."""
         if (told := self.instructions) is None:
-            return self.keeper.found.resumption if self.keeper and self.keeper.found else None
+            return self.checkpointer.found.resumption if self.checkpointer and self.checkpointer.found else None
         nodes = self.peers.nodes
         lives = {seat: (told.assignments[seat].epoch, nodes[k].clock) for k, seat in self._seats.items() if k in nodes}
         return Resumption(told.session, told.attempt, told.backoff, told.warm, max(self.now, 0.0), lives, running)
@@ -272,8 +274,13 @@ class Crew:
         def snapshots() -> dict[int, Snapshot | None]:
             return {self._seats[index]: node.snapshot() for index, node in nodes.items()}
 
-        if self.keeper is not None and nodes and not self._halted and (resumption := self.resumption(running=False)):
-            self._guarded(min(nodes), self.keeper.save, resumption, snapshots, hurried)
+        if (
+            self.checkpointer is not None
+            and nodes
+            and not self._halted
+            and (resumption := self.resumption(running=False))
+        ):
+            self._guarded(min(nodes), self.checkpointer.save, resumption, snapshots, hurried)
 
     def forget_answers(self) -> None:
         self._unconfirmed = {key: finding for key, finding in self._unconfirmed.items() if key[1] is not Answered}

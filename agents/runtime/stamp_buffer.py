@@ -17,7 +17,7 @@ class Slot:
     missing: int
 
 
-class History:
+class StampBuffer:
     """Holds at most `capacity` stamps, the oldest being the next one to be read."""
 
     __slots__ = ("_senders", "_slots", "capacity", "ignored", "oldest")

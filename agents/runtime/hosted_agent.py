@@ -11,7 +11,7 @@ from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.runtime.bundle import Bundle, Method, bundle_from_plain
 from saddlenet.broker.errors import InputError
-from saddlenet.broker.messages import Renewal
+from saddlenet.broker.messages import ProblemUpdate
 from saddlenet.broker.plain import to_plain
 from saddlenet.broker.wire import encode_typed
 
@@ -33,15 +33,15 @@ def pack_bundle(bundle: Bundle, with_own_data: bool) -> bytes:
     return encode_typed(to_plain(bundle))
 
 
-class Holding:
+class HostedAgent:
     """One hosted agent's bundle, as it was started and as it is now."""
 
-    def __init__(self, bundle: Bundle, renewal: Renewal | None = None) -> None:
+    def __init__(self, bundle: Bundle, renewal: ProblemUpdate | None = None) -> None:
         self._first = self.bundle = bundle
-        self.renewal = renewal or Renewal(b"")
-        self._running: tuple[Algorithm, Renewal] | None = None
+        self.renewal = renewal or ProblemUpdate(b"")
+        self._running: tuple[Algorithm, ProblemUpdate] | None = None
 
-    def renew(self, renewal: Renewal, changeable: bool) -> None:
+    def renew(self, renewal: ProblemUpdate, changeable: bool) -> None:
         first = bundle = self._first
         if renewal.bundle:
             bundle = replace(bundle_from_plain(msgspec.msgpack.decode(renewal.bundle)), method=first.method)

@@ -69,7 +69,7 @@ class Gauge:
     """What is injected on the way there."""
 
 
-class Sounder:
+class LinkMeter:
     """For the agents of one process. `send` delivers a signal after so many ms; `idle` leaves a link unmeasured."""
 
     def __init__(self, send: Callable[[Signal, float], None], idle: Callable[[Node, int], bool]) -> None:

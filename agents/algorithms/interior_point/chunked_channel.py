@@ -21,7 +21,7 @@ def finite(numbers: Array) -> Array:
     return numbers if np.isfinite(numbers).all() else np.nan_to_num(numbers, True, _LARGEST, _LARGEST, -_LARGEST)
 
 
-class Courier:
+class ChunkedChannel:
     """A message is a piece of an array, followed by the number of pieces that are still to come."""
 
     def __init__(self) -> None:

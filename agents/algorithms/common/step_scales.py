@@ -25,7 +25,7 @@ _REWEIGHTINGS = 20
 
 
 @dataclass(frozen=True)
-class Terrain:
+class StepScales:
     point: Array
     """A typical one that meets the common equalities."""
     tilts: Array | None
@@ -43,7 +43,7 @@ class Terrain:
         return Schedule(step=step, decay=_DECAY, offset=offset)
 
 
-def terrain_of(problem: Problem) -> Terrain:
+def step_scales_of(problem: Problem) -> StepScales:
     assert problem.common is not None
     scales = scales_of(problem)
     common = Constraints(problem.common, bounds=False)
@@ -65,7 +65,7 @@ def terrain_of(problem: Problem) -> Terrain:
     stiffness = float(np.median(np.maximum(scales.curvature, flat)))
     least = 1e-3 * scales.slope / float(np.median(scales.width))  # for linear costs that tie
     curvatures = [largest_curvature_at(member.cost, scales.point) for member in problem.members]
-    return Terrain(point, tilts, stiffness if scales.curvature.all() else max(stiffness, least), curvatures)
+    return StepScales(point, tilts, stiffness if scales.curvature.all() else max(stiffness, least), curvatures)
 
 
 def _explained(slope: Array, rows: Array) -> Array:

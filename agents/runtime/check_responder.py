@@ -21,7 +21,7 @@ _ROUNDINGS = 100.0  # how far a cost object's rounding can move a probe, in unit
 _FIRMER = 1e7  # brings a move of that many float32 roundings below the 1e-11 at which the check tells normals apart
 
 
-class Witness:
+class CheckResponder:
     def __init__(self, part: Part, convexity: ConvexityWatch | None = None) -> None:
         self._convexity = convexity or ConvexityWatch(part.cost, part.region)
         self._part = part
