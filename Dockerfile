@@ -19,7 +19,7 @@ print(*f['build-system']['requires'], 'wheel', *(d for d in p['dependencies'] if
     && find /opt/saddlenet -path '*/tests/*' -type f -delete \
     && /opt/saddlenet/bin/python -c "import cvxpy, msgpack, msgspec, networkx, pydantic.main, ruamel.yaml, typer, uvloop, zmq"
 
-COPY README.md pyproject.toml /source/
+COPY Dockerfile README.md pyproject.toml setup.py /source/
 COPY agents /source/agents
 COPY broker /source/broker
 COPY scenarios /source/scenarios
