@@ -52,7 +52,7 @@ class Column:
                 )
         return [self.table.number(row, self.index) for row in self.body]
 
-    def warn_of_others(self, used: Collection[int] = ()) -> None:
+    def warn_of_others(self, used: Collection[int]) -> None:
         """Name the other columns of numbers, except those that are `used` or count the rows."""
         unused = [
             f"'{heading}'"
@@ -66,20 +66,12 @@ class Column:
             notes.warn(f"{self.table.source}: the series is '{self.heading}'; not used: {', '.join(unused)}")
 
 
-def read_series(path: Path, names: tuple[str, ...], encoding: str | None = None) -> list[float]:
-    """Read the column that `find_series` finds, in the file's order."""
-    column = find_series(path, names, encoding)
-    numbers = column.numbers()
-    column.warn_of_others()
-    return numbers
-
-
 def find_series(
     path: Path,
     names: tuple[str, ...],
-    encoding: str | None = None,
-    prefer: Preference | None = None,
-    clean: Callable[[Table], Table] = lambda table: table,
+    encoding: str | None,
+    prefer: Preference,
+    clean: Callable[[Table], Table],
 ) -> Column:
     """Find the series in a file, as `series_in` does. `clean` may rewrite the cells of a table first."""
     keys = [column_key(name) for name in names]
@@ -96,7 +88,7 @@ def find_series(
     return series_in(table, names, prefer)
 
 
-def series_in(table: Table, names: tuple[str, ...], prefer: Preference | None = None) -> Column:
+def series_in(table: Table, names: tuple[str, ...], prefer: Preference) -> Column:
     """Find the column headed by one of `names` (the earlier, the better), or else the only one of numbers.
 
     Columns of times do not count. Among several others, `prefer` may choose.
@@ -134,7 +126,7 @@ def _header_above(table: Table, first: Row, column: int) -> Row | None:
     return above[-1] if above else None
 
 
-def _only_column(table: Table, names: tuple[str, ...], prefer: Preference | None) -> Column:
+def _only_column(table: Table, names: tuple[str, ...], prefer: Preference) -> Column:
     body = numeric_body(table)
     if body[0].cells == _UNNAMED_BY_PANDAS and len(body) > 1:
         return Column(table, Row(body[0].line, ("", "")), body[1:], 1)
@@ -150,7 +142,7 @@ def _only_column(table: Table, names: tuple[str, ...], prefer: Preference | None
                 f"{table.place(header)}: only '{header[columns[-1]]}' holds numbers; add a column '{names[0]}'"
             )
         columns = [column for column in columns if column not in times]
-        chosen = prefer([str(header[column]) for column in columns]) if prefer else None
+        chosen = prefer([str(header[column]) for column in columns])
         if chosen is not None:
             columns = [columns[chosen]]
     if len(columns) == 1:

@@ -8,10 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from saddlenet.broker.errors import InputError
-from saddlenet.scenarios.series import read_series
+from saddlenet.scenarios.importers.demand import read_demand
 from saddlenet.scenarios.tables import read_numbers
-
-NAMES = ("demand", "load")
 
 
 @pytest.fixture
@@ -108,7 +106,7 @@ def test_a_damaged_matrix_is_refused_with_the_place(saved, text, message):
     ],
 )
 def test_a_series_in_many_spellings(saved, text):
-    assert read_series(saved(text), NAMES) == [700, 850.5, 1200]
+    assert read_demand(saved(text)).values == [700, 850.5, 1200]
 
 
 @pytest.mark.parametrize(
@@ -128,16 +126,16 @@ def test_a_series_in_many_spellings(saved, text):
 )
 def test_a_doubtful_series_is_refused(saved, text, message):
     with pytest.raises(InputError, match=message):
-        read_series(saved(text), NAMES)
+        read_demand(saved(text))
 
 
 def test_a_code_page_matters_only_in_the_cells_used(saved):
-    assert read_series(saved("Lastgang Zürich\ndemand;Ort\n7;Zürich\n8;Genève\n", "cp1252"), NAMES) == [7, 8]
+    assert read_demand(saved("Lastgang Zürich\ndemand;Ort\n7;Zürich\n8;Genève\n", "cp1252")).values == [7, 8]
 
 
 def test_a_workbook_gives_the_sheet_that_has_the_column(tmp_path):
     path = workbook(tmp_path / "book.xlsx", notes=[["version", 3]], day=[["Title"], [], ["Load"], [1.125], ["850,5"]])
-    assert read_series(path, NAMES) == [1.125, 850.5]
+    assert read_demand(path).values == [1.125, 850.5]
     with pytest.raises(InputError, match=r"sheet 'notes' and .* sheet 'day' both hold numbers"):
         read_numbers(path)
 
@@ -145,7 +143,7 @@ def test_a_workbook_gives_the_sheet_that_has_the_column(tmp_path):
 def test_a_formula_without_a_value_is_explained(tmp_path):
     path = workbook(tmp_path / "book.xlsx", day=[["hour", "load"], [1, 5], [2, "=B2*2"]])
     with pytest.raises(InputError, match=r"cell B3.*formula"):
-        read_series(path, NAMES)
+        read_demand(path)
 
 
 @pytest.mark.parametrize(
