@@ -18,17 +18,17 @@ from wheelhouse import download_wheels
 
 
 @contextmanager
-def clone(commit):
+def clone():
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", commit], cwd=HERE.parent, capture_output=True, check=True)
+        archive = subprocess.run(["git", "archive", "HEAD"], cwd=HERE.parent, capture_output=True, check=True)
         subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
         yield Path(folder)
 
 
-def first_command_seconds(commit):
+def first_command_seconds():
     """Without the installers' caches, as on a new machine."""
     environment = {key: value for key, value in os.environ.items() if not key.startswith("PYTHON")}
-    with clone(commit) as folder:
+    with clone() as folder:
         command = re.search(r"```sh\n(.+)", (folder / "README.md").read_text())[1]
         began = time.perf_counter()
         output("sh", "-c", command, cwd=folder, env=environment | {"PIP_NO_CACHE_DIR": "1", "UV_NO_CACHE": "1"})
@@ -38,7 +38,7 @@ def first_command_seconds(commit):
 def image_megabytes():
     """Above a base that is made from this machine's Python, so that no registry is needed."""
     base = f"saddlenet-speed-{secrets.token_hex(4)}"
-    with clone("HEAD") as folder, tempfile.TemporaryDirectory() as scratch:
+    with clone() as folder, tempfile.TemporaryDirectory() as scratch:
         try:
             download_wheels(folder / "wheels")
             import_base_image(base, f"{base}=1", Path(scratch))

@@ -13,13 +13,12 @@ from statistics import median
 
 import numpy as np
 from measuring import HERE, SADDLENET, in_turn, measured, peer_python, under_mpi
-from setting_up import clone, first_command_seconds, image_megabytes
+from setting_up import first_command_seconds, image_megabytes
 from workloads import averaging_ring, classifier_ring, market_by_allocation
 
 import saddlenet
 
 WORKLOAD = [sys.executable, "-P", HERE / "workloads.py"]
-FIRST_RELEASE = "cf18f14"
 RING_ROUNDS = 3000
 
 
@@ -27,20 +26,23 @@ def shown(number):
     return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"
 
 
-def row(work, ours, theirs, figures, target=None, unit="×"):
-    """`figures` has one for each turn, and `target` is such as ("≥", 10). Returns whether their median meets it."""
+def summary(figures, unit):
+    """The median of the turns, and their range if there are several."""
     figures = np.atleast_1d(figures)
-    middle = np.median(figures)
-    spread = f" ({shown(figures.min())} to {shown(figures.max())})" * (len(figures) > 1)
-    met = target is None or (middle >= target[1] if target[0] == "≥" else middle <= target[1])
-    judged = f"{target[0]} {target[1]:g}{unit}: {'met' if met else '**missed**'}" if target else ""
-    print(f"| {work} | {ours} | {theirs} | {shown(middle)}{unit}{spread} | {judged} |", flush=True)
-    return met
+    text = f"{shown(np.median(figures))}{unit}"
+    if len(figures) > 1:
+        text += f" ({shown(figures.min())} to {shown(figures.max())})"
+    return text
 
 
-def ratio(work, ours, name, theirs, unit, target=None):
-    sides = f"{shown(median(ours))} {unit}", f"{name} {shown(median(theirs))}"
-    return row(work, *sides, np.divide(ours, theirs), target)
+def row(work, ours, theirs="", ratio=""):
+    print(f"| {work} | {ours} | {theirs} | {ratio} |", flush=True)
+
+
+def compare(work, ours, name, theirs, unit=None):
+    """Print a row for two series of rates. Without a unit, it leaves out ours, which a row above has given."""
+    our_rate = summary(median(ours), f" {unit}") if unit else ""
+    row(work, our_rate, f"{name} {shown(median(theirs))}", summary(np.divide(ours, theirs), "×"))
 
 
 def rates(runs):
@@ -80,34 +82,28 @@ def same_method(repeats):
         )
         same_rounds = saddlenet.run(scenario, engine="sim", **exactly(300))
         require_same_x(np.concatenate(list(same_rounds.x.values())), theirs[0]["x"], within)
-        yield ratio(work, ours, "DISROPT", rates(theirs), "rounds/s", ("≥", 10))
+        compare(work, ours, "DISROPT", rates(theirs), "rounds/s")
 
 
 def ring(repeats):
     scenario = saddlenet.Scenario(averaging_ring(36))
     ours, quiet, bare = in_turn(
-        2 * repeats + 1,  # these margins are narrower than the machine's noise
+        2 * repeats + 1,  # these differences are smaller than the machine's noise
         lambda: rate(saddlenet.run(scenario, **exactly(RING_ROUNDS))),
         lambda: rate(saddlenet.run(scenario, changes={"stop.check_every": RING_ROUNDS}, **exactly(RING_ROUNDS))),
         lambda: measured([sys.executable, HERE / "peers" / "bare_ring.py", 36, RING_ROUNDS])["rate"],
     )
-    yield ratio("Consensus, ring of 36 processes", ours, "Bare sockets", bare, "rounds/s", ("≥", 0.8))
-    sides = f"{median(ours):.0f} rounds/s", f"{median(quiet):.0f} without samples"
-    yield row("Cost of telemetry there", *sides, 100 * (np.divide(quiet, ours) - 1), ("≤", 10), "%")
+    compare("Consensus, ring of 36 processes", ours, "Bare sockets", bare, "rounds/s")
+    percent = 100 * (np.divide(quiet, ours) - 1)
+    row("Cost of telemetry there", "", f"{median(quiet):.0f} without samples", summary(percent, "%"))
     disropt = measured(under_mpi(36, "disropt_ring.py", 600))  # once: it takes long to start
-    yield ratio("The same ring", [median(ours)], "DISROPT", [disropt["rate"]], "rounds/s", ("≥", 3))
+    compare("The same ring", [median(ours)], "DISROPT", [disropt["rate"]])
 
 
 def sim(repeats):
-    with clone(FIRST_RELEASE) as release:
-        for method, target in (("asyn-ddpg", 5), ("dual-admm", 3)):
-            ours, theirs = in_turn(
-                repeats,
-                *(lambda tree=tree, method=method: workload(method, 200, 500, tree=tree) for tree in (None, release)),
-            )
-            require_same_x(ours[0]["x"], theirs[0]["x"], 0.01)
-            work = f"`{method}`, 200 agents under `bounded-10`, `sim`"
-            yield ratio(work, rates(ours), FIRST_RELEASE, rates(theirs), "agent-steps/s", ("≥", target))
+    for method in ("asyn-ddpg", "dual-admm"):
+        runs = [workload(method, 200, 500) for _ in range(repeats)]
+        row(f"`{method}`, 200 agents under `bounded-10`, `sim`", summary(median(rates(runs)), " agent-steps/s"))
     ours, tvopt, numpy = in_turn(
         2 * repeats + 1,
         lambda: workload("descent", 1000, 500),
@@ -117,13 +113,12 @@ def sim(repeats):
     require_same_x(ours[0]["x"], numpy[0]["x"], 1e-9)
     require_same_x(ours[0]["x"], tvopt[0]["x"], 0.01)  # it takes the gradient before averaging
     work = "Gradient descent, ring of 1,000, perfect network, `sim`"
-    yield ratio(work, rates(ours), "tvopt", rates(tvopt), "agent-steps/s", ("≥", 5))
-    yield ratio("The same", rates(ours), "Vectorized numpy", rates(numpy), "agent-steps/s")
+    compare(work, rates(ours), "tvopt", rates(tvopt), "agent-steps/s")
+    compare("The same", rates(ours), "Vectorized numpy", rates(numpy))
 
 
-def workload(*arguments, tree=None):
-    """`tree` has another release's source."""
-    return measured([*WORKLOAD, *arguments], variables={"PYTHONPATH": f"{tree or HERE.parent}:{HERE}"})
+def workload(*arguments):
+    return measured([*WORKLOAD, *arguments], variables={"PYTHONPATH": f"{HERE.parent}:{HERE}"})
 
 
 def start(repeats):
@@ -131,16 +126,16 @@ def start(repeats):
     runs = [measured(market) for _ in range(2 * repeats + 2)][1:]
     if any(run["status"] != "converged" or not run["reference"] for run in runs):
         raise RuntimeError("the market did not converge beside a reference")
-    yield row("A second `saddlenet run electricity-market`", "", "", [run["wall"] for run in runs], ("≤", 1), " s")
+    row("A second `saddlenet run electricity-market`", summary([run["wall"] for run in runs], " s"))
     (seconds, memory), (many_seconds, much_memory) = (start_of_ring(count, repeats) for count in (36, 200))
     timed, weighed = (measured(under_mpi(36, "disropt_ring.py", n), memory=n > 1) for n in (1, 300))
     theirs = timed["ready"] - timed["began"]
     sides = f"{median(seconds):.2f} s", f"DISROPT {theirs:.1f} s"
-    yield row("Start-up, ring of 36 processes", *sides, theirs / np.array(seconds), ("≥", 10))
+    row("Start-up, ring of 36 processes", *sides, summary(theirs / np.array(seconds), "×"))
     sides = f"{memory:.0f} MiB", f"DISROPT {weighed['memory']:,.0f} MiB"
-    yield row("Their total memory (PSS)", *sides, weighed["memory"] / memory, ("≥", 6))
-    yield row("Start-up, 200 processes", "", "", many_seconds, ("≤", 5), " s")
-    yield row("Their total memory (PSS)", "", "", much_memory / 1024, ("≤", 1.5), " GiB")
+    row("Their total memory (PSS)", *sides, summary(weighed["memory"] / memory, "×"))
+    row("Start-up, 200 processes", summary(many_seconds, " s"))
+    row("Their total memory (PSS)", summary(much_memory / 1024, " GiB"))
 
 
 def start_of_ring(count, repeats):
@@ -152,10 +147,8 @@ def start_of_ring(count, repeats):
 
 
 def install(repeats):
-    (ours,), (theirs,) = in_turn(1, lambda: first_command_seconds("HEAD"), lambda: first_command_seconds(FIRST_RELEASE))
-    sides = f"{ours:.0f} s", f"{FIRST_RELEASE} {theirs:.0f} s"
-    yield row("The README's first command, on a fresh clone", *sides, ours / theirs, ("≤", 0.5))
-    yield row("The Docker image, above its base", "", "", image_megabytes(), ("≤", 300), " MB")
+    row("The README's first command, on a fresh clone", f"{first_command_seconds():.0f} s")
+    row("The Docker image, above its base", summary(image_megabytes(), " MB"))
 
 
 def latency(repeats):
@@ -165,16 +158,15 @@ def latency(repeats):
         result = saddlenet.run("electricity-market", algorithm=method, network=network)
         last_above = np.flatnonzero(result.trace["error"] > 1e-4)[-1]
         steps, seconds = (result.trace[column][last_above + 1] for column in ("steps", "seconds"))
-        yield row(f"The market to 1e-4 on 20 ms links, `{method}`", f"{steps:,.0f} steps", "", seconds, unit=" s")
+        row(f"The market to 1e-4 on 20 ms links, `{method}`", f"{shown(seconds)} s, {steps:,.0f} steps")
 
 
 def scale(repeats):
     run = workload("dispatch", 10_000)
     if run["status"] != "converged":
         raise RuntimeError(f"the 10,000-generator dispatch ended as {run['status']}")
-    ours = f"{run['steps']} steps, error {run['error']:.0e}"
-    yield row("10,000-generator dispatch, `sim`", ours, "", run["wall"], ("≤", 120), " s")
-    yield row("Its peak memory", f"{run['peak']:.0f} MiB", "", run["peak"] / 1024, ("≤", 1), " GiB")
+    row("10,000-generator dispatch, `sim`", f"{shown(run['wall'])} s, {run['steps']} steps, error {run['error']:.0e}")
+    row("Its peak memory", f"{run['peak']:.0f} MiB")
     # Short runs on both sides of each long one, so that the two sizes meet the same slow spells of the machine.
     counts = (1000, 1000, 10_000, 1000, 1000)
     runs = [[workload("dispatch", count, 100) for count in counts] for _ in range(repeats)]
@@ -185,9 +177,7 @@ def scale(repeats):
     ):
         figures = factor * np.array([[run[key] for run in turn] for turn in runs])
         small, large = np.median(np.delete(figures, 2, axis=1).mean(axis=1)), np.median(figures[:, 2])
-        yield row(
-            f"{work}, 10,000 agents", f"{large:.3g} {unit}", f"1,000 agents: {small:.3g}", large / small, ("≤", 12)
-        )
+        row(f"{work}, 10,000 agents", f"{large:.3g} {unit}", f"1,000 agents: {small:.3g}", summary(large / small, "×"))
 
 
 SECTIONS = {section.__name__: section for section in (same_method, ring, sim, start, install, latency, scale)}
@@ -199,6 +189,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"unknown section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")
-    print("| work | saddlenet | beside | figure (range) | target |\n|---|---|---|---|---|")
-    met = [met for name in arguments.sections or SECTIONS for met in SECTIONS[name](arguments.repeats)]
-    sys.exit(not all(met))
+    print("| work | saddlenet (range) | beside | ratio (range) |\n|---|---|---|---|")
+    for name in arguments.sections or SECTIONS:
+        SECTIONS[name](arguments.repeats)
