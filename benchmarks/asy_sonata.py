@@ -4,11 +4,15 @@ Its defaults were tuned on another family, of small quadratic problems.
 """
 
 import argparse
+import sys
+from pathlib import Path
 
 import numpy as np
-from baselines import fit
 
 import saddlenet
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
+from generated_fits import fit
 
 TOLERANCE = 1e-6
 MAX_STEPS = 50_000

@@ -16,11 +16,13 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from campaign import problem_of
 
 import saddlenet
 from saddlenet.agents.algorithms.registry import BUILT_IN
 from saddlenet.planning.job import fitting
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
+from campaign_trials import problem_of
 
 STEPS = 1500
 NETWORK = {"delay": {"constant": 1, "unit": "ms"}}

@@ -5,13 +5,16 @@ python benchmarks/default_method.py [fits] [networks] [units]
 
 import sys
 import warnings
+from pathlib import Path
 
-import fits
-import hard_problems
 import numpy as np
-from verdicts import error_of
 
 import saddlenet
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
+import fits
+import hard_problems
+from verdict_trials import error_of
 
 SEEDS = range(100, 105)
 UNIT_SEEDS = range(5000, 5120)

@@ -8,9 +8,10 @@ The method's constants are chosen on such a family. Use other seeds to check a c
 import argparse
 import math
 import statistics
+import sys
+from pathlib import Path
 
 import numpy as np
-from pglib_cases import baseline
 
 import saddlenet
 from saddlenet.agents.convex.errors import LocalSolveError
@@ -18,6 +19,9 @@ from saddlenet.agents.grid.ipopt import AreaMinimizer
 from saddlenet.agents.grid.units import worth_of
 from saddlenet.results.grid.stacked import stacked
 from saddlenet.scenarios.scenario import parts_of
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
+from pglib_cases import baseline
 
 MAX_BUSES = 300
 

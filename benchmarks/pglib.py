@@ -10,13 +10,17 @@ import argparse
 import math
 import re
 import statistics
+import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
-from central_opf import TURNED_IN_CASE1803, read_case, solve_ac, solve_dc, solve_linear_dc
 from measuring import SADDLENET, measured
-from pglib_cases import ACCURACY, KINDS, Run, baseline, solve
 from table_rows import heading, row, shown, spread, verdict
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
+from central_opf import TURNED_IN_CASE1803, read_case, solve_ac, solve_dc, solve_linear_dc
+from pglib_cases import ACCURACY, KINDS, Run, baseline, solve
 
 REPEATS = 3
 CENTRAL = {"dc": solve_dc, "ac": solve_ac}

@@ -5,11 +5,15 @@ step stale.
 """
 
 import argparse
+import sys
+from pathlib import Path
 
 import numpy as np
-from dispatch_family import dispatch, generators
 
 import saddlenet
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
+from dispatch_family import dispatch, generators
 
 STALLING = {
     "delay": {"trace": [600, 400, 330, 300, 270, 240, 200, 160, 120, 80, 60, *[42] * 39], "unit": "ms", "every": 21}

@@ -5,7 +5,7 @@ from collections import Counter
 
 import cvxpy as cp
 import numpy as np
-from grids import cost_of, table
+from grid_cases import cost_of, table
 from scipy import sparse
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from baselines import fit
+from generated_fits import fit
 from support import OPTIMA, ROOT, error_against, stacked
 
 import saddlenet

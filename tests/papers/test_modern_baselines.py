@@ -3,8 +3,8 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from baselines import FOUR_BITS, fit
 from dense_recursions import incidence, metropolis
+from generated_fits import FOUR_BITS, fit
 
 import saddlenet
 from saddlenet.api import make_job

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from default_steps import CASE14
 from dispatch_family import dispatch, generators
+from grid_cases import CASE14
 from support import cli
 
 import saddlenet

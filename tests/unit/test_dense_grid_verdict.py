@@ -1,7 +1,7 @@
 """A DC grid that is solved in dense form keeps the promise of docs/power-flow.md, with or without the reference."""
 
 import pytest
-from grids import PGLIB
+from grid_cases import PGLIB
 
 import saddlenet
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from baselines import fit
 from dense_recursions import metropolis
+from generated_fits import fit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import OPTIMA, cli, error_against

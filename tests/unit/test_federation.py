@@ -9,8 +9,8 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 import pytest
-from federation import dispatch, trial
 from federation_support import PLANTS, in_rounds, three_plants, three_plants_optimum, write_federation
+from federation_trials import dispatch, trial
 from hypothesis import given
 from hypothesis import strategies as st
 from loopback import Hosts, ended, read_until

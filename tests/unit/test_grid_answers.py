@@ -4,7 +4,7 @@ import copy
 import math
 
 import pytest
-from grids import table
+from grid_cases import table
 from pglib_cases import baseline
 
 import saddlenet

@@ -1,10 +1,9 @@
-"""The agents solve real grids, checked against published values and the benchmark's independent model."""
+"""The agents solve real grids, checked against published values and an independent model."""
 
-import runpy
 from pathlib import Path
-from types import SimpleNamespace
 
 import cvxpy as cp
+import grid_cases as grids
 import numpy as np
 import pytest
 from central_dc import central_dc_opf
@@ -14,7 +13,6 @@ from saddlenet.planning.job import prepare
 from saddlenet.scenarios.importers import import_scenario
 
 ROOT = Path(__file__).parents[2]
-grids = SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks" / "grids.py")))
 
 
 def solve(source, tolerance=None, **options):

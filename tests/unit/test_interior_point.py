@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from random_problems import random_faults, random_problem
-from steep_costs import FAMILIES, powers, trial
+from steep_problems import FAMILIES, powers, trial
 from support import OPTIMA, cli_json, error_against, stacked
 
 import saddlenet

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import unsolvable_problems
-import verdicts
+import verdict_trials as verdicts
 from federation_support import in_rounds, three_plants
 from support import ROOT
 

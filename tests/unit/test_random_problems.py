@@ -1,4 +1,4 @@
-import campaign
+import campaign_trials as campaign
 import pytest
 from random_problems import random_problem
 from support import error_against

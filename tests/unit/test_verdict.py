@@ -3,7 +3,7 @@
 import hard_problems
 import numpy as np
 import pytest
-import verdicts
+import verdict_trials as verdicts
 from support import ROOT, cli_json, error_against
 
 import saddlenet

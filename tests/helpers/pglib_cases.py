@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from grids import PGLIB
+from grid_cases import PGLIB
 
 import saddlenet
 

@@ -11,7 +11,7 @@ import casadi
 import clarabel
 import numpy as np
 import scipy.sparse as sparse
-from grids import table
+from grid_cases import table
 from scipy.optimize import linprog
 
 # PowerModels, which made BASELINE.md, turns a branch round if it has already met a parallel one that runs the other
