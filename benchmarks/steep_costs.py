@@ -23,7 +23,7 @@ def main(seeds):
             others = {seed: result.status for seed, (result, _) in trials.items() if not result.converged}
             print(f"{algorithm}, {family.__name__}: {len(good)} of {len(trials)} converged, ", end="")
             print(f"median {statistics.median(counts):.0f} iterations, error {max(errors):.0e}; {others}", flush=True)
-    return false > 0
+    return bool(false)  # sys.exit takes a NumPy boolean for an error message
 
 
 if __name__ == "__main__":
