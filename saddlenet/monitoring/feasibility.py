@@ -6,7 +6,7 @@ and x may run off along a ray. An allowance that grew with either would in the e
 
 from typing import NamedTuple
 
-# Of the size of x: a few hundred roundings. On benchmarks/hard_problems.py the Newton steps get below 3e-14.
+# Of the size of x: a few hundred roundings. On tests/helpers/hard_problems.py the Newton steps get below 3e-14.
 ROUNDING = 1e-13
 DATA_ERROR = 1e-9  # of a right-hand side: what is left when dependent rows are written to ten digits
 _TIE = 1e-9  # of the size of x: how far a probe moves where two linear costs differ by too little to count

@@ -20,7 +20,7 @@ from wheelhouse import download_wheels
 import saddlenet
 
 MARKET = [f"agent-{name}" for name in ("uc1", "uc2", "user1", "user2", "user3")]
-SOURCE = ("Dockerfile", ".dockerignore", "docker-compose.yml", "pyproject.toml", "README.md")
+SOURCE = ("Dockerfile", ".dockerignore", "docker-compose.yml", "pyproject.toml", "setup.py", "README.md")
 
 
 @pytest.fixture(scope="module")

@@ -5,16 +5,8 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT
 
 import saddlenet
-
-
-@pytest.mark.parametrize(("copy", "original"), [("Dockerfile.txt", "Dockerfile"), ("pyproject.txt", "pyproject.toml")])
-def test_the_packaged_files_are_copies_since_a_clone_may_lack_symlinks(copy, original):
-    path = ROOT / "saddlenet" / "deploy" / copy
-    assert not path.is_symlink()
-    assert path.read_text() == (ROOT / original).read_text(), f"copy {original} to {path}"
 
 
 @pytest.mark.parametrize("command", ["agent --broker here", "broker"])

@@ -17,7 +17,7 @@ from saddlenet.agents.convex.domain import Domain
 from saddlenet.agents.convex.region import Constraints
 from saddlenet.agents.problem import Problem
 
-# These and the methods' own constants come from a random search on seeds 0-99 of benchmarks/dispatch_family.py.
+# These and the methods' own constants come from a random search on seeds 0-99 of tests/helpers/dispatch_family.py.
 _DECAY = 0.9  # 1 does as well there, but makes no progress along a direction that is flatter than expected
 _STEP = 1.0
 _OFFSET_PER_AGENT = 0.7

@@ -19,10 +19,10 @@ from saddlenet.agents.convex.region import Region
 from saddlenet.agents.convex.solvers.tangent import Prober
 
 # A held direction may add this multiple of the stiffness that it has, so that normals which are nearly parallel come
-# apart and the others stop growing. From the families of benchmarks/hard_problems.py: 0.25 to 1 do about as well.
+# apart and the others stop growing. From the families of tests/helpers/hard_problems.py: 0.25 to 1 do about as well.
 _GROWTH = 0.5
 # For an agent that stays put while its price creeps, as when two constraints nearly coincide. On the corners of
-# benchmarks/fits.py this saves 60% of the steps. Used from the start, it would triple them on its other discs.
+# tests/helpers/fits.py this saves 60% of the steps. Used from the start, it would triple them on its other discs.
 _HURRY = 4.0
 
 Edges = tuple[Array, Array, Array]

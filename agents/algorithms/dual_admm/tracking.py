@@ -16,7 +16,7 @@ from saddlenet.agents.algorithms.dual_admm.balancing import Rebalancer
 from saddlenet.agents.convex.arrays import Array, add_matrices, compact, dense
 from saddlenet.broker.network import Network
 
-_LARGEST_CHANGE = 30.0  # in one update. On benchmarks/hard_problems.py 300 does as well
+_LARGEST_CHANGE = 30.0  # in one update. On tests/helpers/hard_problems.py 300 does as well
 _WORTHWHILE = 2.0
 _MOST_CHANGES = 20
 _FARTHEST_SCALE = 256.0  # further out the rebalancer is chasing rounding noise

@@ -1,7 +1,7 @@
 """How to get from one iterate to the next, for each kind of program.
 
 The constants were chosen on PGLib's typical cases with random loads, costs and ratings (benchmarks/grid_family.py),
-and on the families of benchmarks/random_problems.py.
+and on the families of tests/helpers/random_problems.py.
 """
 
 import math
