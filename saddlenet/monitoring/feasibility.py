@@ -6,7 +6,11 @@ and x may run off along a ray. An allowance that grew with either would in the e
 
 from typing import NamedTuple
 
-# Of the size of x: a few hundred roundings. On tests/helpers/hard_problems.py the Newton steps get below 3e-14.
+import numpy as np
+
+from saddlenet.agents.convex.arrays import Array
+
+# Of the size of x: a few hundred roundings. On benchmarks/hard_problems.py the Newton steps get below 3e-14.
 ROUNDING = 1e-13
 DATA_ERROR = 1e-9  # of a right-hand side: what is left when dependent rows are written to ten digits
 _TIE = 1e-9  # of the size of x: how far a probe moves where two linear costs differ by too little to count
@@ -21,6 +25,18 @@ def allowed_violation(right_hand_side: float) -> float:
     return ROUNDING + DATA_ERROR * min(right_hand_side, 1.0)
 
 
+def is_beyond_doubt(excess: Array, doubts: Array, reachable: Array, rounding: float) -> bool:
+    """Return whether the part of the rows' excess that no move can mend is more than their doubts add up to.
+
+    The orthonormal columns of `reachable` span what moves can mend, with the relative error `rounding`.
+    """
+    combination = excess
+    for _ in range(2):  # the second pass removes the first one's rounding
+        combination = combination - reachable @ (combination @ reachable)
+    length = float(np.linalg.norm(combination))
+    return bool(length * (length - rounding * np.linalg.norm(excess)) > np.abs(combination) @ doubts)
+
+
 class Feasibility(NamedTuple):
     """What one Newton step of the check shows. Every figure is a distance in x, relative to the size of x."""
 
@@ -31,18 +47,16 @@ class Feasibility(NamedTuple):
     right_hand_side: float
     """The largest among the rows that bind."""
     data_conflict: bool
-    """Whether the right-hand sides and the active constraints contradict each other by less than the rounding of x."""
+    """Whether the right-hand sides and the active constraints contradict each other, however large x is."""
 
     def is_shown(self, rough: bool, last: bool) -> bool:
         """Return whether the problem counts as feasible.
 
         `rough` says that some point is right only to a library solver's accuracy, and `last` that no step will follow.
         """
-        if self.data_conflict:
-            return False
         allowed = allowed_violation(self.right_hand_side)
         if self.violation <= allowed:
-            return True
+            return not self.data_conflict
         if rough:
             return self.violation <= _ROUGH_VIOLATION and self.contradiction <= _ROUGH_CONTRADICTION
-        return last and self.violation <= _TIE and self.contradiction <= allowed
+        return last and self.violation <= _TIE and self.contradiction <= allowed and not self.data_conflict

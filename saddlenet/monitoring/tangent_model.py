@@ -13,7 +13,7 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.questions import Probed
-from saddlenet.monitoring.feasibility import DATA_ERROR, ROUNDING, Feasibility
+from saddlenet.monitoring.feasibility import DATA_ERROR, ROUNDING, Feasibility, is_beyond_doubt
 from saddlenet.monitoring.flats import Flats
 from saddlenet.monitoring.stacking import Stacking, stacked
 from saddlenet.monitoring.tangent_block import RANK, Block, Member, matrices_of
@@ -117,11 +117,13 @@ class TangentModel:
         np.maximum.at(norms, self._rows, np.abs(self._values))
         return np.where(norms > 0, norms, 1.0)
 
-    def _has_data_conflict(self, active: Array, weights: Array, reachable: Array) -> bool:
-        """Return whether the active rows contradict each other, where x is so large that its rounding would hide that.
+    def _has_data_conflict(self, active: Array, weights: Array, reachable: Array, gains: Array) -> bool:
+        """Return whether the active rows contradict each other, judged by their own data and not by the size of x.
 
-        The free entries cancel in a sum of rows that none of them can change, so they are left out of it.
-        `reachable` spans the changes that they can make to the active rows, each times its weight.
+        The free entries cancel in a sum of rows that none of them can change, so it is tried without them, for a
+        huge x; and with them, for rows that are nearly dependent.
+        `reachable` spans the changes that they can make to the active rows, each times its weight, and `gains`
+        are the singular values that go with it.
         """
         if reachable.shape[1] == active.sum():
             return False
@@ -133,15 +135,16 @@ class TangentModel:
             directions = block.held_directions
             held[block.own] = (directions @ position[block.own]) @ directions
             rounding[block.own] = ROUNDING * (np.abs(directions) @ np.abs(position[block.own])) @ np.abs(directions)
-        data = np.max((np.abs(targets) + self._sizes(held)) / self._norms, where=active, initial=0.0)
-        if DATA_ERROR * data > ROUNDING:
-            return False
-        excess = ((self._times(held) - targets) * weights)[active]
-        left_over = (excess - reachable @ (excess @ reachable)) / (weights * self._norms)[active]
         # A right-hand side that is meant to be zero may be what rounding has left of numbers near 1.
-        leftover_zero = ROUNDING / max(float(self._unit.max()), 1.0)
-        doubt = DATA_ERROR * data + float((self._sizes(rounding) / self._norms).max()) + leftover_zero
-        return bool(np.abs(left_over).max() > doubt)
+        leftover_zero = ROUNDING * self._norms / max(float(self._unit.max()), 1.0)
+        data_doubts = DATA_ERROR * (np.abs(targets) + self._sizes(held)) + leftover_zero
+
+        def conflicts(x: Array, x_doubts: Array) -> bool:
+            excess = ((self._times(x) - targets) * weights)[active]
+            doubts = ((data_doubts + self._sizes(x_doubts)) * weights)[active]
+            return is_beyond_doubt(excess, doubts, reachable, _SUM_ROUNDING / gains.min(initial=1.0))
+
+        return conflicts(held, rounding) or conflicts(position, rounding + ROUNDING * np.abs(position))
 
     def _feasibility(self, move: Array, multipliers: Array, sizes: Array, data_conflict: bool) -> Feasibility:
         """`move` and `multipliers` are the step's, and `sizes` are the summed sizes of each row's terms."""
@@ -233,7 +236,7 @@ class TangentModel:
         changes = (multipliers - state.multipliers)[self._rows] * self._values
         repricing = np.abs(np.append(changes, (shares - state.shares) * self._unit[stacking.entry])).max()
         moved = State(state.x + move * self._unit, multipliers, shares)
-        data_conflict = self._has_data_conflict(active, weights, left)
+        data_conflict = self._has_data_conflict(active, weights, left, gains)
         feasibility = self._feasibility(move, multipliers, sizes, data_conflict)
         return Step(moved, float(np.abs(move).max()), miss, float(repricing), noise, feasibility)
 

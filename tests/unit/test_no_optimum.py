@@ -48,6 +48,16 @@ def test_supplies_that_balance_only_to_their_last_digit_count_as_balanced(algori
     assert result.objective == pytest.approx((flows - flows.min()).sum(), abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("seed", "algorithm", "tolerance"), [(30033, "gradient-tracking", 1e-5), (31023, "dual-admm", 1e-8)]
+)
+@pytest.mark.slow
+def test_huge_bounds_and_mixed_units_hide_no_imbalance(seed, algorithm, tolerance):
+    scenario, cause = verdicts.unsolvable_problem_of(seed)
+    assert cause == "infeasible"
+    assert not alone(scenario, algorithm=algorithm, tolerance=tolerance, max_steps=300).converged
+
+
 def test_a_lower_bound_above_the_cost_is_refused_even_if_the_rows_seem_met(monkeypatch):
     monkeypatch.setattr(Feasibility, "is_shown", lambda *_, **__: True)
     result = alone(CASES / "infeasible-ring.yaml", max_steps=36)
