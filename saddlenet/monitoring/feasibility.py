@@ -18,6 +18,9 @@ _TIE = 1e-9  # of the size of x: how far a probe moves where two linear costs di
 # along a curved boundary is right to the root of 1e-10.
 _ROUGH_CONTRADICTION = 1e-8
 _ROUGH_VIOLATION = 1e-5
+# Of a right-hand side: no allowance that is relative to a huge x may exceed this. It leaves a rough point its whole
+# allowance while x is at most 100 times the data.
+_MOST_OF_THE_DATA = 1e-3
 
 
 def allowed_violation(right_hand_side: float) -> float:
@@ -57,6 +60,8 @@ class Feasibility(NamedTuple):
         allowed = allowed_violation(self.right_hand_side)
         if self.violation <= allowed:
             return not self.data_conflict
+        if ROUNDING < self.right_hand_side < self.violation / _MOST_OF_THE_DATA:
+            return False
         if rough:
             return self.violation <= _ROUGH_VIOLATION and self.contradiction <= _ROUGH_CONTRADICTION
         return last and self.violation <= _TIE and self.contradiction <= allowed and not self.data_conflict

@@ -49,7 +49,8 @@ def test_supplies_that_balance_only_to_their_last_digit_count_as_balanced(algori
 
 
 @pytest.mark.parametrize(
-    ("seed", "algorithm", "tolerance"), [(30033, "gradient-tracking", 1e-5), (31023, "dual-admm", 1e-8)]
+    ("seed", "algorithm", "tolerance"),
+    [(30033, "gradient-tracking", 1e-5), (31023, "dual-admm", 1e-8), (40078, "interior-point", 1e-5)],
 )
 @pytest.mark.slow
 def test_huge_bounds_and_mixed_units_hide_no_imbalance(seed, algorithm, tolerance):
