@@ -7,7 +7,7 @@ from pathlib import Path
 
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
-from saddlenet.scenarios.delay_headings import names_a_delay
+from saddlenet.scenarios.delay_headings import is_a_statistic, names_a_delay
 from saddlenet.scenarios.measurements import in_ms, unit_named
 from saddlenet.scenarios.tables import (
     Cell,
@@ -21,8 +21,9 @@ from saddlenet.scenarios.tables import (
 )
 
 _WITH_UNIT = re.compile(r"(.*\d\.?)\s*([^\W\d]+|%)")
+_BLANK = re.compile(r"|n/?a|#n/a|nan|null|none|[-–—]+", re.IGNORECASE)
 _LOST = re.compile(
-    r"|n/?a|#n/a|nan|null|none|inf(inity)?|[-–—*]+|lost|loss|drop(ped)?|(request )?timed?[ _-]?out\.?", re.IGNORECASE
+    rf"{_BLANK.pattern}|inf(inity)?|[-–—*]+|lost|loss|drop(ped)?|(request )?timed?[ _-]?out\.?", re.IGNORECASE
 )
 _LOST_NUMBER = -1
 ROWS_ABOVE = 100  # how far down a header is looked for
@@ -30,6 +31,11 @@ ROWS_ABOVE = 100  # how far down a header is looked for
 
 def is_lost(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_LOST.fullmatch(cell))
+
+
+def is_blank(cell: Cell) -> bool:
+    """Whether the cell only says that there is no value, and not that a packet was lost."""
+    return isinstance(cell, str) and bool(_BLANK.fullmatch(cell))
 
 
 def _parted(cell: Cell) -> tuple[Cell, str | None]:
@@ -92,13 +98,24 @@ def read_cells(path: Path, text: str, encoding: str | None) -> Cells:
     tables = read_tables(path, encoding)
     if len(tables) == 1 and tables[0].separator is not None:
         tables = [_split_again(tables[0], path, text, encoding)]
-    tables = [_without_rules(table) for table in tables]
+    tables = [_with_percentiles_named(_without_rules(table)) for table in tables]
     named = [table for table in tables if heading_row(table)]
     return Cells(only_table(named or tables, _has_quantities, "delays"))
 
 
 def _has_quantities(table: Table) -> bool:
     return any(is_quantity(cell) for row in table.rows for cell in row.cells)
+
+
+def _with_percentiles_named(table: Table) -> Table:
+    """pandas' `describe` heads a column '25%', which would make its header look like data. That becomes 'p25'."""
+    for position, row in enumerate(table.rows[:ROWS_ABOVE]):
+        if sum(map(is_a_statistic, row.cells)) > 1:
+            cells = tuple(re.sub(r"^([\d.]+)%$", r"p\1", cell) if isinstance(cell, str) else cell for cell in row.cells)
+            rows = list(table.rows)
+            rows[position] = replace(row, cells=cells)
+            return replace(table, rows=rows)
+    return table
 
 
 def _without_rules(table: Table) -> Table:

@@ -146,7 +146,11 @@ class DelayFile:
         silent = [series for series in measured.series if series.delays and set(series.delays) == {None}]
         if silent:
             paths = [" to ".join(filter(None, (series.sender, series.receiver))) for series in silent]
-            notes.warn(f"{self._path}: left out, as no packet was answered: {notes.some_of(paths)}")
+            notes.warn(
+                f"{self._path}: left out, as no packet was answered: {notes.some_of(paths)}. Their links still work "
+                "in the run, with the delay of another path or none; to make them fail, give them `loss: 1` under "
+                "`network.links`"
+            )
         return replace(measured, series=answered)
 
     def _in_unit(self, measured: Measurements, said: str | None, usual: str, at: KeyPath) -> tuple[Measurements, str]:

@@ -13,14 +13,17 @@ _NO_DELAY = keys_in(
     "jitter ipdv std stddev stdev mdev dev deviation var variance variation loss lost seq count id no nr number "
     "timestamp date sent received ttl size bytes interval"
 )
-_TYPICAL = keys_in("avg average mean median p50")
+_MEAN = keys_in("avg average mean")
+_TYPICAL = _MEAN | keys_in("median p50")
+_STATISTICS = _TYPICAL | keys_in("count std stddev stdev mdev var variance min minimum max maximum p90 p95 p99")
 _SEQUENCE = keys_in("seq seqno seqnum sequence")
 _COUNTER = _SEQUENCE | keys_in(
     "t n no nr id index unnamed hour period sample packet probe timestamp ts epoch date datetime snapshot "
     "interval year month day ttl size bytes"
 )
 _LOSS = keys_in("loss lost dropped timeout")
-_STATUS = keys_in("status success ok result")
+_STATUS = keys_in("status success ok result outcome reachable alive")
+_ERROR = keys_in("error err exception failure failed")
 _HOST = keys_in("host hostname server ip address peer node agent")
 _LINK = keys_in("link edge pair path")
 
@@ -66,6 +69,16 @@ def names_the_typical(heading: Cell) -> bool:
     return not _TYPICAL.isdisjoint(words(heading))
 
 
+def names_the_mean(heading: Cell) -> bool:
+    return not _MEAN.isdisjoint(words(heading))
+
+
+def is_a_statistic(cell: Cell) -> bool:
+    """Whether the cell is a word such as 'count' or 'mean', alone or beside a word for a delay or its unit."""
+    rest = [word for word in words(cell) if word not in _DELAY and not unit_named(word)]
+    return len(rest) == 1 and rest[0] in _STATISTICS
+
+
 def names_another_quantity(heading: Cell) -> bool:
     return not (_NO_DELAY | _LOSS).isdisjoint(words(heading))
 
@@ -94,6 +107,10 @@ def names_a_loss(heading: Cell) -> bool:
 
 def names_a_status(heading: Cell) -> bool:
     return not _STATUS.isdisjoint(words(heading))
+
+
+def names_an_error(heading: Cell) -> bool:
+    return not _ERROR.isdisjoint(words(heading))
 
 
 def names_a_host(heading: Cell) -> bool:

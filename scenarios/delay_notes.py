@@ -51,6 +51,16 @@ def warn_of_gaps(table: DelaySection, links: Sequence[tuple[str, str]]) -> None:
         )
 
 
+def warn_of_rounding(section: DelaySection) -> None:
+    """Some of these delays in steps are no whole numbers."""
+    halved = ", once halved," if section.round_trip else ""
+    with notes.about(notes.DERIVED):
+        notes.warn(
+            f"{section.file_name} has delays in steps that{halved} are not whole, so they are rounded; "
+            "if they are real times, add `unit: ms` under `delay`"
+        )
+
+
 def _say(section: DelaySection, parts: list[str]) -> None:
     with notes.about(notes.DERIVED):
         notes.understood(f"delays from {section.source}: " + "; ".join(parts))

@@ -9,8 +9,9 @@ from statistics import fmean
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.scenarios import delay_headings as headings
 from saddlenet.scenarios import notes
-from saddlenet.scenarios.delay_cells import ROWS_ABOVE, Cells, heading_row, is_lost, is_quantity, read_cells
-from saddlenet.scenarios.link_ends import end_columns, headed_as
+from saddlenet.scenarios.delay_cells import ROWS_ABOVE, Cells, heading_row, is_blank, is_lost, is_quantity, read_cells
+from saddlenet.scenarios.delay_statuses import are_flags, failed_by_error, failed_by_status
+from saddlenet.scenarios.link_ends import end_columns, headed_as, rows_receive
 from saddlenet.scenarios.measurements import MOST_PACKETS, Measurements, Series, in_sequence, unit_named
 from saddlenet.scenarios.tables import Row, Table, column_key, is_number, is_units_row, keys_in, numeric_body
 
@@ -18,7 +19,6 @@ _PREFERRED = ("delay", "latency", "ms", "steps")  # these headings win over othe
 _CLOCK = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?![.\d])|\d\d?:\d\d\b")  # a date or a time of day, but no address
 _YES = keys_in("true yes y")
 _NO = keys_in("false no n")
-_FAILED = _NO | keys_in("0 fail failed failure error unreachable timeout timedout lost")
 _LINK_SEPARATORS = ("<->", "->", "→", "--", " - ", "-")
 
 Ends = tuple[str | None, str | None]
@@ -36,7 +36,7 @@ def _title(table: Table, header: Row) -> str:
 
 
 def _matrix(cells: Cells) -> Measurements | None:
-    """A row of names, above rows that each begin with one of them. Rows send, and columns receive."""
+    """A row of names, above rows that each begin with one of them. Rows send, unless the corner says otherwise."""
     table = cells.table
     for position, header in enumerate(table.rows[:ROWS_ABOVE]):
         body = table.rows[position + 1 :]
@@ -56,7 +56,10 @@ def _matrix(cells: Cells) -> Measurements | None:
             continue  # a list by link, whose second column has names
         if any(is_quantity(name) and name not in shared for name in receivers):
             continue
-        return _read_matrix(cells, header, body, receivers, corner=names[0] if has_corner else "")
+        corner = names[0] if has_corner else ""
+        if len(body[0].cells) == 1 and senders[0] not in receivers:  # pandas prints the rows' name on its own line
+            return _read_matrix(cells, header, body[1:], receivers, f"{senders[0]}\\{corner}")
+        return _read_matrix(cells, header, body, receivers, corner)
     return None
 
 
@@ -73,8 +76,19 @@ def _read_matrix(cells: Cells, header: Row, body: list[Row], receivers: list[str
     unit = headings.unit_in(corner) or headings.unit_in_title(title)
     delays, unit = cells.delays((row, k + 1, unit) for row in body for k in range(len(receivers)))
     ends = [(sender, receiver) for sender in senders for receiver in receivers]
-    series = [Series([delay], *pair) for pair, delay in zip(ends, delays, strict=True) if delay is not None]
+    written = [row[k + 1] for row in body for k in range(len(receivers))]
+    entries = {
+        (start, end): delay
+        for (start, end), delay, cell in zip(ends, delays, written, strict=True)
+        if delay is not None or not (is_blank(cell) or start == end)
+    }
     part = f"a matrix from {len(senders):,} rows to {len(receivers):,} columns"
+    turned = {(end, start): delay for (start, end), delay in entries.items()}
+    is_symmetric = all(turned.get(pair, delay) == delay for pair, delay in entries.items())
+    if rows_receive(corner, table.place(header), matters=not is_symmetric):
+        entries = turned
+        part = f"a matrix from {len(receivers):,} columns to {len(senders):,} rows"
+    series = [Series([delay], *pair) for pair, delay in entries.items()]
     return Measurements(part, series, unit, headings.round_trip_in(f"{corner} {title}"))
 
 
@@ -140,6 +154,7 @@ class _Columns:
             delays, unit = self._cells.delays((self._body[0], k, None) for k in range(self._width))
             return Measurements("one line of numbers", [Series(delays)], unit, None)
         ends, by = self._ends()
+        self._refuse_statistics()
         column = self._delay_column() if chosen is None else self._chosen(chosen)
         self._used.add(column)
         heading = self._headings[column]
@@ -205,6 +220,18 @@ class _Columns:
                 return [(None, host) for host in self._texts(column)], f" by {self._named(column)}"
         return [(None, None)] * len(self._body), ""
 
+    def _refuse_statistics(self) -> None:
+        """Rows such as 'count', 'mean' and 'max' are no packets."""
+        for column in sorted(set(range(self._width)) - self._used):
+            labels = dict.fromkeys(self._texts(column))
+            found = [label for label in labels if headings.is_a_statistic(label)]
+            if found and len(labels) > 1:
+                raise InputError(
+                    f"{self._table.source}: the rows {notes.some_of(found)} are statistics, and no delays of packets; "
+                    "keep only the measured delays, or give a distribution, as in "
+                    "`delay: {normal: [MEAN, STD], unit: ms}` with `max_delay`"
+                )
+
     def _holds_instants(self, column: int) -> bool:
         is_timed = column in self._numeric and headings.names_an_instant(self._headings[column])
         return is_timed or bool(_CLOCK.match(str(self._body[0][column])))
@@ -228,7 +255,8 @@ class _Columns:
         found = [k for k in named if k in self._numeric] or named or self._unnamed_delays()
         for preferred in _PREFERRED:
             found = [k for k in found if column_key(self._headings[k]) == preferred] or found
-        found = [k for k in found if headings.names_the_typical(self._headings[k])] or found
+        for is_preferred in (headings.names_the_typical, headings.names_the_mean):
+            found = [k for k in found if is_preferred(self._headings[k])] or found
         if len(found) == 1:
             return found[0]
         place = self._table.place(self._header or self._body[0])
@@ -276,12 +304,11 @@ class _Columns:
     def _losses(self, delays: list[float | None]) -> list[float | None]:
         """Each row's rate of loss, if a column gives one. A row that a column marks as lost becomes so in `delays`."""
         rates: list[float | None] = [None] * len(delays)
-        for column in self._find(headings.names_a_status):
-            words = [column_key(text) for text in self._texts(column)]
-            if column in self._numeric and "status" in headings.words(self._headings[column]):
-                continue  # as a code, 0 means success as often as failure
-            self._used.add(column)
-            delays[:] = [None if word in _FAILED else delay for word, delay in zip(words, delays, strict=True)]
+        for column in self._find(lambda heading: headings.names_a_status(heading) or headings.names_an_error(heading)):
+            failures = self._failures(column)
+            if failures is not None:
+                self._used.add(column)
+                delays[:] = [None if failed else delay for failed, delay in zip(failures, delays, strict=True)]
         for column in self._find(headings.names_a_loss):
             words = [text.casefold() for text in self._texts(column)]
             is_rate = "loss" in headings.words(self._headings[column]) or self._is_percent(column)
@@ -293,6 +320,17 @@ class _Columns:
                 self._used.add(column)
                 rates = [self._rate(row, column) for row in self._body]
         return rates
+
+    def _failures(self, column: int) -> list[bool] | None:
+        """Whether each row failed, by a column of statuses or errors. None if its numbers do not tell."""
+        heading = self._headings[column]
+        texts = self._texts(column)
+        is_code = "status" in headings.words(heading) or not are_flags(texts)
+        if column in self._numeric and is_code:
+            return None  # as a code, 0 means success as often as failure
+        if headings.names_an_error(heading):
+            return failed_by_error(texts)
+        return failed_by_status(texts, f"{self._table.source}: column {self._named(column)}")
 
     def _is_percent(self, column: int) -> bool:
         heading = f"{(self._header or self._units)[column]} {self._units[column]}"

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,11 @@ from typing import Any
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.document import Mistake, Origin
+from saddlenet.scenarios.edge_states import absence
 from saddlenet.scenarios.graph_lines import FORMATS, FoundEdge, FoundGraph, Lines
 from saddlenet.scenarios.graph_lists import read_list
 from saddlenet.scenarios.graph_matrix import read_matrix
+from saddlenet.scenarios.graph_multiline import read_multiline
 from saddlenet.scenarios.tables import WORKBOOK_SUFFIXES
 from saddlenet.scenarios.text import read_text
 
@@ -54,6 +57,9 @@ def _from_table(lines: Lines, layout: str | None, directed: object) -> FoundGrap
     """`layout` is one of FORMATS, and `directed` a truth value, if the user gave them."""
     if layout is None and lines.path.suffix.lower() == ".adjlist":
         layout = "adjacency-list"
+    multiline = read_multiline(lines) if layout in (None, "adjacency-list") else None
+    if multiline is not None:
+        return multiline
     matrix = None
     if layout in (None, "adjacency-matrix"):
         matrix = read_matrix(lines, directed, is_certain=layout is not None)
@@ -62,10 +68,11 @@ def _from_table(lines: Lines, layout: str | None, directed: object) -> FoundGrap
 
 def _kept(found: FoundGraph, path: Path, directed: bool) -> list[FoundEdge]:
     """The edges that join two agents. Says what was read, and what was left out."""
-    present = [edge for edge in found.edges if edge.present]
+    present = [edge for edge in found.edges if edge.absent is None]
     edges = [edge for edge in present if edge.start != edge.end]
     distinct = {(edge.start, edge.end) if directed else frozenset((edge.start, edge.end)) for edge in edges}
-    left_out = {"self-loop": len(present) - len(edges), "zero-weight edge": len(found.edges) - len(present)}
+    left_out = {"self-loop": len(present) - len(edges)}
+    left_out |= Counter(edge.absent.value for edge in found.edges if edge.absent)
     without = " and ".join(notes.counted(count, noun) for noun, count in left_out.items() if count)
     count = notes.counted(len(distinct), "directed edge" if directed else "undirected edge")
     notes.understood(f"graph from {path.name}, {found.layout}: {count}" + (f", without {without}" if without else ""))
@@ -85,9 +92,10 @@ def _with_networkx(standard: str, text: str, path: Path, agents: Sequence[str]) 
                 f"{path}: nodes {owners[name]} and {node} both have the {attribute} '{name}'; "
                 "rename one, or name the agents by the nodes' ids"
             )
+    defaults = graph.graph.get("edge_default", {})  # networkx does not put these on the edges
     edges = [
-        FoundEdge(names[start], names[end], str(path), present=weight not in (0, "0", "0.0"))
-        for start, end, weight in graph.edges(data="weight")
+        FoundEdge(names[start], names[end], str(path), absence((defaults | attributes).items(), path))
+        for start, end, attributes in graph.edges(data=True)
     ]
     return FoundGraph(f"{standard} with agents named by each node's {attribute}", edges, graph.is_directed())
 

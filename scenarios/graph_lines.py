@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 from pathlib import Path
 
 from saddlenet.broker.errors import InputError
@@ -16,7 +17,14 @@ from saddlenet.scenarios.tables import WORKBOOK_SUFFIXES, only_table, read_table
 FORMATS = ("edge-list", "adjacency-list", "adjacency-matrix")
 
 _SEPARATORS = "\t;|,"
-_WEIGHT_IN_BRACES = re.compile(r"""['"]weight['"]: *(?:np\.\w+\()?([^,})]+)""")
+_ATTRIBUTE = re.compile(r"""['"]([^'"]+)['"]: *(?:np\.\w+\(|np\.)?['"]?([^,})'"]*?)_?(?=[,})'"]|$)""")
+
+
+class Absence(Enum):
+    """Why an edge in a file is left out."""
+
+    ZERO_WEIGHT = "zero-weight edge"
+    OUT_OF_SERVICE = "out-of-service edge"
 
 
 @dataclass(frozen=True)
@@ -24,8 +32,7 @@ class FoundEdge:
     start: str
     end: str
     place: str
-    present: bool = True
-    """An edge of weight 0 is not."""
+    absent: Absence | None = None
 
 
 @dataclass(frozen=True)
@@ -45,8 +52,8 @@ class Line:
     """Whether it is written `a: b c`."""
     is_spaced: bool = False
     """Whether only spaces part its cells, so that it may be a sentence."""
-    weight: str = ""
-    """From the braces that networkx writes after an edge."""
+    attributes: list[tuple[str, str]] | None = None
+    """The names and values in the braces that networkx writes after an edge. None if there are no braces."""
 
     def __getitem__(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -101,8 +108,8 @@ class Lines:
         is_remark = text.lstrip().startswith(("#", "%"))
         if is_remark:
             text = text.lstrip("#% ")
-        text, _, braces = text.partition("{")
-        weight = _WEIGHT_IN_BRACES.search(braces)
+        text, brace, in_braces = text.partition("{")
+        attributes = _ATTRIBUTE.findall(in_braces) if brace else None
         cells = _cells(text, place)
         owner, colon, neighbours = text.partition(":")
         if colon and owner.strip() in self.agents and cells[0] not in self.agents:
@@ -110,7 +117,7 @@ class Lines:
         closing_remarks = [k for k, cell in enumerate(cells) if k and cell[:1] == "#" and cell not in self.agents]
         cells = cells[: min(closing_remarks, default=len(cells))]
         is_spaced = not set(text).intersection(_SEPARATORS)
-        return Line(place, cells, is_remark, is_spaced=is_spaced, weight=weight[1] if weight else "")
+        return Line(place, cells, is_remark, is_spaced=is_spaced, attributes=attributes)
 
 
 def _cells(text: str, place: str) -> list[str]:

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
+from saddlenet.scenarios.edge_states import absence, is_weight_or_state
 from saddlenet.scenarios.graph_lines import FoundEdge, FoundGraph, Line, Lines, number_in
 from saddlenet.scenarios.link_ends import end_columns
 from saddlenet.scenarios.tables import Row, column_key, is_units_row, keys_in
 
-_WEIGHTS = keys_in("weight weights w value connected adjacent active status inservice")
 _INDEX = keys_in("index unnamed0 id no nr")
 _NEIGHBOURS = re.compile(r"neighbou?r|adjacen|peers", re.IGNORECASE)
 
@@ -32,21 +32,37 @@ def read_list(lines: Lines, layout: str | None) -> FoundGraph:
         columns = _columns_of_names(lines, headings, body)
         if layout is None:
             _doubt_further_columns(lines, headings, body, columns)
-    weights = [k for k, heading in enumerate(headings) if column_key(heading) in _WEIGHTS and k not in columns]
+    if not headings and not counts:
+        _doubt_column_numbers(lines, body)
     first, second = (f"'{headings[k]}'" if k < len(headings) and headings[k] else str(k + 1) for k in columns)
-    edges = [_edge(lines, line, columns, weights) for line in body]
+    edges = [_edge(lines, line, columns, headings) for line in body]
     return FoundGraph(f"a list of edges in columns {first} and {second}{below}", edges)
 
 
-def _edge(lines: Lines, line: Line, columns: Columns, weights: list[int]) -> FoundEdge:
+def _edge(lines: Lines, line: Line, columns: Columns, headings: list[str]) -> FoundEdge:
+    named = dict(enumerate(headings))
+    others = [(named.get(k, ""), cell) for k, cell in enumerate(line.cells) if k not in columns]
+    has_weights = any(map(is_weight_or_state, headings))
     start, end = (lines.name(line[k]) for k in columns)
-    if len(line.cells) > 2 and not (start and end) and columns == (0, 1) and not weights:  # aligned with several tabs
+    if (
+        len(line.cells) > 2 and not (start and end) and columns == (0, 1) and not has_weights
+    ):  # aligned with several tabs
         start, end, *_ = (lines.name(cell) for cell in (*filter(None, line.cells), ""))
     if not (start and end):
         raise InputError(f"{line.place}: an edge needs two names; write one pair to a line")
-    given = [line.weight, *(line[k] for k in weights)]
-    is_off = any(number_in(cell) == 0 or cell.casefold() in ("false", "no") for cell in given)
-    return FoundEdge(start, end, line.place, present=not is_off)
+    return FoundEdge(start, end, line.place, absence([*others, *(line.attributes or ())], lines.path))
+
+
+def _doubt_column_numbers(lines: Lines, body: list[Line]) -> None:
+    """pandas heads columns that have no names with 0, 1 and so on, which may also be an edge."""
+    first = body[0]
+    is_like_a_header = first.cells == [str(k) for k in range(len(first.cells))] and lines.is_edge(first)
+    comes_again = any(line.cells[:2] == first.cells[:2] for line in body[1:])
+    if is_like_a_header and not (first.is_spaced or comes_again or first.attributes is not None):
+        notes.warn(
+            f"{first.place}: '{','.join(first.cells)}' was taken as an edge, but may be the header that pandas writes; "
+            "if so, replace it with 'from,to', and if not, put that line above it"
+        )
 
 
 def _headings_and_body(lines: Lines) -> tuple[list[str], list[Line]]:
@@ -137,7 +153,7 @@ def _is_adjacency(lines: Lines, headings: list[str], body: list[Line]) -> bool:
     """Whether the cells after the second are neighbours too, and not an edge's weight or remarks."""
     if any(line.has_colon for line in body) or any(map(_NEIGHBOURS.search, headings)):
         return True
-    if _has_index(headings) or any(column_key(heading) in _WEIGHTS for heading in headings):
+    if _has_index(headings) or any(map(is_weight_or_state, headings)):
         return False
     lists = {lines.name(line[0]): _neighbours(lines, line) for line in body}
     if len(lists) < len(body) or lines.agents.isdisjoint(lists):
@@ -172,7 +188,7 @@ def _columns_of_names(lines: Lines, headings: list[str], body: list[Line]) -> Co
 def _doubt_further_columns(lines: Lines, headings: list[str], body: list[Line], columns: Columns) -> None:
     """Cells after the two names may be more than a weight."""
     after = columns[1] + 1
-    if any(column_key(heading) in _WEIGHTS for heading in headings):
+    if any(map(is_weight_or_state, headings)):
         return
     further = [cell for line in body for cell in line.cells[after:] if cell]
     is_one_line_each = len({line[0] for line in body}) == len(body)

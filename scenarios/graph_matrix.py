@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.graph_lines import FORMATS, FoundEdge, FoundGraph, Line, Lines, number_in
-from saddlenet.scenarios.link_ends import end_columns
+from saddlenet.scenarios.link_ends import end_columns, rows_receive
 from saddlenet.scenarios.tables import keys_in
 
 _NO_EDGE = keys_in("- nan na n/a inf false no")
@@ -24,6 +24,7 @@ class _Square:
     starts: list[str]
     ends: list[str]
     entries: Entries
+    corner: str
 
     @property
     def edges(self) -> list[FoundEdge]:
@@ -46,11 +47,16 @@ def read_matrix(lines: Lines, directed: object, is_certain: bool) -> FoundGraph 
     layout = "an adjacency matrix"
     if square.header is None and not square.has_labels:
         layout += " in the order of the scenario's agents"
-    if directed is True:
-        layout += ", from each row to its columns"
-    elif directed is None:
+    edges = square.edges
+    if directed is None:
         _refuse_one_way_edges(square)
-    return FoundGraph(layout, square.edges)
+    if directed is not True:
+        return FoundGraph(layout, edges)
+    is_one_way = {(edge.start, edge.end) for edge in edges} != {(edge.end, edge.start) for edge in edges}
+    if rows_receive(square.corner, str(lines.path), matters=is_one_way):
+        turned = [replace(edge, start=edge.end, end=edge.start) for edge in edges]
+        return FoundGraph(f"{layout}, from each column to its rows", turned)
+    return FoundGraph(f"{layout}, from each row to its columns", edges)
 
 
 def _entry(cell: str) -> float | None:
@@ -67,6 +73,9 @@ def _square(lines: Lines) -> _Square | None:
     rows = lines.data[-count:]
     above = lines.data[:-count]
     header = None
+    corner = []
+    if len(above) > 1 and len(above[-1].cells) == 1 and set(above[-2].cells[-count:]) == lines.agents:
+        corner = above.pop().cells  # pandas prints the name of the rows on a line of its own
     positions = [str(k) for k in range(count)]
     if above and above[-1].cells == ["", *positions] and lines.agents != set(positions):  # pandas' own labels
         above.pop()
@@ -76,6 +85,8 @@ def _square(lines: Lines) -> _Square | None:
     labels = [lines.name(row[0]) for row in rows]
     widths = {len(row.cells) for row in rows}
     has_corner = header is not None and len(header.cells) > count
+    if header is not None and has_corner:
+        corner = [*corner, header[0]]
     has_room = has_corner or max(widths) > count or number_in(labels[0]) is None
     has_labels = has_room and set(labels) == lines.agents
     width = has_labels + count
@@ -89,7 +100,7 @@ def _square(lines: Lines) -> _Square | None:
     ends = labels if has_labels else lines.order
     if header is not None:
         ends = [lines.name(cell) for cell in header.cells[-count:]]
-    return _Square(header, rows, has_labels, labels if has_labels else ends, ends, entries)
+    return _Square(header, rows, has_labels, labels if has_labels else ends, ends, entries, "\\".join(corner))
 
 
 def _is_data(lines: Lines, line: Line) -> bool:
@@ -162,5 +173,6 @@ def _refuse_one_way_edges(square: _Square) -> None:
     if one_way is not None and not is_triangle:
         raise InputError(
             f"{one_way.place}: the matrix joins '{one_way.start}' to '{one_way.end}', but not back; add "
-            "`directed: true` if a row sends to its columns, or `directed: false` for links both ways"
+            "`directed: true` if a row sends to its columns (or the corner has 'to\\from'), or "
+            "`directed: false` for links both ways"
         )

@@ -141,8 +141,11 @@ def _delay(section: DelaySection, bound: float | None, inherited: float | None, 
         raise Mistake((*at, kind), "every message of it is lost; give some delays, or write `loss: 1`")
     if kind == "uniform" and values[0] > values[1]:
         raise Mistake((*at, kind), "write [shortest, longest], in that order")
-    if section.unit == "steps" and kind in ("constant", "uniform") and any(value % 1 for value in values):
-        raise Mistake((*at, kind), "a delay in steps is a whole number; for real time, add `unit: ms`")
+    if section.unit == "steps" and any(value % 1 for value in values):
+        if kind in ("constant", "uniform"):
+            raise Mistake((*at, kind), "a delay in steps is a whole number; for real time, add `unit: ms`")
+        if kind in ("trace", "samples"):
+            delay_notes.warn_of_rounding(section)
     if section.every and section.unit == "steps":
         raise Mistake((*at, "every"), "is for a delay in real time; add `unit: ms`, or remove it")
     if kind in ("constant", "uniform", "trace", "samples"):

@@ -167,7 +167,21 @@ def _clock_times(clock: TimeColumn, end_column: TimeColumn | None, days: Sequenc
     starts = [stamp.on(day) for stamp, day in zip(stamps, days, strict=True)]
     if not end_stamps:
         return Moments(starts)
-    return Moments(starts, [_end(start, stamp) for start, stamp in zip(starts, end_stamps, strict=True)])
+    ends = [_end(start, stamp) for start, stamp in zip(starts, end_stamps, strict=True)]
+    if all(stamp.clock is None for stamp in end_stamps):
+        return _between_dates(starts, ends)
+    return Moments(starts, ends)
+
+
+def _between_dates(starts: Sequence[datetime], ends: Sequence[datetime]) -> Moments:
+    """An end that is a date alone is the period's last day, unless another period starts on it."""
+    is_one_day = any(start == end for start, end in zip(starts, ends, strict=True))
+    if not is_one_day and not set(starts).isdisjoint(ends):
+        return Moments(starts, ends)
+    doubt = ""
+    if len(starts) == 1 and not is_one_day:
+        doubt = "the period is taken to include its last day; give its end a time of day to remove the doubt"
+    return Moments(starts, [end + DAY for end in ends], doubt=doubt)
 
 
 def _end(start: datetime, stamp: Timestamp) -> datetime:

@@ -7,9 +7,10 @@ from datetime import timedelta
 from enum import Enum, auto
 from functools import cached_property
 from itertools import pairwise
+from statistics import median_low
 
 from saddlenet.scenarios.tables import Row, Table, is_number
-from saddlenet.scenarios.timeline import HOUR
+from saddlenet.scenarios.timeline import DAY, HOUR
 from saddlenet.scenarios.timestamps import DateOrder, Timestamp, is_timestamp, parse_timestamp
 
 
@@ -33,7 +34,10 @@ _HEADINGS = {
     Role.DAY: "day days dy doy tag",
     Role.HOUR: "hour hours hr hrs h he hourending stunde heure hora ora",
     Role.MINUTE: "minute minutes",
-    Role.TIME: "time timestamp date datetime dt epoch unix unixtime zeit zeitpunkt uhrzeit datum second seconds",
+    Role.TIME: (
+        "time timestamp ts date datetime dt epoch epochtime unix unixtime unixtimestamp zeit zeitpunkt uhrzeit datum "
+        "second seconds"
+    ),
     Role.PERIOD: "period t snapshot step timestep interval slot timeslot week halfhour quarterhour isp",
     Role.DURATION: "duration length periodlength",
     Role.ROW_NUMBER: "index no n nr id row unnamed",
@@ -59,6 +63,8 @@ _RANGE = re.compile(r" +(?:-|to|bis) +| *[–—] *|(?<=[\dZ])/(?=\d{4}-)")
 _TIGHT_RANGE = re.compile(r"((?:.*[ T])?\d\d?:\d\d)-(\d\d?:\d\d)")
 _RANGE_OF_HOURS = re.compile(r"(\d\d?) ?[-–] ?(\d\d?)")
 _NUMBERED = re.compile(r"[A-Za-z]{1,8}[ _]?(\d+)")  # such as HE01 or t5
+_UNIX_TIME = re.compile(r"(1\d{9})(?:000){0,3}(?:\.0+)?")  # whole seconds from 2001 to 2033, in s, ms, us or ns
+_MINUTE_IN_SECONDS = 60
 
 
 def heading_words(heading: str) -> list[str]:
@@ -96,7 +102,18 @@ class TimeColumn:
 
     @cached_property
     def role(self) -> Role | None:
-        return role_of(self.heading)
+        role = role_of(self.heading)
+        if role in (None, Role.ROW_NUMBER, Role.PERIOD) and self._has_unix_times():
+            return Role.TIME
+        return role
+
+    def _has_unix_times(self) -> bool:
+        """Whether the cells are Unix times that lie whole minutes apart, and mostly no more than a day."""
+        seconds = sorted(int(found[1]) for found in map(_UNIX_TIME.fullmatch, self.texts) if found)
+        steps = [later - earlier for earlier, later in pairwise(seconds) if later > earlier]
+        if len(seconds) < len(self.texts) or not steps:
+            return False
+        return median_low(steps) <= DAY.total_seconds() and not any(step % _MINUTE_IN_SECONDS for step in steps)
 
     @property
     def name(self) -> str:

@@ -21,10 +21,10 @@ _HHMM = 100  # 1330 is 13:30
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288)  # of an hour, and of 30, 15, 10 and 5 minutes
 _SETTLEMENT_PERIODS = 48  # in a day, in Great Britain and Ireland
 # A number under `time` or `date` counts from an epoch, if it then falls in these years.
+# Each epoch comes with the seconds in its unit.
 _EPOCHS = (
-    (datetime(1970, 1, 1), _SECOND),
-    (datetime(1970, 1, 1), _SECOND / 1000),
-    (datetime(1899, 12, 30), DAY),  # a spreadsheet's
+    *((datetime(1970, 1, 1), seconds) for seconds in (1.0, 1e-3, 1e-6, 1e-9)),
+    (datetime(1899, 12, 30), DAY.total_seconds()),  # a spreadsheet's
 )
 _EARLIEST = datetime(1990, 1, 1)
 _LATEST = datetime(2100, 1, 1)
@@ -79,9 +79,10 @@ def moments_from_numbers(columns: Sequence[TimeColumn]) -> Moments:
         )
     if column.role is Role.TIME:
         for epoch, unit in _EPOCHS:
-            is_in_range = (_EARLIEST - epoch) / unit <= min(numbers) and max(numbers) <= (_LATEST - epoch) / unit
-            if is_in_range and column.unit in (None, unit):
-                return Moments([epoch + time for time in elapsed(numbers, unit)])
+            seconds = [number * unit for number in numbers]
+            is_in_range = (_EARLIEST - epoch) / _SECOND <= min(seconds) and max(seconds) <= (_LATEST - epoch) / _SECOND
+            if is_in_range and (column.unit is None or column.unit.total_seconds() == unit):
+                return Moments([epoch + time for time in elapsed(seconds, _SECOND)])
     times = _times_of_day(columns)
     if times is not None:
         return Moments([NO_DATE + time for time in times])

@@ -14,6 +14,12 @@ _WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6, "GW": 1e9, "TW": 1e12}
 _SYMBOL = re.compile(r"(?<![a-z/])([kmgt])w(h?)(?![a-z])|(?:^|[(\[]|\bin )()w(h?)(?:[)\]]|$)")
 _SPELT_OUT = re.compile(r"(kilo|mega|giga|tera|\b)watts?[ -]?(h?)")
 _NO_POWER = re.compile(r"%|\b(p\.?u|per unit|[km]var?|percent)\b")
+# Where a heading gives a unit: in brackets, after 'in', or as one of the other units that demand is published in.
+_LIKE_A_UNIT = re.compile(
+    r"[(\[]\s*([^)\]]*\w[^)\]]*)|\bin (\S+)$|\b(mu|bu|[kmgtp]j|(?:mm)?btu|therms?|[km]?toe|hp|gva|amps?|kcal|gcal)\b"
+)
+_QUALIFIER = re.compile(r"forecast|actual|total|measured|metered|day.ahead|average|mean|gross|net")
+_FACTOR = re.compile(r"(thousands?|millions?|billions?|mio\.?|[万億亿千]|000s?|\b10+|10\^\d+|1e\d+)( of)? ?[kmgt]w")
 _UNIT_HEADINGS = {"unit", "units", "uom", "einheit"}
 
 
@@ -68,6 +74,7 @@ def unit_of(column: Column, numbers: list[float], cell_units: CellUnits) -> tupl
             raise InputError(f"{table.place(row)}: '{text}' is no unit of power or energy; use kW, MW, GW or MWh")
         units.append(_unit_in(text) or headed)
     first = next(filter(None, units), None)
+    _doubt_unit(column, first)
     if first is None:
         return numbers, None
     converted = []
@@ -78,14 +85,39 @@ def unit_of(column: Column, numbers: list[float], cell_units: CellUnits) -> tupl
     return converted, first
 
 
+def _texts_above(column: Column) -> list[str]:
+    """Return the series' cells in any rows of units, and then its heading."""
+    header_line = column.header.line if column.header else column.body[0].line
+    under = [str(row[column.index]) for row in column.table.rows if header_line < row.line < column.body[0].line]
+    return [*under, column.heading]
+
+
+def _doubt_unit(column: Column, unit: str | None) -> None:
+    """Warn if the heading seems to give a unit, or a multiple of one, that was not understood."""
+    for text in _texts_above(column):
+        words = text.casefold().replace("_", " ")
+        if unit is not None:
+            if _FACTOR.search(words):
+                notes.warn(
+                    f"{column.table.source}: '{text}' is read as {unit}, without its factor; "
+                    "convert the numbers, and name a plain unit such as MW or GWh"
+                )
+            continue
+        named = ["".join(parts) for parts in _LIKE_A_UNIT.findall(words)]
+        is_in_row_of_units = text != column.heading and text.strip("-") != ""
+        if _NO_POWER.search(words) or is_in_row_of_units or not all(map(_QUALIFIER.fullmatch, named)):
+            notes.warn(
+                f"{column.table.source}: '{text}' is not in a unit of power or energy that is known; its numbers are "
+                "used as they are, as power in the generators' unit. Name the unit as kW, MW, GW, MWh or GWh"
+            )
+
+
 def _unit_above(column: Column) -> str | None:
     """Look in the row of units, then in the heading, then in the titles."""
     above = [row for row in column.table.rows if row.line < column.body[0].line]
     header_line = column.header.line if column.header else column.body[0].line
-    under = [str(row[column.index]) for row in above if row.line > header_line]
-    for text in (*under, column.heading):
+    for text in _texts_above(column):
         if _NO_POWER.search(text.casefold().replace("_", " ")):
-            notes.warn(f"{column.table.source}: '{text}' is not in a unit of power; its numbers are used as they are")
             return None
         if _unit_in(text):
             return _unit_in(text)

@@ -497,3 +497,78 @@ def test_check_and_a_run_say_what_was_read(saved, tmp_path, engine):
     again = cli_json("run", kept, "--engine", "sim")
     assert (again["status"], again["reading"]) == ("converged", [line])
     assert again["network"]["dropped"] > 0
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad", "is_doubted"),
+    [
+        ("Status", "Success", "TtlExpired", False),
+        ("Status", "Success", "DestinationHostUnreachable", False),
+        ("status", "ok", "no reply", False),
+        ("status", "ok", "BadRoute", True),
+        ("status", "ok", "", True),
+        ("status", "", "timeout", False),
+        ("success", "1.0", "0.0", False),
+        ("error", "", "no route to host", False),
+    ],
+)
+def test_only_a_known_success_passes(saved, heading, good, bad, is_doubted):
+    scenario = on(saved(f"seq,owd_ms,{heading}\n1,20,{good}\n2,0,{bad}\n3,22,{good}", "d.csv"))
+    assert one_way(scenario) == [20, None, 22]
+    assert bool(warned(scenario)) == is_doubted
+
+
+DESCRIBED = "count,1000.0\nmean,24.0\nstd,3.7\nmin,20.0\n25%,21.5\n50%,23.0\n75%,25.5\nmax,30.0"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("owd_ms,status\n20,gut\n0,weg", "no known word of success, but has 'gut', 'weg'"),
+        (f",rtt_ms\n{DESCRIBED}", "'count', 'mean', .* are statistics"),
+        (DESCRIBED.replace(",", "   "), "are statistics"),
+        ("seq,rtt_ms\n1,20\n2,30\n3,40\nAverage,30", "'Average' are statistics"),
+    ],
+)
+def test_what_is_no_packet_is_refused(saved, text, message):
+    with pytest.raises(saddlenet.InputError, match=message):
+        on(saved(text, "d.csv"))
+
+
+def test_a_summary_for_each_link_gives_its_mean(saved):
+    text = "src,dst,count,mean,std,min,25%,50%,75%,max\na,b,3,12,2,10,10.5,11,13,15\nb,a,3,92,2,90,90.5,91,93,95"
+    scenario = on(saved(text, "d.csv"))
+    assert (one_way(scenario, (0, 1)), one_way(scenario, (1, 0))) == ([12], [92])
+    assert "column 'mean'" in said(scenario)
+
+
+@pytest.mark.parametrize(
+    ("top", "a_to_b", "is_doubted"),
+    [
+        ("to\\from (one way ms),a,b,c", 90, False),
+        ("dst/src,a,b,c", 90, False),
+        ("from column to row,a,b,c", 90, False),
+        ("to,a,b,c", 90, True),
+        ("dst,a,b,c\nsrc", 10, False),
+        ("to → from ↓,a,b,c", 10, False),
+        ("from\\to,a,b,c", 10, False),
+        ("end-to-end delay,a,b,c", 10, False),
+    ],
+)
+def test_the_corner_gives_the_direction(saved, top, a_to_b, is_doubted):
+    scenario = on(saved(f"{top}\na,0,10,5\nb,90,0,5\nc,5,5,0", "d.csv"))
+    assert (one_way(scenario, (0, 1)), one_way(scenario, (1, 0))) == ([a_to_b], [100 - a_to_b])
+    assert ("the corner" in warned(scenario)) == is_doubted
+
+
+@pytest.mark.parametrize("text", ["a : 1 2\nb : - -\nc : 3 4", "owd (ms),a,b,c\na,0,timeout,5\nb,9,0,5\nc,5,5,0"])
+def test_a_path_that_never_answered_is_said_to_work(saved, text):
+    assert re.search(r"b'\. Their links still work.*`loss: 1`", warned(on(saved(text))))
+
+
+def test_fractions_of_a_step_get_a_warning(saved):
+    for delay in ({"trace": [1.2, 1.5]}, {"samples": [1.2, 2]}, {"trace": saved("steps\n1.2\n2.5")}):
+        assert re.search("rounded.*`unit: ms`", warned(on({"delay": delay})))
+        assert "rounded" not in warned(on({"delay": delay}).changed({"network.delay.unit": "ms"}))
+    assert "once halved" in warned(on({"delay": {"trace": [3, 4], "round_trip": True}}))
+    assert not warned(on({"delay": {"trace": [1, None, 2.0]}}))

@@ -356,3 +356,55 @@ def test_pandas_objects_follow_their_index():
     for given, words in ((series.drop(times[2]), "gap"), (series.where(series != 2), "row 2.*'nan'")):
         with pytest.raises(saddlenet.InputError, match=words):
             read(given)
+
+
+@pytest.mark.parametrize(
+    ("heading", "warning"),
+    [
+        ("Energy demand (MU)", "not in a unit"),
+        ("load [GJ]", "not in a unit"),
+        ("demand_MU", "not in a unit"),
+        ("demand in quads", "not in a unit"),
+        ("load\n,(MU)", "not in a unit"),
+        ("load (1000 MW)", "without its factor"),
+        ("load (million kWh)", "without its factor"),
+        ("load (actual)", None),
+        ("load (north) [MW]", None),
+    ],
+)
+def test_a_unit_that_is_not_understood_gets_a_warning(saved, heading, warning):
+    warnings = read(saved(f"time,{heading}\n00:00,1\n01:00,2\n"))[2].warnings
+    assert [warning in text for text in warnings] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "days"),
+    [
+        ("", ["2024-01-01/2024-01-07", "2024-01-08/2024-01-14"], [7, 7]),
+        ("", ["2024-01-01/2024-01-08", "2024-01-08/2024-01-15"], [7, 7]),
+        ("start,end", ["2024-01-01,2024-01-31", "2024-02-01,2024-02-29"], [31, 29]),
+        ("start,end", ["2024-01-01,2024-01-01", "2024-01-02,2024-01-03"], [1, 2]),
+    ],
+)
+def test_a_range_of_dates_may_include_its_last_day(saved, header, times, days):
+    _, hours, notes = read(saved("\n".join(numbered(header, times))))
+    assert (hours, notes.warnings) == ([24 * count for count in days], [])
+
+
+def test_a_missing_week_is_a_gap(saved):
+    weeks = ["2024-01-01/2024-01-07", "2024-01-08/2024-01-14", "2024-01-22/2024-01-28"]
+    with pytest.raises(saddlenet.InputError, match="gap between '2024-01-08/2024-01-14' and"):
+        read(saved("\n".join(numbered("", weeks))))
+
+
+@pytest.mark.parametrize("heading", ["ts", "t", "", "recorded_at"])
+@pytest.mark.parametrize("in_a_second", [1, 10**3, 10**6, 10**9])
+def test_unix_times_are_found_under_any_heading(saved, heading, in_a_second):
+    times = [(1729996200 + 900 * k) * in_a_second for k in (2, 1, 0)]
+    values, hours, notes = read(saved("\n".join(numbered(heading, times))))
+    assert (values, hours, notes.warnings) == ([3, 2, 1], [0.25] * 3, [])
+
+
+def test_large_numbers_are_not_taken_for_times(saved):
+    values, hours, _ = read(saved("\n".join(numbered("wind_W", [1500000000, 1200000000, 1800000000]))))
+    assert (values, hours) == ([1, 2, 3], [1] * 3)

@@ -81,6 +81,7 @@ READ = {
     "pandas' labels": (",0,1,2\n0,0,1,0\n1,1,0,1\n2,0,1,0", "abc", "ab bc", "in the order of the scenario's"),
     "a square list": (",source,target,weight\n0,1,2,1\n1,1,3,3\n2,1,4,2\n3,3,4,3", "1234", "12 13 14 34", "a list"),
     "a row of units": (",source,target,length\n,,,km\n0,1,0,4\n1,2,0,3", "012", "01 02", "'source' and 'target'"),
+    "multiline, with no braces": ("0 2\n1\n3\n1 1\n2\n2 0\n3 0", "0123", "01 03 12", "a multiline adjacency list"),
     "a Laplacian": ("1 -1 0\n-1 2 -1\n0 -1 1", "abc", "ab bc", "an adjacency matrix"),
     "a triangle": (",c,a,b\nc,,1\na,,,1\nb", "abc", "ca ab", "an adjacency matrix"),
     "GML by id": (GML, "012", "01 12", "GML with agents named by each node's id"),
@@ -104,6 +105,10 @@ DOUBTED = {
     "a 0 with no heading": ("a b 1\nb c 0", "abc", "ab bc", "a 0 follows it"),
     "weights that are agents too": ("1 2 3\n2 3 1\n3 4 2", "1234", "12 23 34", "adjacency-list"),
     "R's row numbers": ('"from" "to"\n"1" 2 3\n"2" 1 3', "123", "23 13", "no heading"),
+    "pandas' header": ("0,1\n0,2\n1,2", "012", "01 02 12", "the header that pandas writes"),
+    "an unknown state": ("from,to,status\na,b,up\nb,c,planned", "abc", "ab bc", "'planned' are kept"),
+    "a switch": ("from,to,status\na,b,closed\nb,c,closed\na,c,open", "abc", "ab bc", "state of a switch"),
+    "a state under another name": ("from,to,note\na,b,\nb,c,down", "abc", "ab bc", "'down' under 'note' are kept"),
 }
 
 
@@ -130,6 +135,7 @@ REFUSED = {
     "a misspelt neighbour": ("a,b,c,x\nb,a", "abc", "g.csv:1: .*no agent 'x'"),
     "a misspelt first edge": ("x,b\nb,c\na,b", "abc", "g.csv:1: .*no agent 'x'"),
     "half an edge": ("a,b\nb,c\nb", "abc", "g.csv:3: an edge needs two names"),
+    "a wrong count of neighbours": ("a 2\nb {}\nb 1\nc {}", "abc", "g.csv:1: 2 lines with one neighbour"),
     "equal labels": (GML.replace('"c"', '"a"'), "ab", "both have the label 'a'"),
     "damaged GML": (GML[:-20], "abc", "not valid GML"),
     "Graphviz": ("graph G {\n a -- b\n}", "ab", "Graphviz"),
@@ -227,3 +233,68 @@ def test_a_random_graph_is_read_rightly_or_with_a_word_of_doubt(tmp_path, name, 
         assert is_right or parts_of(scenario).notes.warnings, (tmp_path / name).read_text()
         right += is_right
     assert right >= 0.9 * count
+
+
+STATES = [
+    ("in_service", True, False),
+    ("status", "up", "down"),
+    ("BR_STATUS", 1, 0),
+    ("closed", True, False),
+    ("enabled", 1, 0),
+    ("is_up", "yes", "no"),
+    ("disabled", False, True),
+    ("state", "In service", "Out of service"),
+]
+WRITERS_OF_STATES = {
+    **{name: WRITERS[name] for name in ("edges.txt", "g.gml", "g.graphml", "g.gexf")},
+    "g.adjlist": nx.write_multiline_adjlist,
+    "g.csv": lambda graph, path: path.write_text(
+        as_rows([["from", "to", *graph["a"]["b"]], *([a, b, *data.values()] for a, b, data in graph.edges(data=True))])
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS_OF_STATES)
+@pytest.mark.parametrize(("key", "on", "off"), STATES)
+def test_an_edge_out_of_service_is_left_out(tmp_path, name, key, on, off):
+    graph = nx.Graph([("a", "b", {key: on}), ("a", "c", {key: off}), ("b", "c", {key: on})])
+    WRITERS_OF_STATES[name](graph, tmp_path / name)
+    scenario = scenario_of(tmp_path / name, "abc")
+    notes = parts_of(scenario).notes
+    assert edges_of(scenario) == pairs("ab bc")
+    assert "without 1 out-of-service edge" in notes.reading[0]
+    assert not notes.warnings
+
+
+def test_a_default_state_applies_to_edges_without_their_own(tmp_path):
+    graph = nx.Graph([("a", "b", {"up": True}), ("a", "c"), ("b", "c", {"up": True})], edge_default={"up": False})
+    nx.write_graphml(graph, tmp_path / "g.graphml")
+    assert edges_of(scenario_of(tmp_path / "g.graphml", "abc")) == pairs("ab bc")
+
+
+@pytest.mark.parametrize("name", ["g.adjlist", "g.txt"])
+def test_a_multiline_adjacency_list_is_read_exactly(tmp_path, name):
+    draw = random.Random(name)
+    for _ in range(15):
+        graph = random_graph(draw)
+        nx.write_multiline_adjlist(graph, tmp_path / name)
+        scenario = scenario_of(tmp_path / name, graph)
+        assert edges_of(scenario) == {frozenset(map(str, edge)) for edge in graph.edges}
+        assert not parts_of(scenario).notes.warnings
+
+
+@pytest.mark.parametrize(
+    ("top", "edges", "is_doubted"),
+    [
+        ("to\\from,a,b,c", "ba cb ac", False),
+        ("target,a,b,c", "ba cb ac", True),
+        ("source,a,b,c\ntarget", "ba cb ac", False),
+        ("target,a,b,c\nsource", "ab bc ca", False),
+        ("from\\to,a,b,c", "ab bc ca", False),
+        ("source,a,b,c", "ab bc ca", False),
+    ],
+)
+def test_the_corner_gives_the_direction(read, top, edges, is_doubted):
+    scenario = read(f"{top}\na,0,1,0\nb,0,0,1\nc,1,0,0", "abc", directed=True)
+    assert edges_of(scenario) == set(map(tuple, edges.split()))
+    assert bool(parts_of(scenario).notes.warnings) == is_doubted
