@@ -222,6 +222,11 @@ class _Columns:
 
     def _refuse_statistics(self) -> None:
         """Rows such as 'count', 'mean' and 'max' are no packets."""
+        first = self._body[0]
+        if sum(map(headings.is_a_statistic, first.cells)) > 1:
+            raise InputError(
+                f"{self._table.place(first)}: the headings take several rows; join them into one, as in 'mean_rtt_ms'"
+            )
         for column in sorted(set(range(self._width)) - self._used):
             labels = dict.fromkeys(self._texts(column))
             found = [label for label in labels if headings.is_a_statistic(label)]

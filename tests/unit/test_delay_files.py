@@ -526,6 +526,7 @@ DESCRIBED = "count,1000.0\nmean,24.0\nstd,3.7\nmin,20.0\n25%,21.5\n50%,23.0\n75%
     [
         ("owd_ms,status\n20,gut\n0,weg", "no known word of success, but has 'gut', 'weg'"),
         (f",rtt_ms\n{DESCRIBED}", "'count', 'mean', .* are statistics"),
+        (",,rtt_ms,rtt_ms\n,,min,mean\nsrc,dst,,\na,b,10,11", "line 2: the headings take several rows"),
         (DESCRIBED.replace(",", "   "), "are statistics"),
         ("seq,rtt_ms\n1,20\n2,30\n3,40\nAverage,30", "'Average' are statistics"),
     ],
