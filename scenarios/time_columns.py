@@ -11,7 +11,7 @@ from statistics import median_low
 
 from saddlenet.scenarios.tables import Row, Table, is_number
 from saddlenet.scenarios.timeline import DAY, HOUR
-from saddlenet.scenarios.timestamps import DateOrder, Timestamp, is_timestamp, parse_timestamp
+from saddlenet.scenarios.timestamps import RANGE_MARK, DateOrder, Timestamp, parse_timestamp
 
 
 class Role(Enum):
@@ -59,7 +59,6 @@ _UNITS = {
     "ms": timedelta(milliseconds=1),
 }
 _PERIODS_OF_KNOWN_LENGTH = {"halfhour": HOUR / 2, "quarterhour": HOUR / 4, "week": timedelta(weeks=1)}
-_RANGE = re.compile(r" +(?:-|to|bis) +| *[–—] *|(?<=[\dZ])/(?=\d{4}-)")
 _TIGHT_RANGE = re.compile(r"((?:.*[ T])?\d\d?:\d\d)-(\d\d?:\d\d)")
 _RANGE_OF_HOURS = re.compile(r"(\d\d?) ?[-–] ?(\d\d?)")
 _NUMBERED = re.compile(r"[A-Za-z]{1,8}[ _]?(\d+)")  # such as HE01 or t5
@@ -157,7 +156,7 @@ class TimeColumn:
         ends_move = len(tight) > 1 and tight[0][1] != tight[1][1] and tight[-1][1] != tight[-2][1]
         if len(tight) == len(self.texts) and (ends_move or len(tight[0][0]) <= len("00:00")):
             return tight
-        parts = [[*_RANGE.split(text, maxsplit=1), ""] for text in self.texts]
+        parts = [[*RANGE_MARK.split(text, maxsplit=1), ""] for text in self.texts]
         return [(part[0], part[1]) for part in parts]
 
     @cached_property
@@ -170,11 +169,9 @@ class TimeColumn:
             return []
         if not any(character.isdigit() for cell in cells for character in str(cell)):
             return []
-        starts = [start for start, _ in self.ranges if is_timestamp(start)]
-        if len(starts) < len(cells) / 2:
-            return []
-        readings = ([parse_timestamp(start, order) for order in DateOrder] for start in starts)
-        return [next(filter(None, reading)) for reading in readings]
+        readings = ([parse_timestamp(start, order) for order in DateOrder] for start, _ in self.ranges)
+        stamps = [next(filter(None, reading)) for reading in readings if any(reading)]
+        return stamps if len(stamps) >= len(cells) / 2 else []
 
     @property
     def has_dates(self) -> bool:

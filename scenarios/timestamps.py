@@ -25,6 +25,7 @@ _YEAR_FIRST = (
     re.compile(r"(?P<year>(19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)"),
     re.compile(r"(?P<year>(19|20)\d\d)[-/](?P<month>\d\d)$"),
 )
+RANGE_MARK = re.compile(r" +(?:-|to|bis) +| *[–—] *|(?<=[\dZ])/(?=\d{4}-)")
 _THREE_NUMBERS = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _ELAPSED_DAYS = re.compile(r"(\d{1,4}) days?,? ")  # as Python and pandas write a duration
@@ -92,7 +93,9 @@ def parse_timestamp(text: str, order: DateOrder) -> Timestamp | None:
 
 
 def is_timestamp(text: str) -> bool:
-    return any(parse_timestamp(text, order) for order in DateOrder)
+    """Whether the text is a timestamp, or a range that begins with one."""
+    start = RANGE_MARK.split(text, maxsplit=1)[0]
+    return any(parse_timestamp(start, order) for order in DateOrder)
 
 
 def _split_date(text: str, order: DateOrder) -> tuple[date | None, str]:

@@ -408,3 +408,11 @@ def test_unix_times_are_found_under_any_heading(saved, heading, in_a_second):
 def test_large_numbers_are_not_taken_for_times(saved):
     values, hours, _ = read(saved("\n".join(numbered("wind_W", [1500000000, 1200000000, 1800000000]))))
     assert (values, hours) == ([1, 2, 3], [1] * 3)
+
+
+@pytest.mark.parametrize("mark", ["/", " to "])
+@pytest.mark.parametrize("value", ["", "NaN"])
+def test_a_first_range_without_a_value_is_not_taken_for_a_header(saved, mark, value):
+    text = f",load\n2024-01-01{mark}2024-01-07,{value}\n2024-01-08{mark}2024-01-14,2\n2024-01-15{mark}2024-01-21,3"
+    with pytest.raises(saddlenet.InputError, match="line 2, column 2"):
+        read(saved(text))
