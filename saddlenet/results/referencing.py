@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from saddlenet.results.grid.reference import GridReference
     from saddlenet.results.reference.found import Reference
 
-_LEAST_SECONDS = 5.0
+_LEAST_SECONDS = 5.0  # so that a run with a short timeout still has time to import CVXPY and get a reference
 
 
 @contextmanager
 def in_time(seconds: float, stop: threading.Event | None = None) -> Iterator[None]:
-    """Solvers raise SolveAbandoned after that."""
+    """Make the solvers within this block raise SolveAbandoned once the time is up or `stop` is set."""
     deadline = time.monotonic() + max(seconds, _LEAST_SECONDS)
     with stopping_when(lambda: time.monotonic() > deadline or bool(stop and stop.is_set())):
         yield
@@ -30,7 +30,10 @@ def in_time(seconds: float, stop: threading.Event | None = None) -> Iterator[Non
 def find_reference(
     problem: Problem, algorithm: str, source: str, seconds: float, warnings: list[str], stop: threading.Event | None
 ) -> Reference | GridReference | None:
-    """Raises InputError if the problem is infeasible or unbounded. Says in `warnings` why there is none."""
+    """Return the central solution, or add to `warnings` why there is none.
+
+    Raises InputError if the problem is infeasible or unbounded.
+    """
     if any(member.cost.customs for member in problem.members):
         warnings.append("no central reference, because CVXPY cannot read a cost object")
         return None
@@ -51,14 +54,15 @@ def find_reference(
 
 
 def _solve(problem: Problem, source: str) -> Reference | GridReference | None:
-    """Each of these is imported only if it is needed. CVXPY takes a second."""
+    """Choose a central solver. Each is imported only if it is needed, because importing CVXPY takes a second."""
     if problem.areas:
         from saddlenet.results.grid.reference import solve_grid_centrally
 
         return solve_grid_centrally(problem, source)
     from saddlenet.results.reference.small import solve_if_small
 
-    if (small := solve_if_small(problem)) is not None:
+    small = solve_if_small(problem)
+    if small is not None:
         return small
     from saddlenet.results.reference.solution import solve_centrally
 

@@ -1,1 +1,4 @@
-"""The central solution. It measures the error, refuses a bad problem, and may overrule a verdict. No agent sees it."""
+"""The central solution, which no agent sees.
+
+It measures a run's error, refuses a problem that has no optimum, and may overrule a verdict.
+"""

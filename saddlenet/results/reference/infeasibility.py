@@ -1,4 +1,4 @@
-"""Proof that a problem has no feasible point: a weighted sum of its constraints that no x within the bounds meets.
+"""Proves that a problem is infeasible, by a weighted sum of its constraints that no x within the bounds meets.
 
 A linear program finds the weights, and the sum is then checked on the original numbers. A curved constraint takes
 part by its tangents, each of which it implies.
@@ -11,13 +11,19 @@ from scipy import sparse
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.domain import Domain
-from saddlenet.results.reference.libraries import by_clarabel, linear_program
+from saddlenet.results.reference.libraries import ROUNDING, by_clarabel, linear_program
 from saddlenet.results.reference.model import Model
-from saddlenet.results.reference.overload import overloaded_limits
-from saddlenet.results.reference.whole import Rows, Whole
+from saddlenet.results.reference.overload import MOST_NAMED, overloaded_limits
+from saddlenet.results.reference.stacked_problem import Rows, StackedProblem
 
-_ROUNDING = 2e-13
-_MOST_TANGENT_ROUNDS = 40
+_MOST_TANGENT_ROUNDS = 40  # each solves a linear program, and a barely feasible problem would never end them
+_TANGENT_VIOLATION = 1e-7  # in widths: a curved constraint that is broken by less gets no further tangent
+_SOLVER_DOUBT = 1e-6  # relative: the error allowed for in a function's value if a conic solver worked it out
+_CANCELLED = 1e-6  # of its parts: an entry of the weighted sum this small is what nearly parallel tangents leave
+_DOUBT_MARGIN = 10.0  # a gap must be this many times what rounding could explain
+_NEGLIGIBLE_SHARE = 1e-9  # of the largest weight: a row with less is the solver's noise, and is not named
+_DIGITS_SHOWN = 1e-12  # of a row's target: a message has 12 digits, so a smaller value is shown as zero
+_TINY = 1e-300  # turns a zero into a positive number, and changes no other
 _FAR = 1e5  # widths: tangents are never exactly parallel, so a proof with them covers this range of x
 _INSIDE = 1e-7  # of a width: how far within a logarithm's domain the search for a proof asks x to be
 _OUTSIDE_DOMAIN = (
@@ -26,127 +32,169 @@ _OUTSIDE_DOMAIN = (
 
 
 class _Proof(NamedTuple):
+    """A weighted sum of constraints that cannot be met."""
+
     weights: Array
-    """Of the rows that were allowed to give."""
+    """The weights of the soft rows."""
     gap: float
-    """By how much their weighted sum must give."""
+    """The least amount by which the weighted sum is broken."""
     entry: int
-    """One that takes part."""
+    """The entry of x that plays the largest part in it."""
 
 
-def why_infeasible(whole: Whole) -> str | None:
-    """None unless it is proven."""
-    if (whole.lower > whole.upper).any():
-        return _no_common_point(whole, int((whole.lower > whole.upper).argmax()))
-    if proof := _prove(whole, whole.local, None):
-        return overloaded_limits(whole) or _no_common_point(whole, proof.entry)
-    if proof := _prove(whole, whole.coupling, whole.local):
-        return overloaded_limits(whole) or _rows_at_fault(whole, proof)
-    domains = [(start, Domain(cost)) for start, cost in whole.costs if cost.terms]
-    if offsets := [offset for _, domain in domains for offset in domain.offset]:
-        matrix = whole.placed([(start, domain.matrix) for start, domain in domains])
-        closed = Rows(matrix, -np.array(offsets), np.full(len(offsets), np.inf))
-        strict = np.concatenate([domain.strict for _, domain in domains])
-        if _prove(whole, closed, whole.local + whole.coupling, strict):
-            return _OUTSIDE_DOMAIN
+def why_infeasible(stacked: StackedProblem) -> str | None:
+    """Say why the problem has no feasible point, or return None if that cannot be proven."""
+    crossed = stacked.lower > stacked.upper
+    if crossed.any():
+        return _no_common_point(stacked, int(crossed.argmax()))
+    proof = _prove(stacked, stacked.local, None)
+    if proof:
+        return overloaded_limits(stacked) or _no_common_point(stacked, proof.entry)
+    proof = _prove(stacked, stacked.coupling, stacked.local)
+    if proof:
+        return overloaded_limits(stacked) or _rows_at_fault(stacked, proof)
+    if _misses_domains(stacked):
+        return _OUTSIDE_DOMAIN
     return None
 
 
-def _no_common_point(whole: Whole, entry: int) -> str:
-    return f"the bounds and constraints on '{whole.name_at(entry)}' have no point in common; relax one"
+def _misses_domains(stacked: StackedProblem) -> bool:
+    """Tell whether the constraints are proven to keep x outside the domain of some cost."""
+    domains = [(start, Domain(cost)) for start, cost in stacked.costs if cost.terms]
+    offsets = [offset for _, domain in domains for offset in domain.offset]
+    if not offsets:
+        return False
+    matrix = stacked.placed([(start, domain.matrix) for start, domain in domains])
+    closed = Rows(matrix, -np.array(offsets), np.full(len(offsets), np.inf))
+    strict = np.concatenate([domain.strict for _, domain in domains])
+    return _prove(stacked, closed, stacked.local + stacked.coupling, strict) is not None
 
 
-def _rows_at_fault(whole: Whole, proof: _Proof) -> str:
-    shares = np.abs(proof.weights) * whole.coupling.norms(whole.width)
-    rows = [whole.problem.rows[k] for k in np.argsort(-shares) if shares[k] > 1e-9 * shares.max()]
+def _no_common_point(stacked: StackedProblem, entry: int) -> str:
+    return f"the bounds and constraints on '{stacked.name_at(entry)}' have no point in common; relax one"
+
+
+def _rows_at_fault(stacked: StackedProblem, proof: _Proof) -> str:
+    """Name the coupling rows in the proof. If there is only one, say how near to its target the agents can come."""
+    shares = np.abs(proof.weights) * stacked.coupling.norms(stacked.width)
+    rows = [stacked.problem.rows[k] for k in np.argsort(-shares) if shares[k] > _NEGLIGIBLE_SHARE * shares.max()]
     if len(rows) > 1:
-        names = ", ".join(f"'{row.name}'" for row in rows[:5]) + f" and {len(rows) - 5:,} more" * (len(rows) > 5)
+        names = ", ".join(f"'{row.name}'" for row in rows[:MOST_NAMED])
+        if len(rows) > MOST_NAMED:
+            names += f" and {len(rows) - MOST_NAMED:,} more"
         return f"coupling rows {names} cannot all be met within the agents' bounds and constraints; relax one"
     row = rows[0]
-    nearest = row.target + proof.gap / proof.weights[shares.argmax()]
-    nearest *= abs(nearest) > 1e-12 * abs(row.target)
+    nearest = row.sign * (row.target + proof.gap / proof.weights[shares.argmax()])
+    if abs(nearest) <= _DIGITS_SHOWN * abs(row.target):
+        nearest = 0.0
     return (
         f"coupling row '{row.name}' asks for {row.sign * row.target:.12g}, but the agents' bounds and constraints "
-        f"come no nearer than {row.sign * nearest + 0.0:.12g}; change the row or widen them"
+        f"come no nearer than {nearest:.12g}; change the row or widen them"
     )
 
 
-def _prove(whole: Whole, giving: Rows, firm: Rows | None, strict: Array | None = None) -> _Proof | None:
-    """Without `firm` rows, the tangents give too. `strict` marks rows that must exceed their lower limit."""
-    rows = giving if firm is None else giving + firm
-    if not len(giving.low) and (firm is not None or not whole.curved):
+def _prove(stacked: StackedProblem, soft: Rows, hard: Rows | None, strict: Array | None = None) -> _Proof | None:
+    """Look for a proof that the `soft` rows cannot be met together with the `hard` rows and the curved constraints.
+
+    The linear program may break soft rows, at a cost. If `hard` is None, the tangents are soft too. `strict` marks the
+    soft rows that must exceed their lower limit.
+    """
+    soft_tangents = hard is None
+    soft_count = len(soft.low)
+    if not soft_count and not (soft_tangents and stacked.curved):
         return None
-    count = len(giving.low)
-    margins = np.zeros(0) if strict is None else strict * _INSIDE * giving.norms(whole.width)
-    x = whole.scales.point
-    if whole.curved:
-        model = Model(whole, x, whole.width, 1.0)
-        x = model.x if by_clarabel(model.least_violation(rows)) else x
-        rows += _tangents(whole, x, -np.inf)
+    rows = soft if hard is None else soft + hard
+    margins = np.zeros(0)
+    if strict is not None:
+        margins = strict * _INSIDE * soft.norms(stacked.width)
+    centre = stacked.scales.point
+    if stacked.curved:
+        model = Model(stacked, centre, stacked.width, 1.0)
+        if by_clarabel(model.least_violation(rows)):
+            centre = model.x
+        rows += _tangents(stacked, centre, -np.inf)
     proof = None
-    centre = x
     for _ in range(_MOST_TANGENT_ROUNDS):
-        asked = Rows(rows.matrix, rows.low + np.pad(margins, (0, len(rows.low) - len(margins))), rows.high)
-        if (found := _least_violation(whole, asked, len(rows.low) if firm is None else count, centre)) is None:
+        breakable = len(rows.low) if soft_tangents else soft_count
+        raised_low = rows.low + np.pad(margins, (0, len(rows.low) - len(margins)))
+        found = _least_violation(stacked, Rows(rows.matrix, raised_low, rows.high), breakable, centre)
+        if found is None:
             break
         x, weights = found
-        on_edge = bool((weights[: len(margins)] * margins).any())
-        if weights[: None if firm is None else count].any() and (gap := _gap(whole, rows, weights, centre, on_edge)):
-            involved = abs(rows.matrix).T @ np.abs(weights) * whole.width
-            proof = _Proof(weights[:count], gap, int(involved.argmax()))
-        if not len((more := _tangents(whole, x, 1e-7)).low) or (proof and firm is None):
+        if weights[:breakable].any():
+            on_edge = bool((weights[: len(margins)] * margins).any())
+            gap = _gap(stacked, rows, weights, centre, on_edge)
+            if gap:
+                involvement = abs(rows.matrix).T @ np.abs(weights) * stacked.width
+                proof = _Proof(weights[:soft_count], gap, int(involvement.argmax()))
+        # With hard tangents the gap is reported, so more of them are worth adding even after a proof.
+        more = _tangents(stacked, x, _TANGENT_VIOLATION)
+        if not len(more.low) or (proof and soft_tangents):
             break
         rows += more
     return proof
 
 
-def _tangents(whole: Whole, x: Array, least_violation: float) -> Rows:
-    blocks, limits = [], []
-    for start, function in whole.curved:
+def _tangents(stacked: StackedProblem, x: Array, least_violation: float) -> Rows:
+    """Return the tangents at x of the curved constraints that x breaks by more than `least_violation` widths."""
+    blocks = []
+    limits = []
+    for start, function in stacked.curved:
         own = slice(start, start + function.size)
         value, slope = function.evaluate(x[own])
-        if np.isfinite([value, *slope]).all() and value > least_violation * (np.abs(slope) @ whole.width[own] + 1e-300):
+        change_over_width = np.abs(slope) @ stacked.width[own] + _TINY
+        if np.isfinite([value, *slope]).all() and value > least_violation * change_over_width:
+            from_solver = any(term.program for term in function.terms)
+            precision = _SOLVER_DOUBT if from_solver else ROUNDING
+            doubt = precision * (np.abs(slope) @ (np.abs(x) + stacked.width)[own] + abs(value))
             blocks.append((start, slope[None]))
-            rough = any(term.program for term in function.terms)  # a solver worked out the value
-            doubt = (1e-6 if rough else _ROUNDING) * (np.abs(slope) @ (np.abs(x) + whole.width)[own] + abs(value))
             limits.append(slope @ x[own] - value + doubt)
-    return Rows(whole.placed(blocks), np.full(len(limits), -np.inf), np.array(limits))
+    return Rows(stacked.placed(blocks), np.full(len(limits), -np.inf), np.array(limits))
 
 
-def _least_violation(whole: Whole, rows: Rows, giving: int, centre: Array) -> tuple[Array, Array] | None:
-    """x, and the rows' weights. The first `giving` rows may be broken, at a cost."""
-    unit = whole.width
+def _least_violation(stacked: StackedProblem, rows: Rows, breakable: int, centre: Array) -> tuple[Array, Array] | None:
+    """Return the x that breaks the first `breakable` rows least and meets the others, and the rows' weights."""
+    unit = stacked.width
     norms = rows.norms(unit)
     level = rows.matrix @ centre
-    slack = sparse.eye(len(norms), giving)
+    slack = sparse.eye(len(norms), breakable)
+    slack_count = 2 * breakable  # a row can be broken on either side
     matrix = sparse.hstack([sparse.diags(1 / norms) @ rows.matrix @ sparse.diags(unit), slack, -slack], format="csr")
     found = linear_program(
-        np.append(np.zeros(whole.size), np.ones(2 * giving)),
+        np.append(np.zeros(stacked.size), np.ones(slack_count)),
         Rows(matrix, (rows.low - level) / norms, (rows.high - level) / norms),
-        np.append((whole.lower - centre) / unit, np.zeros(2 * giving)),
-        np.append((whole.upper - centre) / unit, np.full(2 * giving, np.inf)),
+        np.append((stacked.lower - centre) / unit, np.zeros(slack_count)),
+        np.append((stacked.upper - centre) / unit, np.full(slack_count, np.inf)),
     )
-    return found and (centre + unit * found[0][: whole.size], found[1] / norms)
+    if found is None:
+        return None
+    solution, prices = found
+    return centre + unit * solution[: stacked.size], prices / norms
 
 
-def _gap(whole: Whole, rows: Rows, weights: Array, centre: Array, on_edge: bool) -> float:
-    """By how much the weighted sum of the rows is broken at best; 0 unless that is beyond doubt."""
+def _gap(stacked: StackedProblem, rows: Rows, weights: Array, centre: Array, on_edge: bool) -> float:
+    """Return the least amount by which the weighted sum of the rows is broken, or 0 unless that is beyond doubt.
+
+    With `on_edge` the sum includes a strict row, so that it is broken even if it can be met exactly.
+    """
     limits = np.where(weights > 0, rows.high, rows.low)
     weights = np.where(np.isfinite(limits), weights, 0.0)
     limits = np.where(weights != 0, limits, 0.0)
     slope = rows.matrix.T @ weights
     sizes = abs(rows.matrix).T @ np.abs(weights)
-    lower, upper = whole.lower.copy(), whole.upper.copy()
-    for start, function in whole.curved:
+    lower = stacked.lower.copy()
+    upper = stacked.upper.copy()
+    for start, function in stacked.curved:
         own = slice(start, start + function.size)
-        reach = np.where(np.abs(slope[own]) < 1e-6 * sizes[own], _FAR * whole.width[own], np.inf)
+        reach = np.where(np.abs(slope[own]) < _CANCELLED * sizes[own], _FAR * stacked.width[own], np.inf)
         lower[own] = np.maximum(lower[own], centre[own] - reach)
         upper[own] = np.minimum(upper[own], centre[own] + reach)
-    best = np.where(np.abs(slope) > _ROUNDING * sizes, np.where(slope > 0, lower, upper), centre)
+    best_corner = np.where(slope > 0, lower, upper)
+    best = np.where(np.abs(slope) > ROUNDING * sizes, best_corner, centre)
     gap = float(slope @ best - weights @ limits)
-    doubt = _ROUNDING * float(sizes @ np.abs(best) + np.abs(weights * limits).sum())
     if not np.isfinite(gap):
         return 0.0
     if on_edge and gap >= 0:
-        return gap + 1e-300
-    return gap if gap > 10 * doubt else 0.0
+        return gap + _TINY
+    doubt = ROUNDING * float(sizes @ np.abs(best) + np.abs(weights * limits).sum())
+    return gap if gap > _DOUBT_MARGIN * doubt else 0.0

@@ -1,4 +1,4 @@
-"""The library solvers. What they say of a problem is only a lead: the caller checks it."""
+"""Calls the solvers of other libraries. What they say of a problem is only a lead, which the caller checks."""
 
 import warnings
 
@@ -11,18 +11,28 @@ from scipy.optimize import linprog
 from saddlenet.agents.convex import interruption
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.cones import run_clarabel
-from saddlenet.results.reference.whole import Rows
+from saddlenet.results.reference.stacked_problem import Rows
 
-_ACCURACIES = (1e-11, 1e-8)
-_SECONDS = 5.0  # for a solver that cannot be interrupted
+ROUNDING = 2e-13
+"""How far a sum may be off, relative to the sizes of its parts, when a solver's answer is checked. It is about 1,000
+times the precision of a double, so that rounding in a long sum cannot pass for a proof."""
+
+_CLARABEL_ACCURACIES = (1e-11, 1e-8)  # the second, Clarabel's default, is tried if the first is out of reach
+_SECONDS = 5.0  # the time limit of a solver that cannot be interrupted
+# These are tighter than the solvers' defaults, so that their points pass the test of feasibility.
+_SCS_ACCURACY = 1e-9
+_PIQP_ACCURACY = 1e-10
+_HIGHS_ACCURACY = 1e-10
+_SCS_ITERATIONS = 20_000  # ends a solve that cannot reach that accuracy
 
 
 def by_clarabel(problem: cp.Problem) -> bool:
-    """Returns whether the variables now hold a solution."""
+    """Solve the problem with Clarabel, which can be interrupted. Tell whether its variables now hold a solution."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
-        size, dims = len(data["c"]), data["dims"]
+        size = len(data["c"])
+        dims = data["dims"]
         hessian = sparse.triu(data["P"], format="csc") if "P" in data else sparse.csc_matrix((size, size))
         cones = [
             clarabel.ZeroConeT(dims.zero),
@@ -32,7 +42,9 @@ def by_clarabel(problem: cp.Problem) -> bool:
             *(clarabel.ExponentialConeT() for _ in range(dims.exp)),
             *map(clarabel.PowerConeT, dims.p3d),
         ]
-        for accuracy in _ACCURACIES if _finite(data["c"], data["b"], data["A"].data, hessian.data) else ():
+        if not _finite(data["c"], data["b"], data["A"].data, hessian.data):
+            return False
+        for accuracy in _CLARABEL_ACCURACIES:
             solution = run_clarabel(hessian, data["c"], data["A"], data["b"], cones, accuracy)
             if str(solution.status).endswith("Infeasible"):
                 break
@@ -43,14 +55,14 @@ def by_clarabel(problem: cp.Problem) -> bool:
 
 
 def by_another(problem: cp.Problem) -> bool:
-    """HiGHS for a linear program, PIQP for a quadratic one, and SCS for the rest."""
+    """Solve a linear program with HiGHS, a quadratic one with PIQP, and any other with SCS. Tell whether it worked."""
     options: dict[str, object]
     if not problem.is_qp():
-        options = {"solver": cp.SCS, "eps": 1e-9, "max_iters": 20_000, "time_limit_secs": _SECONDS}
+        options = {"solver": cp.SCS, "eps": _SCS_ACCURACY, "max_iters": _SCS_ITERATIONS, "time_limit_secs": _SECONDS}
     elif problem.objective.expr.is_pwl():
         options = {"solver": cp.SCIPY, "scipy_options": {"method": "highs", "time_limit": _SECONDS}}
     else:
-        options = {"solver": cp.PIQP, "eps_abs": 1e-10, "eps_rel": 1e-10}
+        options = {"solver": cp.PIQP, "eps_abs": _PIQP_ACCURACY, "eps_rel": _PIQP_ACCURACY}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -63,9 +75,13 @@ def by_another(problem: cp.Problem) -> bool:
 
 
 def linear_program(cost: Array, rows: Rows, lower: Array, upper: Array) -> tuple[Array, Array] | None:
-    """The solution and the rows' prices, which are positive at an upper limit."""
+    """Minimize  cost @ x  within the rows and bounds, with HiGHS.
+
+    Returns x and the rows' prices, which are positive at an upper limit, or None if no optimum was found.
+    """
     equal = rows.low == rows.high
-    below, above = np.isfinite(rows.low) & ~equal, np.isfinite(rows.high) & ~equal
+    below = np.isfinite(rows.low) & ~equal
+    above = np.isfinite(rows.high) & ~equal
     found = linprog(
         cost,
         A_ub=sparse.vstack([-rows.matrix[below], rows.matrix[above]]),
@@ -73,7 +89,11 @@ def linear_program(cost: Array, rows: Rows, lower: Array, upper: Array) -> tuple
         A_eq=rows.matrix[equal],
         b_eq=rows.high[equal],
         bounds=np.column_stack([lower, upper]),
-        options={"time_limit": _SECONDS, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+        options={
+            "time_limit": _SECONDS,
+            "primal_feasibility_tolerance": _HIGHS_ACCURACY,
+            "dual_feasibility_tolerance": _HIGHS_ACCURACY,
+        },
     )
     interruption.check()
     if found.status:

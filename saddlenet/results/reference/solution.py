@@ -1,4 +1,7 @@
-"""Finds the central solution: scale, solve, refine; then another solver, if that gave no proven optimum."""
+"""Finds the central solution: scales the problem, solves it, refines the result, and checks it.
+
+If that gives no confirmed optimum, other solvers and scalings are tried.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,73 +11,94 @@ import numpy as np
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.problem import Problem
 from saddlenet.broker.errors import InputError
-from saddlenet.results.reference.found import FEASIBLE, Reference, proven
+from saddlenet.results.reference.confirming import confirm
+from saddlenet.results.reference.found import Reference
 from saddlenet.results.reference.infeasibility import why_infeasible
 from saddlenet.results.reference.libraries import by_another, by_clarabel
 from saddlenet.results.reference.model import Model
 from saddlenet.results.reference.refining import Refiner
+from saddlenet.results.reference.stacked_problem import FEASIBLE, StackedProblem
 from saddlenet.results.reference.unboundedness import why_unbounded
-from saddlenet.results.reference.whole import Whole
 
-_ZOOMS = (1e-1, 1e-3, 1e-5)
+_ZOOMS = (1e-1, 1e-3, 1e-5)  # in widths: the units of later solves, which resolve what a large cost has hidden
 _MOST_DENSE_WORK = 3e9  # the sum of the decisions' sizes cubed; refining more would take longer than most runs
+_SAME_COST = 1e-9  # relative: a later solver's point must save more than this, so that noise does not replace a point
+_TRIES_WITHOUT_SOLVER = 6  # twice the usual number, because the search then starts far from the optimum
 
 
 def solve_centrally(problem: Problem, source: str) -> Reference | None:
-    """None if no solver succeeds. Raises InputError if the problem is proven infeasible or unbounded."""
+    """Return the central solution, or None if no solver succeeds.
+
+    Raises InputError, with `source` in its message, if the problem is proven infeasible or unbounded.
+    """
     with np.errstate(all="ignore"):
-        return _solve(Whole(problem), source)
+        return _solve(StackedProblem(problem), source)
 
 
-def _solve(whole: Whole, source: str) -> Reference | None:
-    affordable = sum(float(decision.size) ** 3 for decision in whole.problem.decisions) < _MOST_DENSE_WORK
-    refiner = Refiner(whole) if affordable else None
+def _solve(stacked: StackedProblem, source: str) -> Reference | None:
+    dense_work = sum(float(decision.size) ** 3 for decision in stacked.problem.decisions)
+    refiner = Refiner(stacked) if dense_work < _MOST_DENSE_WORK else None
     best = None
-    for number, candidate in enumerate(_candidates(whole)):
+    for attempt, candidate in enumerate(_candidates(stacked)):
         if candidate is not None:
             x, multipliers = candidate
-            if whole.violation(x) <= FEASIBLE:
-                found = Reference(x, whole.evaluate(x)[0], multipliers, True, math.inf, whole)
+            if stacked.violation(x) <= FEASIBLE:
+                cost = stacked.evaluate(x)[0]
+                if best is None or best.objective > cost + _SAME_COST * abs(cost):
+                    best = Reference(x, cost, multipliers, unique=True, accuracy=math.inf, stacked=stacked)
                 if refiner is None:
-                    return found
-                best = best if best and best.objective <= found.objective + 1e-9 * abs(found.objective) else found
-            if refiner is not None and (search := refiner.refine(x, multipliers)).settled:
-                refined = proven(whole, refiner, search)
-                if whole.violation(refined.x) <= FEASIBLE and not (best and best.objection(refined.x, refined.x, 1e-4)):
-                    return refined
-        if number == 0:
-            if why := why_infeasible(whole):
-                raise InputError(f"{source}: the problem is infeasible: {why}")
-            if why := why_unbounded(whole):
-                raise InputError(f"{source}: the problem is unbounded: {why}")
-    if best is None and refiner is not None:  # Newton's method alone solves what is too ill-conditioned for the rest
-        search = refiner.refine(whole.scales.point, np.zeros(len(whole.problem.rows)), 6)
-        if search.settled and whole.violation(search.state.x) <= FEASIBLE:
-            return proven(whole, refiner, search)
+                    return best
+            if refiner is not None:
+                confirmed = confirm(stacked, refiner, refiner.refine(x, multipliers), rival=best)
+                if confirmed is not None:
+                    return confirmed
+        if attempt == 0:
+            _refuse_if_no_optimum(stacked, source)
+    if best is None and refiner is not None:
+        # Newton's method alone solves some problems that are too ill-conditioned for the libraries.
+        no_prices = np.zeros(len(stacked.problem.rows))
+        search = refiner.refine(stacked.scales.point, no_prices, _TRIES_WITHOUT_SOLVER)
+        return confirm(stacked, refiner, search, rival=None)
     return best
 
 
-def _candidates(whole: Whole) -> Iterator[tuple[Array, Array] | None]:
-    """x and the multipliers, from one attempt after another."""
-    scales = whole.scales
-    worth = scales.slope * float(np.median(scales.width))
-    model = Model(whole, scales.point, whole.width, worth)
+def _refuse_if_no_optimum(stacked: StackedProblem, source: str) -> None:
+    why = why_infeasible(stacked)
+    if why:
+        raise InputError(f"{source}: the problem is infeasible: {why}")
+    why = why_unbounded(stacked)
+    if why:
+        raise InputError(f"{source}: the problem is unbounded: {why}")
+
+
+def _candidates(stacked: StackedProblem) -> Iterator[tuple[Array, Array] | None]:
+    """Yield x and the multipliers from one attempt after another. The first is None if it fails."""
+    scales = stacked.scales
+    cost_unit = scales.slope * float(np.median(scales.width))
+    model = Model(stacked, scales.point, stacked.width, cost_unit)
     problem = model.problem()
-    found = (model.x, model.multipliers) if by_clarabel(problem) else None
+    found = None
+    if by_clarabel(problem):
+        found = (model.x, model.multipliers)
     yield found
     if by_another(problem):
-        yield (other := (model.x, model.multipliers))
+        other = (model.x, model.multipliers)
+        yield other
         found = found or other
     if found is None:
-        model = Model(whole, np.zeros(whole.size), np.ones(whole.size), 1.0)
+        model = Model(stacked, np.zeros(stacked.size), np.ones(stacked.size), 1.0)
         if not by_clarabel(model.problem()):
             return
-        yield (found := (model.x, model.multipliers))
-    # A solver's gap is absolute. So look ever closer, and measure the cost in what it proves to be worth there.
+        found = (model.x, model.multipliers)
+        yield found
+    # A solver's gap is absolute. So look ever closer, and measure the cost by how much it changes there.
     for zoom in _ZOOMS:
-        x, unit = found[0], zoom * whole.width
-        inside = np.minimum(x - whole.lower, whole.upper - x) > 1e-6 * unit
-        seen = float((np.abs(whole.evaluate(x)[1]) * unit)[inside].max(initial=0.0))
-        model = Model(whole, x, unit, worth := seen or zoom * worth)
+        x = found[0]
+        unit = zoom * stacked.width
+        changes = np.abs(stacked.evaluate(x)[1]) * unit
+        largest_change = float(changes[stacked.off_bounds(x, unit)].max(initial=0.0))
+        cost_unit = largest_change or zoom * cost_unit
+        model = Model(stacked, x, unit, cost_unit)
         if by_clarabel(model.problem()):
-            yield (found := (model.x, model.multipliers))
+            found = (model.x, model.multipliers)
+            yield found
