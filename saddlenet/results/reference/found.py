@@ -1,12 +1,11 @@
 """A central solution, and what it proves about another answer."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array, dense
-from saddlenet.results.reference.optimality import DISTANCE, is_optimal
+from saddlenet.results.reference.optimality import is_optimal
 from saddlenet.results.reference.stacked_problem import FEASIBLE, Matrix, StackedProblem
 
 _COST_DOUBT = 1e-6  # of the cost's size: a solver's point may be slightly infeasible, and so cheaper than the optimum
@@ -46,10 +45,12 @@ class Reference:
             return None
         # Nothing confirms the search here, and the verdict used the same one. So use the evidence that needs neither.
         reach = np.full(len(answer), np.inf)  # nothing is promised of a hidden entry
-        reach[visible] = (limit + DISTANCE) * size
+        reach[visible] = limit * size
         if self._breaks_a_constraint(answer, reach):
             return f"x breaks a constraint, and the central solution is {error:.2g} away"
-        if self._differs_where_optima_agree(answer, reach) and self._is_optimal:
+        # If x is within the limit of an optimum, then an answer that is too differs from it by at most twice that.
+        differs = self._differs_where_optima_agree(answer, 2 * reach)
+        if differs and is_optimal(self.stacked, self.x, self.multipliers, distance=limit):
             return f"the central solution is {error:.2g} away"
         return None
 
@@ -62,10 +63,6 @@ class Reference:
         explained = distance * float(np.abs(slope).sum())
         saving = cost - self.objective
         return saving if saving > explained + doubt else 0.0
-
-    @cached_property
-    def _is_optimal(self) -> bool:
-        return is_optimal(self.stacked, self.x, self.multipliers)
 
     def _breaks_a_constraint(self, answer: Array, reach: Array) -> bool:
         """Tell whether some constraint is broken at every point within `reach` of the answer."""

@@ -8,6 +8,7 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.results.reference.stacked_problem import Matrix
 
 _FULL = 0.1  # the share of nonzero entries from which a sparse factorization would fill in anyway
+_SMALL = 20_000  # entries: up to about here, SciPy's overhead outweighs the arithmetic that it saves
 
 
 def diagonal(values: Array, dense: bool) -> Matrix:
@@ -27,6 +28,14 @@ def zeros(height: int, width: int, dense: bool) -> Matrix:
     from scipy import sparse
 
     return sparse.csr_matrix((height, width))
+
+
+def dense_if_small(matrix: Matrix) -> Matrix:
+    """Return the matrix as a NumPy array if it is small, and otherwise as it is."""
+    height, width = matrix.shape
+    if isinstance(matrix, np.ndarray) or height * width > _SMALL:
+        return matrix
+    return matrix.toarray()
 
 
 def matches(row_keys: Array, column_keys: Array, dense: bool) -> Matrix:

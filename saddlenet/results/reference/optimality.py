@@ -10,6 +10,7 @@ A `Piece` takes part by its subgradients at points within `DISTANCE`, and the en
 looser tolerance. For those entries the check bounds the residual, and not the distance.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,18 +35,18 @@ _ACTIVE_WITHIN = (FEASIBLE, 1e-12)
 # free, and short enough that rounding does not swamp the damping where rows are dependent.
 _COLUMN_LENGTH = 1e11
 _MOST_CANCELLATION = 1e6  # times the steepest slope: huge multipliers that cancel must not widen the tolerance further
-_MOST_ROUNDS = 100  # ends a search that cycles between sets of multipliers
+_MOST_SOLVES = 300  # of linear systems: ends a search that cycles between sets of multipliers
 _MOST_IDLE_ROUNDS = 4  # rounds with the same unknowns: Newton's method needs fewer from a point so near
 
 
-def is_optimal(stacked: StackedProblem, x: Array, multipliers: Array) -> bool:
-    """Tell whether x is feasible and optimal, and `multipliers` are the prices of the coupling rows there."""
+def is_optimal(stacked: StackedProblem, x: Array, multipliers: Array, distance: float = DISTANCE) -> bool:
+    """Tell whether x is feasible and within `distance` of an optimum, at which `multipliers` price the coupling rows."""
     if not (np.isfinite(x).all() and np.isfinite(multipliers).all() and stacked.violation(x) <= FEASIBLE):
         return False
     for nearness in _ACTIVE_WITHIN:
         try:
             with np.errstate(all="ignore"):
-                if _Conditions(stacked, x, multipliers, nearness).can_be_met():
+                if _Conditions(stacked, x, multipliers, distance, nearness).can_be_met():
                     return True
         except np.linalg.LinAlgError:
             continue
@@ -77,15 +78,17 @@ class _Conditions:
     the multipliers of each cost piece add up to one.
     """
 
-    def __init__(self, stacked: StackedProblem, x: Array, prices: Array, nearness: float) -> None:
+    def __init__(self, stacked: StackedProblem, x: Array, prices: Array, distance: float, nearness: float) -> None:
         self._stacked = stacked
         self._x = x
         self._unit = _unit_at(stacked, x)
+        self._reach = distance * self._unit
         self._least_slope = stacked.scales.gentlest / stacked.scales.frame.unit
         typical_prices = float((self._least_slope * self._unit).max()) / stacked.coupling.norms(self._unit)
         leeway = _MULTIPLIER_TOLERANCE * (np.abs(prices) + typical_prices)
         self._active = ActiveSet(stacked, x, nearness * self._unit, np.abs(prices) > leeway)
 
+        self._solves = 0
         self._step = np.zeros(stacked.size)
         self._least = self._active.rows.least.copy()
         self._most = self._active.rows.most.copy()
@@ -110,16 +113,14 @@ class _Conditions:
             return False
         self._multipliers = np.clip(self._multipliers, self._least, self._most)
         idle_rounds = 0
-        at_minimum = False
-        for _ in range(_MOST_ROUNDS):
-            interruption.check()
+        while self._solves < _MOST_SOLVES:
             equations = self._equations()
             if not np.isfinite(equations.residual + equations.tolerance).all():
                 return False
-            near = (np.abs(self._step) <= DISTANCE * self._unit).all()
+            near = (np.abs(self._step) <= self._reach).all()
             if near and (np.abs(equations.residual) <= 1).all():
                 return True
-            if at_minimum:
+            if self._solves > 0:
                 released = self._release(equations)
                 if self._sample_pieces(equations):
                     equations = self._equations()
@@ -127,7 +128,7 @@ class _Conditions:
                     idle_rounds += 1
             if idle_rounds > _MOST_IDLE_ROUNDS:
                 return False
-            at_minimum = self._improve(equations)
+            self._improve(equations)
         return False
 
     def _equations(self) -> _Equations:
@@ -191,34 +192,49 @@ class _Conditions:
             tolerance[piece.entries] += share * weight * np.abs(slope * unit).max() / unit
         return tolerance
 
-    def _improve(self, equations: _Equations) -> bool:
-        """Take a Gauss-Newton step. Return False if it was cut short because a multiplier reached a limit."""
+    def _improve(self, equations: _Equations) -> None:
+        """Take a Gauss-Newton step. Multipliers that would pass a limit are held there, and the step is found again."""
         size = self._stacked.size
-        free = np.flatnonzero(self._free)
-        columns = equations.jacobian[:, np.append(np.arange(size), size + free)]
-        lengths = (abs(columns).T @ np.ones(columns.shape[0]))[size:]
-        scale = np.append(DISTANCE * self._unit, _COLUMN_LENGTH / np.where(lengths > 0, lengths, 1.0))
-        centre = np.append(-self._step, np.zeros(len(free))) / scale
-        scaled = columns @ matrices.diagonal(scale, self._stacked.dense)
-        change = scale * matrices.damped_least_squares(scaled, -equations.residual, centre)
+        jacobian = matrices.dense_if_small(equations.jacobian)
+        lengths = (abs(jacobian).T @ np.ones(len(equations.residual)))[size:]
+        scale = np.append(self._reach, _COLUMN_LENGTH / np.where(lengths > 0, lengths, 1.0))
+        scaled = jacobian @ matrices.diagonal(scale, isinstance(jacobian, np.ndarray))
+        before = self._multipliers.copy()
+        while True:
+            interruption.check()
+            self._solves += 1
+            free = np.flatnonzero(self._free)
+            unknowns = np.append(np.arange(size), size + free)
+            target = -equations.residual - jacobian @ np.append(np.zeros(size), self._multipliers - before)
+            centre = np.append(-self._step / self._reach, np.zeros(len(free)))
+            change = scale[unknowns] * matrices.damped_least_squares(scaled[:, unknowns], target, centre)
+            wanted = self._multipliers.copy()
+            wanted[free] += change[size:]
+            if not ((wanted < self._least) | (wanted > self._most)).any():
+                self._step += change[:size]
+                self._multipliers = wanted
+                return
+            self._move_towards(wanted)
 
-        wanted = self._multipliers[free] + change[size:]
-        allowed = np.clip(wanted, self._least[free], self._most[free])
-        blocked = wanted != allowed
-        if not blocked.any():
-            self._step += change[:size]
-            self._multipliers[free] = wanted
-            return True
-        # Stopping at the first limit keeps the residual falling, as in Lawson and Hanson's nonnegative least squares.
-        shares = np.where(blocked, (allowed - self._multipliers[free]) / change[size:], 1.0)
-        share = shares.min()
-        self._step += share * change[:size]
-        self._multipliers[free] += share * change[size:]
-        self._multipliers = np.clip(self._multipliers, self._least, self._most)
-        stopped = blocked & (shares <= share)
-        self._multipliers[free[stopped]] = allowed[stopped]
-        self._free[free[stopped]] = False
-        return False
+    def _move_towards(self, wanted: Array) -> None:
+        """Move the multipliers towards values of which some are beyond a limit, and hold those that reach theirs.
+
+        Each group stops at its first limit, as in Lawson and Hanson's nonnegative least squares. The subgradients of
+        one piece are a group. Each row is a group of its own, because holding one row at a time would be slow.
+        """
+        allowed = np.clip(wanted, self._least, self._most)
+        blocked = allowed != wanted
+        change = wanted - self._multipliers
+        shares = np.where(blocked, (allowed - self._multipliers) / change, 1.0)
+        row_count = len(self._active.rows.limit)
+        pieces = np.array([position for position, _ in self._subgradients], dtype=int)
+        groups = np.append(np.arange(row_count), row_count + pieces)
+        group_shares = np.ones(row_count + len(self._active.pieces))
+        np.minimum.at(group_shares, groups, shares)
+        held = blocked & (shares <= group_shares[groups])
+        moved = np.clip(self._multipliers + group_shares[groups] * change, self._least, self._most)
+        self._multipliers = np.where(held, allowed, moved)
+        self._free &= ~held
 
     def _release(self, equations: _Equations) -> bool:
         """Free the held multipliers that would lower the residual by leaving their limit. Tell whether any would."""
@@ -231,15 +247,18 @@ class _Conditions:
     def _sample_pieces(self, equations: _Equations) -> bool:
         """Add each piece's subgradient from a little way downhill, where a kink shows. Tell whether any was new."""
         downhill = -(equations.residual / equations.tolerance)[: self._stacked.size]
+        known = defaultdict(list)
+        for position, slope in self._subgradients:
+            known[position].append(slope)
         added = False
         for position, piece in enumerate(self._active.pieces):
             own = piece.entries
-            length = np.abs(downhill[own] / self._unit[own]).max()
+            length = np.abs(downhill[own] / self._reach[own]).max()
             if not length > 0:
                 continue
-            slope = piece.function.evaluate(self._x[own] + DISTANCE * downhill[own] / length)[1]
-            known = [earlier for owner, earlier in self._subgradients if owner == position]
-            if not any(np.array_equal(slope, earlier) for earlier in known):
+            slope = piece.function.evaluate(self._x[own] + downhill[own] / length)[1]
+            differences = np.abs((np.array(known[position]) - slope) * self._unit[own]).max(axis=1)
+            if differences.min() > _PIECE_TOLERANCE * np.abs(slope * self._unit[own]).max():
                 self._add_subgradient(position, slope, 0.0)
                 added = True
         return added
