@@ -40,7 +40,7 @@ _MOST_IDLE_ROUNDS = 4  # rounds with the same unknowns: Newton's method needs fe
 
 
 def is_optimal(stacked: StackedProblem, x: Array, multipliers: Array, distance: float = DISTANCE) -> bool:
-    """Tell whether x is feasible and within `distance` of an optimum, at which `multipliers` price the coupling rows."""
+    """Tell whether x is feasible and within `distance` of an optimum whose coupling prices are `multipliers`."""
     if not (np.isfinite(x).all() and np.isfinite(multipliers).all() and stacked.violation(x) <= FEASIBLE):
         return False
     for nearness in _ACTIVE_WITHIN:
