@@ -10,7 +10,7 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 
-# Of the size of x: a few hundred roundings. On benchmarks/hard_problems.py the Newton steps get below 3e-14.
+# Of the size of x: a few hundred roundings. On tests/helpers/hard_problems.py the Newton steps get below 3e-14.
 ROUNDING = 1e-13
 DATA_ERROR = 1e-9  # of a right-hand side: what is left when dependent rows are written to ten digits
 _TIE = 1e-9  # of the size of x: how far a probe moves where two linear costs differ by too little to count

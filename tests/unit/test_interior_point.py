@@ -50,14 +50,17 @@ def test_a_cost_that_flattens_out_does_not_throw_the_steps_away():
     assert result.converged and stacked(result.x) == pytest.approx(best, abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_faults_change_the_time_and_not_the_answer(seed):
-    scenario, _ = random_problem(seed)
-    network, ends = random_faults(seed, list(scenario["agents"]))
-    calm, rough = solve(scenario), solve(scenario | {"network": network})
-    assert rough.converged or not ends, rough.message
-    if rough.converged:
-        assert stacked(rough.x) == pytest.approx(stacked(calm.x), abs=1e-6)
+def test_faults_change_the_time_and_not_the_answer():
+    compared = 0
+    for seed in range(6):
+        scenario, _ = random_problem(seed)
+        network, ends = random_faults(seed, list(scenario["agents"]))
+        calm, rough = solve(scenario), solve(scenario | {"network": network})
+        assert rough.converged or not ends, rough.message
+        if rough.converged:
+            assert stacked(rough.x) == pytest.approx(stacked(calm.x), abs=1e-6)
+            compared += 1
+    assert compared >= 4
 
 
 def test_messages_keep_to_a_spanning_tree_of_the_graph():
