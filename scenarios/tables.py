@@ -62,6 +62,11 @@ class Table:
         where = f"{self.source}, {'line' if self.separator else 'row'} {row.line}"
         return where if column is None else f"{where}, column {column + 1}"
 
+    def is_readable(self, row: Row, column: int) -> bool:
+        """Whether `text` can read the cell. One that it cannot is an error only in a column that is used."""
+        cell = row[column]
+        return not (isinstance(cell, str) and (cell.startswith(UNCALCULATED) or UNDECODED in cell))
+
     def text(self, row: Row, column: int) -> str:
         cell = row[column]
         if not isinstance(cell, str):

@@ -108,6 +108,8 @@ class TimeColumn:
 
     def _has_unix_times(self) -> bool:
         """Whether the cells are Unix times that lie whole minutes apart, and mostly no more than a day."""
+        if not all(self.table.is_readable(row, self.index) for row in self.body):
+            return False
         seconds = sorted(int(found[1]) for found in map(_UNIX_TIME.fullmatch, self.texts) if found)
         steps = [later - earlier for earlier, later in pairwise(seconds) if later > earlier]
         if len(seconds) < len(self.texts) or not steps:

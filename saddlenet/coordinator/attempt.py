@@ -139,9 +139,7 @@ class Attempt:
         self._earlier_traffic = self._traffic_so_far
 
     def hear(self, agent: int, progress: Progress, now: float) -> None:
-        """Raises ValueError for a sample that this agent cannot have made."""
-        for sample in progress.samples:
-            self.verifier.check_shape(agent, sample)
+        """Note that the agent lives, how far it has come, and what it has sent."""
         self.liveness.hear(agent, progress.steps, progress.clock, progress.silent, now)
         if progress.traffic is not None:
             epoch = self.liveness.lives[agent][0]

@@ -205,12 +205,17 @@ class Coordinator:
 
     def hear(self, report: Report, now: float) -> None:
         """Raises ValueError or LookupError for a report that no agent of this run can have made."""
-        if report.attempt != self.attempt or self.state in (RunState.ASSEMBLING, RunState.ENDED):
+        if report.attempt != self.attempt or self.state is RunState.ENDED:
+            return
+        agent = self._members.positions[report.seat]
+        finding = report.finding
+        if isinstance(finding, Progress):
+            for sample in finding.samples:
+                self._attempt.verifier.check_shape(agent, sample)
+        if self.state is RunState.ASSEMBLING:
             return
         self._attempt.now = now
         self._members.heard_in_this_attempt(report.seat)
-        agent = self._members.positions[report.seat]
-        finding = report.finding
         if isinstance(finding, Progress):
             self._hear_progress(agent, finding, now)
         elif isinstance(finding, CheckpointWarning):

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from saddlenet.broker import wire
 from saddlenet.broker.layouts import Layout, VaryingLayout, describe, undescribe
 from saddlenet.broker.messages import Alive, Bye, Control, Crashed, Failed, Heartbeat, Hello, Progress, Report
+from saddlenet.broker.status import Status
 
 RUN = 2**62 + 12345
 
@@ -59,7 +60,7 @@ def test_a_frame_comes_back_as_sent(frame):
 
 findings = st.builds(Failed, st.text()) | st.builds(Crashed, numbers) | st.builds(Progress, counts, counts)
 controls = (
-    st.builds(Bye, st.text(), st.text())
+    st.builds(Bye, st.sampled_from(Status), st.text())
     | st.builds(Hello, st.lists(counts, min_size=1), counts, st.text(), st.integers(0, 65535), st.none() | st.text())
     | st.builds(Heartbeat, counts, st.lists(st.builds(Report, counts, counts, findings), max_size=4))
 )
