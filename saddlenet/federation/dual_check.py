@@ -42,7 +42,7 @@ class Rows:
 @dataclass(frozen=True)
 class Finding:
     distance: float | None
-    """None if no optimum was found."""
+    """None if the search failed, and infinite if it ended on a ray along which the cost falls."""
     prices: Array
 
 
@@ -97,7 +97,7 @@ def _search(
         feasible |= steady_rounds >= _STEADY_ROUNDS and miss <= _STEADY_MISS
         at_rest = whole_step and max(miss, math.sqrt(answer.squared_move)) <= limit / 10
         if feasible and (at_rest or miss <= ROUNDING):
-            return Finding(math.sqrt(answer.squared_distance), prices)
+            return Finding(math.inf if answer.hanging else math.sqrt(answer.squared_distance), prices)
         # The dual function is concave, with kinks where an agent meets a bound. A step across some is cut back.
         along = float(excess @ step)
         if slope > 0 and (along < -slope / 2 or (high < 1 and along > slope / 2)):

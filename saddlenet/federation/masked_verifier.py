@@ -22,6 +22,7 @@ from saddlenet.verification.verifier import Census, Dialogue, Measurement, Verdi
 _EAGER_STEPS = 400  # until then one poll follows another
 _POLL_GROWTH = 1.05  # later each comes when the run's time has grown by this factor, as samples do
 _RETRY = 1.3  # after a refusal, the next check comes when the steps have grown by this factor, at the latest
+_LEAST_SHRINK = 3.0  # or when the residuals have fallen by at least this factor
 _SIZE_MARGIN = 1e3  # the scales are rounded guesses here, so a state may be this much larger before it has diverged
 
 
@@ -136,9 +137,16 @@ class MaskedVerifier(Verifier):
         distance = found.distance
         if distance is not None and distance <= self._limit:
             return Verdict(Status.CONVERGED, f"by masked sums, x is {distance:.1e} from the optimum", distance)
-        self._trigger = point.residuals.largest / max(1.5 * (distance or 0.0) / self._limit, 3.0) - 1e-15
+        shrink = _LEAST_SHRINK
+        if distance is None:
+            shown = "found no optimum that near"
+        elif distance == math.inf:
+            shown = "found a direction in which the cost still falls, as it does if the problem is unbounded"
+        else:
+            shown = f"puts x {distance:.2g} from the optimum"
+            shrink = max(1.5 * distance / self._limit, shrink)
+        self._trigger = point.residuals.largest / shrink - 1e-15
         self._retry_at = _RETRY * point.steps + 1
-        shown = "found no optimum that near" if distance is None else f"puts x {distance:.2g} from the optimum"
         self.refusal = f"at step {point.steps:,} the check {shown}"
         return Verdict(None, self.refusal)
 

@@ -23,9 +23,13 @@ from saddlenet.federation.sums import Response, Responses, ScaleSums, Survey, re
 from saddlenet.results.own_answer import OwnAnswer
 from saddlenet.scenarios.scenario import Scenario, parts_of
 
+_SOFTENING = 10.0  # a pull this much softer has a tenth of the force near an optimum, well below the half that counts
+_LEAST_SLOPE = 1e-8  # relative to an entry's other forces; the accuracy of Clarabel, which may have found the answer
+_LEAST_MOVE = 1e-8  # relative to the entry, for the same reason
+
 
 class FederatedOwner:
-    """A `Owner`. `scenario` has this agent's true data, and placeholders for all others."""
+    """An `Owner`. `scenario` has this agent's true data, and placeholders for all others."""
 
     def __init__(self, federation: Federation, name: str, scenario: Scenario, keys: Keys) -> None:
         self._federation = federation
@@ -50,6 +54,8 @@ class FederatedOwner:
         self._held: Array | None = None
         self._prices = np.zeros(len(problem.rows))
         self._last_answer = np.zeros(member.cost.size)
+        self._pulls: dict[float, Array] = {}
+        """For each softness, the force with which the pull held each entry of the latest answer."""
         self._nonces: set[int] = set()
         self._probers: dict[float, Prober] = {}
 
@@ -122,7 +128,7 @@ class FederatedOwner:
     def _respond(self, prices: Array, softness: float, unit: float) -> Response:
         """A slight pull towards the held estimate makes the answer unique where the cost is flat."""
         part, held, rows = self._part, self._held, len(self._rows)
-        troubled = Response(1.0, np.zeros(rows), np.zeros((rows, rows)), 0.0, 0.0)
+        troubled = Response(1.0, np.zeros(rows), np.zeros((rows, rows)), 0.0, 0.0, 0.0)
         if held is None:
             return troubled
         metric = softness * self._stiffness
@@ -140,7 +146,26 @@ class FederatedOwner:
             np.abs(tangent.point - other)[: self._visible].max() / size for other in (held, self._last_answer)
         )
         self._last_answer = tangent.point
-        return Response(0.0, part.coupling @ tangent.point, sensitivity, distance**2, move**2)
+        self._pulls[softness] = metric * np.abs(tangent.point - held)
+        hanging = float(self._hangs_on_the_pull(softness, prices, tangent.point))
+        return Response(0.0, part.coupling @ tangent.point, sensitivity, distance**2, move**2, hanging)
+
+    def _hangs_on_the_pull(self, softness: float, prices: Array, answer: Array) -> bool:
+        """Return whether only the pull holds some entry of the answer, which then tells nothing of the optimum.
+
+        Near an optimum the pull's force falls with the softness. On a ray it stays equal to the slope along that ray.
+        This shows a ray among small entries, whose moves look like none beside the largest entry of x.
+        """
+        stiffer = [other for other in self._pulls if other >= _SOFTENING * softness]
+        if not stiffer:
+            return False
+        force = self._pulls[softness]
+        persists = force > self._pulls[min(stiffer)] / 2
+        other_forces = np.abs(self._part.cost.evaluate(answer)[1]) + np.abs(prices) @ np.abs(self._part.coupling)
+        other_forces += self._scales.curvature * np.abs(answer)
+        move = force / (softness * self._stiffness)
+        is_real = (force > _LEAST_SLOPE * other_forces) & (move > _LEAST_MOVE * np.abs(answer))
+        return bool((persists & is_real).any())
 
     def own_answer(self) -> OwnAnswer | None:
         """At the estimate that the verdict is about."""

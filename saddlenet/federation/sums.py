@@ -90,6 +90,8 @@ class Response(_Sum):
     """From the estimate, relative to the size of x."""
     squared_move: float
     """Likewise, from its answer before."""
+    hanging: float
+    """One if only the pull towards the estimate holds the answer, which would otherwise run off along a ray."""
 
 
 def read_totals(totals: list[float], rows: int) -> tuple[ScaleSums, Responses]:

@@ -144,3 +144,11 @@ def test_the_reference_proves_what_each_family_is_built_to_be(seed):
     scenario, cause = verdicts.unsolvable_problem_of(seed)
     with pytest.raises(saddlenet.InputError, match=cause):
         saddlenet.run(scenario, engine="sim", max_steps=1)
+
+
+@pytest.mark.parametrize("seed", [104, 20068])
+def test_a_federation_sees_a_ray_among_entries_far_smaller_than_the_rest(seed):
+    keys, cause = verdicts.unsolvable_problem_of(seed)
+    run = verdicts.unsolvable_federation_run(keys, cause, 1e-8)
+    assert (cause, run.status) == ("unbounded", "max_steps")
+    assert run.names_the_cause
