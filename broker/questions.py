@@ -18,7 +18,7 @@ class Matrix(Struct, frozen=True, array_like=True):
     positions: bytes | None = None
 
 
-class Prices(Struct, frozen=True, array_like=True):
+class RowAndEdgePrices(Struct, frozen=True, array_like=True):
     """What an agent's cost is to be tilted by:  (A_i' multipliers - share) · x."""
 
     multipliers: Numbers
@@ -30,7 +30,7 @@ class Probe(Struct, frozen=True, tag=True):
     """Asks where the tilted cost is least near x, and what it looks like there."""
 
     x: Numbers
-    prices: Prices
+    prices: RowAndEdgePrices
     metric: Numbers
     """How firmly the answer is held near x, beside the cost's own curvature."""
 
@@ -55,7 +55,7 @@ class Probed(Struct, frozen=True, tag=True):
 class Appraise(Struct, frozen=True, tag=True):
     """Asks for an agent's part of the lower bound; and, if x is given, for its cost there."""
 
-    prices: Prices
+    prices: RowAndEdgePrices
     x: Numbers | None = None
 
 
@@ -90,7 +90,7 @@ class Conclude(Struct, frozen=True, tag=True):
     x: Numbers
     multipliers: Numbers
     gradient: Numbers
-    prices: Prices
+    prices: RowAndEdgePrices
     """For the lower bound."""
     duals: Numbers = []
     """Of an area's own rows."""

@@ -13,9 +13,9 @@ class Status(StrEnum):
     DIVERGED = "diverged"
     FAILED = "failed"
     INTERRUPTED = "interrupted"
-    # Only an agent's process ends with one of these two.
-    REMOVED = "removed"
-    REFUSED = "refused"
+    REMOVED = "removed"  # only of an agent's process
+    REFUSED = "refused"  # of an agent's process, or of a comparison's cell
+    NOT_RUN = "not_run"  # only of a comparison's cell
 
     @property
     def is_cut_short(self) -> bool:

@@ -11,8 +11,8 @@ from saddlenet.scenarios.delay_headings import is_a_statistic, names_a_delay
 from saddlenet.scenarios.measurements import in_ms, unit_named
 from saddlenet.scenarios.tables import (
     Cell,
-    Row,
-    Table,
+    CellTable,
+    TableRow,
     as_one_column,
     is_number,
     is_units_row,
@@ -54,24 +54,24 @@ def is_quantity(cell: Cell) -> bool:
 class Cells:
     """A table whose numbers may carry units. `table` has them as they are written."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: CellTable) -> None:
         self.table = table
-        rows = [Row(row.line, tuple(_parted(cell)[0] for cell in row.cells)) for row in table.rows]
+        rows = [TableRow(row.line, tuple(_parted(cell)[0] for cell in row.cells)) for row in table.rows]
         self.bare = replace(table, rows=rows)
         """The same without the units, so that its numbers prove the decimal mark."""
 
-    def number(self, row: Row, column: int) -> tuple[float, str | None]:
+    def number(self, row: TableRow, column: int) -> tuple[float, str | None]:
         """The cell's number, and its unit."""
         cell, unit = _parted(row[column])
-        return self.bare.number(Row(row.line, (*[""] * column, cell)), column), unit
+        return self.bare.number(TableRow(row.line, (*[""] * column, cell)), column), unit
 
-    def delays(self, places: Iterable[tuple[Row, int, str | None]]) -> tuple[list[float | None], str | None]:
+    def delays(self, places: Iterable[tuple[TableRow, int, str | None]]) -> tuple[list[float | None], str | None]:
         """The delays at each row and column, in ms if they have a unit of time, and that unit.
 
         The third of a place is the unit for a cell that has none of its own.
         """
         delays: list[float | None] = []
-        first_with: dict[str | None, tuple[Row, int]] = {}
+        first_with: dict[str | None, tuple[TableRow, int]] = {}
         for row, column, usual in places:
             value, unit = (_LOST_NUMBER, None) if is_lost(row[column]) else self.number(row, column)
             if value == _LOST_NUMBER:
@@ -103,11 +103,11 @@ def read_cells(path: Path, text: str, encoding: str | None) -> Cells:
     return Cells(only_table(named or tables, _has_quantities, "delays"))
 
 
-def _has_quantities(table: Table) -> bool:
+def _has_quantities(table: CellTable) -> bool:
     return any(is_quantity(cell) for row in table.rows for cell in row.cells)
 
 
-def _with_percentiles_named(table: Table) -> Table:
+def _with_percentiles_named(table: CellTable) -> CellTable:
     """pandas' `describe` heads a column '25%', which would make its header look like data. That becomes 'p25'."""
     for position, row in enumerate(table.rows[:ROWS_ABOVE]):
         if sum(map(is_a_statistic, row.cells)) > 1:
@@ -118,7 +118,7 @@ def _with_percentiles_named(table: Table) -> Table:
     return table
 
 
-def _without_rules(table: Table) -> Table:
+def _without_rules(table: CellTable) -> CellTable:
     """Under a header of several columns, dashes alone draw a rule, or say that there are no units."""
     for position, row in enumerate(table.rows[:ROWS_ABOVE]):
         if any(map(is_quantity, row.cells)):
@@ -129,7 +129,7 @@ def _without_rules(table: Table) -> Table:
     return table
 
 
-def heading_row(table: Table) -> Row | None:
+def heading_row(table: CellTable) -> TableRow | None:
     """The last row above the numbers that names a delay. A title that does so gives way to a wider row below it."""
     found = None
     for position, row in enumerate(table.rows[:ROWS_ABOVE]):
@@ -145,7 +145,7 @@ def heading_row(table: Table) -> Row | None:
     return None
 
 
-def _split_again(table: Table, path: Path, text: str, encoding: str | None) -> Table:
+def _split_again(table: CellTable, path: Path, text: str, encoding: str | None) -> CellTable:
     """A separator is chosen for bare numbers, so it may have cut '12,5', '23 ms' or 'round trip' in two."""
     if table.separator == " " and any(str(row[0]).endswith((",", ";")) for row in table.rows[-2:]):
         table = read_tables(path, encoding, spaces=False)[0]
@@ -165,7 +165,7 @@ def _split_again(table: Table, path: Path, text: str, encoding: str | None) -> T
     return table
 
 
-def _with_units_joined(row: Row) -> Row:
+def _with_units_joined(row: TableRow) -> TableRow:
     cells: list[Cell] = []
     for cell in row.cells:
         word = str(cell).strip("()[]")
@@ -176,7 +176,7 @@ def _with_units_joined(row: Row) -> Row:
     return replace(row, cells=tuple(cells))
 
 
-def _with_empty_cells(table: Table, lines: list[str]) -> Table:
+def _with_empty_cells(table: CellTable, lines: list[str]) -> CellTable:
     """In a lone column, programs write an empty cell as two quotes. An empty line may be that, or only space."""
     numeric = [row.line for row in table.rows if is_quantity(row[0])]
     if not numeric:
@@ -184,5 +184,5 @@ def _with_empty_cells(table: Table, lines: list[str]) -> Table:
     blank = [number for number in range(numeric[0], numeric[-1]) if not lines[number - 1].strip()]
     if blank:
         notes.warn(f"{table.source}: empty lines, such as line {blank[0]}, were skipped; write a lost packet as -1")
-    empty = [Row(number, ("",)) for number, line in enumerate(lines, 1) if line.strip() == '""']
+    empty = [TableRow(number, ("",)) for number, line in enumerate(lines, 1) if line.strip() == '""']
     return replace(table, rows=sorted([*table.rows, *empty], key=lambda row: row.line))

@@ -13,7 +13,7 @@ from saddlenet.scenarios.delay_cells import ROWS_ABOVE, Cells, heading_row, is_b
 from saddlenet.scenarios.delay_statuses import are_flags, failed_by_error, failed_by_status
 from saddlenet.scenarios.link_ends import end_columns, headed_as, rows_receive
 from saddlenet.scenarios.measurements import MOST_PACKETS, Measurements, Series, in_sequence, unit_named
-from saddlenet.scenarios.tables import Row, Table, column_key, is_number, is_units_row, keys_in, numeric_body
+from saddlenet.scenarios.tables import CellTable, TableRow, column_key, is_number, is_units_row, keys_in, numeric_body
 
 _PREFERRED = ("delay", "latency", "ms", "steps")  # these headings win over others, in this order
 _CLOCK = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?![.\d])|\d\d?:\d\d\b")  # a date or a time of day, but no address
@@ -31,7 +31,7 @@ def read_delay_table(path: Path, text: str, column: str | None, encoding: str | 
     return matrix or _Columns(cells).read(column)
 
 
-def _title(table: Table, header: Row) -> str:
+def _title(table: CellTable, header: TableRow) -> str:
     return " ".join(str(cell) for row in table.rows if row.line < header.line for cell in row.cells)
 
 
@@ -63,7 +63,9 @@ def _matrix(cells: Cells) -> Measurements | None:
     return None
 
 
-def _read_matrix(cells: Cells, header: Row, body: list[Row], receivers: list[str], corner: str) -> Measurements:
+def _read_matrix(
+    cells: Cells, header: TableRow, body: list[TableRow], receivers: list[str], corner: str
+) -> Measurements:
     table = cells.table
     senders = [table.text(row, 0) for row in body]
     for names in (senders, receivers):
@@ -92,7 +94,7 @@ def _read_matrix(cells: Cells, header: Row, body: list[Row], receivers: list[str
     return Measurements(part, series, unit, headings.round_trip_in(f"{corner} {title}"))
 
 
-def _header_and_body(cells: Cells) -> tuple[Row | None, list[Row]]:
+def _header_and_body(cells: Cells) -> tuple[TableRow | None, list[TableRow]]:
     """The header is the row that names a delay, or else the last one above the data, if it is as wide."""
     table = cells.table
     header = heading_row(table)
@@ -110,7 +112,7 @@ def _header_and_body(cells: Cells) -> tuple[Row | None, list[Row]]:
     return header, [row for row in table.rows if row.line in lines]
 
 
-def _is_title(row: Row, width: int, table: Table) -> bool:
+def _is_title(row: TableRow, width: int, table: CellTable) -> bool:
     """For a row that names a delay, above rows of this width. Split at its spaces, a sentence looks like a header."""
     if len(row.cells) == width:
         return False
@@ -120,13 +122,13 @@ def _is_title(row: Row, width: int, table: Table) -> bool:
     return len(row.cells) == 1
 
 
-def _fits(header: Row, first: Row, table: Table) -> bool:
+def _fits(header: TableRow, first: TableRow, table: CellTable) -> bool:
     if table.separator == " ":
         return len(header.cells) == len(first.cells)
     return len(header.cells) >= len(first.cells)
 
 
-def _is_lost_packet(row: Row, first: Row) -> bool:
+def _is_lost_packet(row: TableRow, first: TableRow) -> bool:
     """Whether a row above the `first` one with a delay is data too."""
     is_stamped = bool(_CLOCK.match(str(row[0])) and _CLOCK.match(str(first[0])))
     last = len(first.cells) - 1
@@ -142,8 +144,8 @@ class _Columns:
         self._header, self._body = _header_and_body(cells)
         self._width = max(len(row.cells) for row in self._body)
         above = [row for row in table.rows if row.line < self._body[0].line]
-        self._units = above[-1] if above and is_units_row(above[-1]) else Row(0, ())
-        header = self._header or Row(0, ())
+        self._units = above[-1] if above and is_units_row(above[-1]) else TableRow(0, ())
+        header = self._header or TableRow(0, ())
         self._headings = [table.text(header, k).lstrip("#% ") for k in range(max(self._width, len(header.cells)))]
         self._title = _title(table, self._header or self._body[0])
         self._numeric = [k for k in range(self._width) if any(is_quantity(row[k]) for row in self._body)]
@@ -341,7 +343,7 @@ class _Columns:
         heading = f"{(self._header or self._units)[column]} {self._units[column]}"
         return bool(re.search(r"%|percent|pct", heading, re.IGNORECASE))
 
-    def _rate(self, row: Row, column: int) -> float | None:
+    def _rate(self, row: TableRow, column: int) -> float | None:
         if is_lost(row[column]):
             return None
         value, unit = self._cells.number(row, column)

@@ -44,7 +44,7 @@ class FoundGraph:
 
 
 @dataclass(frozen=True)
-class Line:
+class GraphLine:
     place: str
     cells: list[str]
     is_remark: bool = False
@@ -86,7 +86,7 @@ class Lines:
     def is_agent(self, cell: str) -> bool:
         return self.name(cell) in self.agents
 
-    def is_edge(self, line: Line) -> bool:
+    def is_edge(self, line: GraphLine) -> bool:
         """Whether the line begins with two agents."""
         return self.is_agent(line[0]) and self.is_agent(line[1])
 
@@ -98,13 +98,15 @@ class Lines:
         names = [part.strip(" \t[]'\"") for part in parts]
         return [self.name(name) for name in names if name]
 
-    def _read(self, text: str) -> list[Line]:
+    def _read(self, text: str) -> list[GraphLine]:
         if self.path.suffix.lower() in WORKBOOK_SUFFIXES:
             table = only_table(read_tables(self.path), lambda sheet: sheet.rows, "rows")
-            return [Line(table.place(row), [table.text(row, k) for k in range(len(row.cells))]) for row in table.rows]
+            return [
+                GraphLine(table.place(row), [table.text(row, k) for k in range(len(row.cells))]) for row in table.rows
+            ]
         return [self._split(line, f"{self.path}:{number}") for number, line in enumerate(text.split("\n"), 1)]
 
-    def _split(self, text: str, place: str) -> Line:
+    def _split(self, text: str, place: str) -> GraphLine:
         is_remark = text.lstrip().startswith(("#", "%"))
         if is_remark:
             text = text.lstrip("#% ")
@@ -113,11 +115,11 @@ class Lines:
         cells = _cells(text, place)
         owner, colon, neighbours = text.partition(":")
         if colon and owner.strip() in self.agents and cells[0] not in self.agents:
-            return Line(place, [owner.strip(), *self.names_in(neighbours)], is_remark, has_colon=True)
+            return GraphLine(place, [owner.strip(), *self.names_in(neighbours)], is_remark, has_colon=True)
         closing_remarks = [k for k, cell in enumerate(cells) if k and cell[:1] == "#" and cell not in self.agents]
         cells = cells[: min(closing_remarks, default=len(cells))]
         is_spaced = not set(text).intersection(_SEPARATORS)
-        return Line(place, cells, is_remark, is_spaced=is_spaced, attributes=attributes)
+        return GraphLine(place, cells, is_remark, is_spaced=is_spaced, attributes=attributes)
 
 
 def _cells(text: str, place: str) -> list[str]:
@@ -135,12 +137,12 @@ def _cells(text: str, place: str) -> list[str]:
     return cells
 
 
-def _is_blank(line: Line) -> bool:
+def _is_blank(line: GraphLine) -> bool:
     """Dashes alone draw a rule, or say that the columns have no units."""
     return not "".join(line.cells).strip("-:")
 
 
-def _without_margin(lines: list[Line]) -> list[Line]:
+def _without_margin(lines: list[GraphLine]) -> list[GraphLine]:
     """Without the columns on the left that are empty in every line."""
     indents = [next(k for k, cell in enumerate(line.cells) if cell) for line in lines if not line.is_remark]
     margin = min(indents, default=0)

@@ -6,9 +6,9 @@ from dataclasses import replace
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.edge_states import absence, is_weight_or_state
-from saddlenet.scenarios.graph_lines import FoundEdge, FoundGraph, Line, Lines, number_in
+from saddlenet.scenarios.graph_lines import FoundEdge, FoundGraph, GraphLine, Lines, number_in
 from saddlenet.scenarios.link_ends import end_columns
-from saddlenet.scenarios.tables import Row, column_key, is_units_row, keys_in
+from saddlenet.scenarios.tables import TableRow, column_key, is_units_row, keys_in
 
 _INDEX = keys_in("index unnamed0 id no nr")
 _NEIGHBOURS = re.compile(r"neighbou?r|adjacen|peers", re.IGNORECASE)
@@ -39,7 +39,7 @@ def read_list(lines: Lines, layout: str | None) -> FoundGraph:
     return FoundGraph(f"a list of edges in columns {first} and {second}{below}", edges)
 
 
-def _edge(lines: Lines, line: Line, columns: Columns, headings: list[str]) -> FoundEdge:
+def _edge(lines: Lines, line: GraphLine, columns: Columns, headings: list[str]) -> FoundEdge:
     named = dict(enumerate(headings))
     others = [(named.get(k, ""), cell) for k, cell in enumerate(line.cells) if k not in columns]
     has_weights = any(map(is_weight_or_state, headings))
@@ -53,7 +53,7 @@ def _edge(lines: Lines, line: Line, columns: Columns, headings: list[str]) -> Fo
     return FoundEdge(start, end, line.place, absence([*others, *(line.attributes or ())], lines.path))
 
 
-def _doubt_column_numbers(lines: Lines, body: list[Line]) -> None:
+def _doubt_column_numbers(lines: Lines, body: list[GraphLine]) -> None:
     """pandas heads columns that have no names with 0, 1 and so on, which may also be an edge."""
     first = body[0]
     is_like_a_header = first.cells == [str(k) for k in range(len(first.cells))] and lines.is_edge(first)
@@ -65,7 +65,7 @@ def _doubt_column_numbers(lines: Lines, body: list[Line]) -> None:
         )
 
 
-def _headings_and_body(lines: Lines) -> tuple[list[str], list[Line]]:
+def _headings_and_body(lines: Lines) -> tuple[list[str], list[GraphLine]]:
     """The data begin at the first line that names agents. Lines above it are a title or a header."""
     every = lines.with_remarks
     start = next((k for k, line in enumerate(every) if _begins_data(lines, line)), len(every))
@@ -91,19 +91,19 @@ def _headings_and_body(lines: Lines) -> tuple[list[str], list[Line]]:
     return header.cells, [line for line in body if line.cells != header.cells]
 
 
-def _has_only_units(lines: Lines, line: Line) -> bool:
+def _has_only_units(lines: Lines, line: GraphLine) -> bool:
     if any(map(lines.is_agent, line.cells)):
         return False
-    return not (line[0] or line[1]) or is_units_row(Row(0, tuple(line.cells)))
+    return not (line[0] or line[1]) or is_units_row(TableRow(0, tuple(line.cells)))
 
 
-def _fits(lines: Lines, header: Line, body: list[Line]) -> bool:
+def _fits(lines: Lines, header: GraphLine, body: list[GraphLine]) -> bool:
     """Whether the columns that a header calls the ends hold agents."""
     columns = end_columns(header.cells)
     return columns is not None and all(lines.is_agent(body[0][k]) for k in columns)
 
 
-def _begins_data(lines: Lines, line: Line) -> bool:
+def _begins_data(lines: Lines, line: GraphLine) -> bool:
     named = [lines.is_agent(cell) for cell in line.cells]
     if line.is_remark or not any(named):
         return False
@@ -120,13 +120,13 @@ def _begins_data(lines: Lines, line: Line) -> bool:
     return any(named[:2]) or sum(named) > 1
 
 
-def _is_numbered(body: list[Line]) -> bool:
+def _is_numbered(body: list[GraphLine]) -> bool:
     """Whether the first column numbers the lines, from 0 or from 1."""
     firsts = [line[0] for line in body]
     return any(firsts == [str(start + k) for k in range(len(body))] for start in (0, 1))
 
 
-def _lines_of_counts(lines: Lines, body: list[Line]) -> int:
+def _lines_of_counts(lines: Lines, body: list[GraphLine]) -> int:
     """Many programs begin with the number of nodes, of edges, or both. This is how many lines those take."""
     nodes = str(len(lines.order))
     if [line.cells for line in body[:2]] == [[nodes], [str(len(body) - 2)]]:
@@ -145,11 +145,11 @@ def _lines_of_counts(lines: Lines, body: list[Line]) -> int:
     return 1
 
 
-def _neighbours(lines: Lines, line: Line) -> list[str]:
+def _neighbours(lines: Lines, line: GraphLine) -> list[str]:
     return [name for cell in line.cells[1:] for name in lines.names_in(cell)]
 
 
-def _is_adjacency(lines: Lines, headings: list[str], body: list[Line]) -> bool:
+def _is_adjacency(lines: Lines, headings: list[str], body: list[GraphLine]) -> bool:
     """Whether the cells after the second are neighbours too, and not an edge's weight or remarks."""
     if any(line.has_colon for line in body) or any(map(_NEIGHBOURS.search, headings)):
         return True
@@ -173,7 +173,7 @@ def _has_index(headings: list[str]) -> bool:
     return len(headings) > 2 and (not headings[0] or column_key(headings[0]) in _INDEX)
 
 
-def _columns_of_names(lines: Lines, headings: list[str], body: list[Line]) -> Columns:
+def _columns_of_names(lines: Lines, headings: list[str], body: list[GraphLine]) -> Columns:
     """Where no headings name the ends: the first two columns after an index, unless one of them has no agents."""
     first = 1 if _has_index(headings) else 0
     width = max(len(line.cells) for line in body)
@@ -185,7 +185,7 @@ def _columns_of_names(lines: Lines, headings: list[str], body: list[Line]) -> Co
     return first, first + 1
 
 
-def _doubt_further_columns(lines: Lines, headings: list[str], body: list[Line], columns: Columns) -> None:
+def _doubt_further_columns(lines: Lines, headings: list[str], body: list[GraphLine], columns: Columns) -> None:
     """Cells after the two names may be more than a weight."""
     after = columns[1] + 1
     if any(map(is_weight_or_state, headings)):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
-from saddlenet.scenarios.graph_lines import FORMATS, FoundEdge, FoundGraph, Line, Lines, number_in
+from saddlenet.scenarios.graph_lines import FORMATS, FoundEdge, FoundGraph, GraphLine, Lines, number_in
 from saddlenet.scenarios.link_ends import end_columns, rows_receive
 from saddlenet.scenarios.tables import keys_in
 
@@ -18,8 +18,8 @@ Entries = list[list[float | None]]
 class _Square:
     """The last lines of a table, if they have an entry for each pair of agents."""
 
-    header: Line | None
-    rows: list[Line]
+    header: GraphLine | None
+    rows: list[GraphLine]
     has_labels: bool
     starts: list[str]
     ends: list[str]
@@ -103,7 +103,7 @@ def _square(lines: Lines) -> _Square | None:
     return _Square(header, rows, has_labels, labels if has_labels else ends, ends, entries, "\\".join(corner))
 
 
-def _is_data(lines: Lines, line: Line) -> bool:
+def _is_data(lines: Lines, line: GraphLine) -> bool:
     """Whether a line above a would-be matrix shows it to be a list. A title, a count or column numbers do not."""
     count = len(lines.order)
     if line.cells in ([str(count)], [str(count)] * 2):

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
-from saddlenet.scenarios.tables import Row, Table, is_number
+from saddlenet.scenarios.tables import CellTable, TableRow, is_number
 from saddlenet.scenarios.time_columns import TimeAxis, TimeColumn, choose_axis
 from saddlenet.scenarios.time_numbers import (
     Moments,
@@ -28,7 +28,9 @@ _FIVE_MINUTES = 5
 _ISO = "write it like 2024-01-31 13:00"
 
 
-def follow_times(table: Table, header: Row | None, body: Sequence[Row], values: int) -> tuple[Timeline, set[int]]:
+def follow_times(
+    table: CellTable, header: TableRow | None, body: Sequence[TableRow], values: int
+) -> tuple[Timeline, set[int]]:
     """Return the rows' timeline and the columns that it came from, and say how they were read.
 
     `values` is the column of the series itself. Without a column of times, the rows keep their order.
@@ -214,7 +216,7 @@ def _past_midnight(entries: list[Entry]) -> list[Entry]:
 class _UnreadableError(InputError):
     """A cell is no timestamp in the order of day and month that is being tried."""
 
-    def __init__(self, column: TimeColumn, row: Row, text: str) -> None:
+    def __init__(self, column: TimeColumn, row: TableRow, text: str) -> None:
         found = f"'{text[:40]}' is not a time like the others" if text else "the time is missing"
         super().__init__(f"{column.table.place(row, column.index)}: {found}; {_ISO}, or remove the row")
         self.line = row.line
@@ -249,7 +251,7 @@ def _told_apart(columns: Sequence[TimeColumn], axis: TimeAxis) -> str:
     return ""
 
 
-def _check_successive_days(table: Table, columns: Sequence[TimeColumn], axis: TimeAxis) -> None:
+def _check_successive_days(table: CellTable, columns: Sequence[TimeColumn], axis: TimeAxis) -> None:
     """Times of day that start again are the next day, unless a column shows that they are another series."""
     if not any(_OF_DAYS.search(column.heading) for column in columns) and _told_apart(columns, axis):
         raise InputError(
@@ -258,7 +260,7 @@ def _check_successive_days(table: Table, columns: Sequence[TimeColumn], axis: Ti
         )
 
 
-def _warn_of_no_times(table: Table, body: Sequence[Row], columns: Sequence[TimeColumn]) -> None:
+def _warn_of_no_times(table: CellTable, body: Sequence[TableRow], columns: Sequence[TimeColumn]) -> None:
     """Warn of each sign that the rows may not be successive periods."""
     kept = "so the rows are read in the file's order, as one hour each"
     for column in columns:

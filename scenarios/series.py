@@ -7,8 +7,8 @@ from pathlib import Path
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.tables import (
-    Row,
-    Table,
+    CellTable,
+    TableRow,
     as_one_column,
     column_key,
     has_numbers,
@@ -32,9 +32,9 @@ Preference = Callable[[Sequence[str]], int | None]
 class Column:
     """Where a series stands in its table."""
 
-    table: Table
-    header: Row | None
-    body: list[Row]
+    table: CellTable
+    header: TableRow | None
+    body: list[TableRow]
     index: int
 
     @property
@@ -71,7 +71,7 @@ def find_series(
     names: tuple[str, ...],
     encoding: str | None,
     prefer: Preference,
-    clean: Callable[[Table], Table],
+    clean: Callable[[CellTable], CellTable],
 ) -> Column:
     """Find the series in a file, as `series_in` does. `clean` may rewrite the cells of a table first."""
     keys = [column_key(name) for name in names]
@@ -88,7 +88,7 @@ def find_series(
     return series_in(table, names, prefer)
 
 
-def series_in(table: Table, names: tuple[str, ...], prefer: Preference) -> Column:
+def series_in(table: CellTable, names: tuple[str, ...], prefer: Preference) -> Column:
     """Find the column headed by one of `names` (the earlier, the better), or else the only one of numbers.
 
     Columns of times do not count. Among several others, `prefer` may choose.
@@ -100,7 +100,7 @@ def series_in(table: Table, names: tuple[str, ...], prefer: Preference) -> Colum
     return Column(table, header, table.below(header), index)
 
 
-def _find_column(table: Table, keys: list[str]) -> tuple[Row, int] | None:
+def _find_column(table: CellTable, keys: list[str]) -> tuple[TableRow, int] | None:
     """The last row above the data that names the column, so that a title such as 'Demand' is passed over."""
     found = None
     for row in table.rows[:100]:
@@ -118,7 +118,7 @@ def _find_column(table: Table, keys: list[str]) -> tuple[Row, int] | None:
     return found
 
 
-def _header_above(table: Table, first: Row, column: int) -> Row | None:
+def _header_above(table: CellTable, first: TableRow, column: int) -> TableRow | None:
     """Find the last row above the data that reaches this column. A row of units counts only if there is no other."""
     above = [row for row in table.rows if row.line < first.line and len(row.cells) > column]
     if len(above) > 1 and is_units_row(above[-1]) and len(above[-2].cells) >= len(above[-1].cells):
@@ -126,13 +126,13 @@ def _header_above(table: Table, first: Row, column: int) -> Row | None:
     return above[-1] if above else None
 
 
-def _only_column(table: Table, names: tuple[str, ...], prefer: Preference) -> Column:
+def _only_column(table: CellTable, names: tuple[str, ...], prefer: Preference) -> Column:
     body = numeric_body(table)
     if body[0].cells == _UNNAMED_BY_PANDAS and len(body) > 1:
-        return Column(table, Row(body[0].line, ("", "")), body[1:], 1)
+        return Column(table, TableRow(body[0].line, ("", "")), body[1:], 1)
     columns = sorted({column for row in body for column, cell in enumerate(row.cells) if is_number(cell)})
     if len(table.rows) == 1 and len(columns) > 2:  # a series written along one line
-        upright = [Row(body[0].line, (table.number(body[0], column),)) for column in range(len(body[0].cells))]
+        upright = [TableRow(body[0].line, (table.number(body[0], column),)) for column in range(len(body[0].cells))]
         return Column(table, None, upright, 0)
     header = _header_above(table, body[0], columns[-1])
     if header:

@@ -42,7 +42,7 @@ _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|somme|suma|ит�
 
 
 @dataclass(frozen=True)
-class Row:
+class TableRow:
     line: int
     cells: tuple[Cell, ...]  # trimmed, without the empty ones at the end
 
@@ -51,23 +51,23 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class CellTable:
     """The rows of a text file or of one sheet that are not empty."""
 
     source: str
-    rows: list[Row]
+    rows: list[TableRow]
     separator: str | None  # None for a sheet
 
-    def place(self, row: Row, column: int | None = None) -> str:
+    def place(self, row: TableRow, column: int | None = None) -> str:
         where = f"{self.source}, {'line' if self.separator else 'row'} {row.line}"
         return where if column is None else f"{where}, column {column + 1}"
 
-    def is_readable(self, row: Row, column: int) -> bool:
+    def is_readable(self, row: TableRow, column: int) -> bool:
         """Whether `text` can read the cell. One that it cannot is an error only in a column that is used."""
         cell = row[column]
         return not (isinstance(cell, str) and (cell.startswith(UNCALCULATED) or UNDECODED in cell))
 
-    def text(self, row: Row, column: int) -> str:
+    def text(self, row: TableRow, column: int) -> str:
         cell = row[column]
         if not isinstance(cell, str):
             return f"{cell:.15g}"
@@ -80,7 +80,7 @@ class Table:
             raise unknown_code_page(self.place(row, column), cell)
         return " ".join(cell.split())
 
-    def number(self, row: Row, column: int) -> float:
+    def number(self, row: TableRow, column: int) -> float:
         cell = row[column]
         readings = _readings(cell)
         if not readings:
@@ -95,7 +95,7 @@ class Table:
             )
         return readings[self._decimal_mark]
 
-    def below(self, header: Row) -> list[Row]:
+    def below(self, header: TableRow) -> list[TableRow]:
         """The data under `header`: no row of units, repeated header or closing row of totals."""
         rows = [row for row in self.rows if row.line > header.line and row.cells != header.cells]
         body = _without_total(rows[1:] if rows and is_units_row(rows[0]) else rows)
@@ -133,14 +133,14 @@ def read_numbers(path: Path, encoding: str | None = None) -> NDArray[np.float64]
     return np.array([[table.number(row, column) for column in columns] for row in body], dtype=np.float64)
 
 
-def read_tables(path: Path, encoding: str | None = None, *, spaces: bool = True) -> list[Table]:
+def read_tables(path: Path, encoding: str | None = None, *, spaces: bool = True) -> list[CellTable]:
     """Read a text file's one table, or every visible sheet of a workbook. `spaces` may separate values."""
     suffix = path.suffix.lower()
     if suffix in WORKBOOK_SUFFIXES:
-        sheets = read_sheets(path, lambda source, rows: Table(source, _rows(enumerate(rows, 1), source), None))
+        sheets = read_sheets(path, lambda source, rows: CellTable(source, _rows(enumerate(rows, 1), source), None))
         for sheet in filter(has_numbers, sheets):
             notes.note_sheet(sheet.source, used=False)
-        return sheets or [Table(str(path), [], None)]
+        return sheets or [CellTable(str(path), [], None)]
     if suffix in (".xls", ".ods", ".numbers"):
         raise InputError(f"{path}: {suffix} files are not read; save the sheet as .xlsx or .csv")
     text = read_text_leniently(path, encoding, guess=True)
@@ -149,12 +149,12 @@ def read_tables(path: Path, encoding: str | None = None, *, spaces: bool = True)
     return [_split(text, str(path), _find_separator(text, spaces))]
 
 
-def as_one_column(path: Path, encoding: str | None) -> Table:
+def as_one_column(path: Path, encoding: str | None) -> CellTable:
     """Each line of a text file as one cell."""
     return _split(read_text_leniently(path, encoding, guess=True), str(path), _ONE_COLUMN)
 
 
-def only_table(tables: Sequence[Table], fits: Callable[[Table], object], content: str) -> Table:
+def only_table(tables: Sequence[CellTable], fits: Callable[[CellTable], object], content: str) -> CellTable:
     """The one table that `fits`."""
     fitting = [table for table in tables if fits(table)]
     if not fitting:
@@ -181,7 +181,7 @@ def is_number(cell: Cell) -> bool:
     return bool(_readings(cell))
 
 
-def is_units_row(row: Row) -> bool:
+def is_units_row(row: TableRow) -> bool:
     filled = [str(cell) for cell in row.cells if cell != ""]
     # A lone dash may be a missing value; a row of them says that there are no units.
     units = [cell for cell in filled if _UNIT.fullmatch(cell) and not _MISSING_VALUE.fullmatch(cell)]
@@ -205,11 +205,11 @@ def _readings(cell: Cell) -> dict[str, float]:
     return readings
 
 
-def has_numbers(table: Table) -> bool:
+def has_numbers(table: CellTable) -> bool:
     return any(is_number(cell) for row in table.rows for cell in row.cells)
 
 
-def _holds_labels(rows: list[Row], column: int) -> bool:
+def _holds_labels(rows: list[TableRow], column: int) -> bool:
     cells = [row[column] for row in rows if row[column] != ""]
     damaged = any(
         is_number(cell) or _MISSING_VALUE.fullmatch(str(cell)) or str(cell)[0] in UNCALCULATED + "0123456789"
@@ -218,7 +218,7 @@ def _holds_labels(rows: list[Row], column: int) -> bool:
     return not cells or (len(rows) > 1 and not damaged)
 
 
-def _without_total(rows: list[Row]) -> list[Row]:
+def _without_total(rows: list[TableRow]) -> list[TableRow]:
     """Drop a closing row of totals. The word means something else in a column where the row before has it too."""
     closing_total = len(rows) > 1 and any(
         _TOTAL.fullmatch(str(cell)) and cell != rows[-2][column] for column, cell in enumerate(rows[-1].cells)
@@ -226,7 +226,7 @@ def _without_total(rows: list[Row]) -> list[Row]:
     return rows[:-1] if closing_total else rows
 
 
-def numeric_body(table: Table) -> list[Row]:
+def numeric_body(table: CellTable) -> list[TableRow]:
     """The rows under the title and header. A damaged first row stays in, to be refused rather than lost."""
     rows = _without_total(table.rows)
     layouts = [tuple(map(is_number, row.cells)) for row in rows[:1000]]
@@ -238,7 +238,7 @@ def numeric_body(table: Table) -> list[Row]:
     start = layouts.index(usual)
     times = [column for column, cell in enumerate(rows[start].cells) if _is_time(cell)]
 
-    def may_be_data(row: Row) -> bool:
+    def may_be_data(row: TableRow) -> bool:
         if is_units_row(row):
             return False
         if any(_is_time(row[column]) for column in times):
@@ -294,7 +294,7 @@ def _has_other_columns(lines: list[str]) -> bool:
     return any(mark in lines[0] and len({line.count(mark) for line in lines}) == 1 for mark in _SEPARATORS[:-1])
 
 
-def _split(text: str, source: str, separator: str) -> Table:
+def _split(text: str, source: str, separator: str) -> CellTable:
     if text.count(separator) + text.count("\n") > MAX_CELLS and separator != " ":
         raise _too_many_cells(source)
     if separator == " ":
@@ -304,17 +304,17 @@ def _split(text: str, source: str, separator: str) -> Table:
         rows = _rows(((reader.line_num, cells) for cells in reader), source)
     except csv.Error as error:
         raise InputError(f"{source}, line {reader.line_num}: {error}; look for a quote that is not closed") from None
-    return Table(source, _without_remarks(rows, separator), separator)
+    return CellTable(source, _without_remarks(rows, separator), separator)
 
 
-def _without_remarks(rows: list[Row], separator: str) -> list[Row]:
+def _without_remarks(rows: list[TableRow], separator: str) -> list[TableRow]:
     """Drop `# remarks`, but not a commented header above the data, nor a unit called '#1'."""
     start = next((index for index, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
     remark = re.compile(r"#(?!\d|N/A|\S+[!?]$)" if separator == " " else r"#( |$)")
     return rows[:start] + [row for row in rows[start:] if not remark.match(str(row[0]))]
 
 
-def _rows(numbered: Iterable[tuple[int, Sequence[object]]], source: str) -> list[Row]:
+def _rows(numbered: Iterable[tuple[int, Sequence[object]]], source: str) -> list[TableRow]:
     rows, count = [], 0
     for line, values in numbered:
         count += max(1, len(values))
@@ -324,7 +324,7 @@ def _rows(numbered: Iterable[tuple[int, Sequence[object]]], source: str) -> list
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
-            rows.append(Row(line, tuple(cells)))
+            rows.append(TableRow(line, tuple(cells)))
     return rows
 
 

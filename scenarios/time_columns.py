@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import pairwise
 from statistics import median_low
 
-from saddlenet.scenarios.tables import Row, Table, is_number
+from saddlenet.scenarios.tables import CellTable, TableRow, is_number
 from saddlenet.scenarios.timeline import DAY, HOUR
 from saddlenet.scenarios.timestamps import RANGE_MARK, DateOrder, Timestamp, parse_timestamp
 
@@ -94,8 +94,8 @@ def role_of(heading: str) -> Role | None:
 class TimeColumn:
     """A column that may tell the time."""
 
-    table: Table
-    body: Sequence[Row]
+    table: CellTable
+    body: Sequence[TableRow]
     index: int
     heading: str
 

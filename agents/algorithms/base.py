@@ -48,7 +48,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Totals:
+class FederationTotals:
     """In a federation: all that one agent's set-up knows of the other agents' costs."""
 
     by_row: Array
@@ -65,7 +65,7 @@ class Setup:
     network: Network
     parameters: dict[str, object]
     """As the user gave them, over the class's defaults. Not yet checked."""
-    totals: Totals | None = None
+    totals: FederationTotals | None = None
     """In a federation. All members of `problem` but one are then placeholders."""
     tolerance: float = 1e-6
     timing: Timing = field(default_factory=Timing)

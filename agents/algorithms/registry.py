@@ -35,6 +35,11 @@ BUILT_IN = {
     "gossip": "baselines.gossip:Gossip",
 }
 
+SECOND_ORDER = "interior-point"
+"""The method for AC grids, large grids and ill-conditioned problems. A grid's central reference uses it too."""
+NEEDS_IPOPT_FOR_AC = frozenset({"dual-admm"})
+"""The methods whose agents give their own AC problems to Ipopt."""
+
 
 def built_in(name: str) -> type[Algorithm]:
     if name not in BUILT_IN:

@@ -13,7 +13,7 @@ from saddlenet.agents.convex.solvers.tangent import Prober, Tangent
 from saddlenet.agents.problem import Part
 from saddlenet.agents.runtime.convexity_watch import ConvexityWatch
 from saddlenet.broker.matrices import packed
-from saddlenet.broker.questions import Appraisal, Appraise, Prices, Probe, Probed
+from saddlenet.broker.questions import Appraisal, Appraise, Probe, Probed, RowAndEdgePrices
 
 _SAME_METRIC = 8.0  # within this factor the solver that was prepared last time will do
 _SPARINGLY = 3  # a bound that costs as much as dozens of steps is worked out for the trace only so often
@@ -32,7 +32,7 @@ class CheckResponder:
     def _least(self) -> LeastValue:
         return LeastValue(self._part.cost, self._part.region)
 
-    def _tilt(self, prices: Prices) -> Array:
+    def _tilt(self, prices: RowAndEdgePrices) -> Array:
         if not prices.multipliers and prices.share:
             return np.negative(prices.share)
         tilt = np.dot(prices.multipliers, self._part.coupling)
@@ -80,7 +80,7 @@ class CheckResponder:
             return held, firm.metric
         return tangent, prober.metric
 
-    def least(self, prices: Prices) -> float:
+    def least(self, prices: RowAndEdgePrices) -> float:
         if not self._convexity.holds:  # a local minimum is no lower bound
             return -math.inf
         return self._least(self._tilt(prices))

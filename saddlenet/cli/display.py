@@ -13,6 +13,7 @@ import typer
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.errors import InputError
+from saddlenet.broker.status import Status
 from saddlenet.cli.text import aligned
 from saddlenet.cli.text import printable as printable
 from saddlenet.cli.text import table as table
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from saddlenet.scenarios.scenario import Scenario
 
 _MOST_LINES = 20
-_EXIT_STATUS = {"converged": 0, "interrupted": 130}
+_EXIT_STATUS: dict[str, int] = {Status.CONVERGED: 0, Status.INTERRUPTED: 130}
 
 
 def _progress_line(news: dict[str, Any]) -> str:

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.hosts import require_posix
+from saddlenet.broker.status import Status
 
 FederationOption = Annotated[Path | None, Option("--federation", metavar="FILE", help="A federation's public file.")]
 KeyOption = Annotated[Path | None, Option("--key", metavar="FILE", help="Your secret key, from `saddlenet keygen`.")]
@@ -65,7 +66,7 @@ def agent(
     contact = Contact(own.run, f"tcp://{host}:{port}", own.keys, bind, advertise, relay, patience, allow_changes)
     result = take_part(own, contact, state, out)
     print(json.dumps(result) if as_json else _readable(result), end="\n" * bool(as_json or result["x"]))
-    raise typer.Exit(0 if exit_zero or result["status"] in ("converged", "removed") else 1)
+    raise typer.Exit(0 if exit_zero or result["status"] in (Status.CONVERGED, Status.REMOVED) else 1)
 
 
 def _readable(result: dict[str, Any]) -> str:

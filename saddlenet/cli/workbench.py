@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 import saddlenet
 from saddlenet.broker.errors import InputError
+from saddlenet.broker.status import Status
 from saddlenet.cli import options as shared
 from saddlenet.cli.display import printable, table
 from saddlenet.scenarios.scenario import parts_of
@@ -79,7 +80,7 @@ def compare(
     encoding: shared.EncodingOption = None,
 ) -> None:
     """Compare algorithms, networks and parameter values by what it costs to reach the same error."""
-    from saddlenet.comparison.grid import Request
+    from saddlenet.comparison.cells import Request
     from saddlenet.comparison.study import run_comparison
     from saddlenet.report.writing import check_formats, write_report
 
@@ -106,7 +107,7 @@ def compare(
         print("interrupted; give the same command again to go on", file=sys.stderr)
         raise typer.Exit(130)
     print(f"wrote {write_report(out, out, kinds)}, with the CSV files and figures/ beside it", file=sys.stderr)
-    raise typer.Exit(int(any(cell["status"] == "failed" for cell in comparison["cells"])))
+    raise typer.Exit(int(any(cell["status"] == Status.FAILED for cell in comparison["cells"])))
 
 
 def _readable(comparison: "Row") -> str:

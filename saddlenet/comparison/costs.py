@@ -3,6 +3,7 @@
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.broker.status import Status
 from saddlenet.results.result import Result
 
 COSTS = ("steps", "seconds", "messages", "bytes", "gradients", "solves", "samples")
@@ -24,7 +25,7 @@ def measure_of(result: Result) -> str:
 
 def cost_to_reach(result: Result, target: float) -> dict[str, float] | None:
     """At the first sample from which the run stays within the target. A dip that it leaves again does not count."""
-    if not result.trace or result.status in ("failed", "diverged"):
+    if not result.trace or result.status in (Status.FAILED, Status.DIVERGED):
         return None
     outside = np.flatnonzero(~(result.trace[measure_of(result)] <= target))
     first = outside[-1] + 1 if len(outside) else 0

@@ -7,14 +7,15 @@ from contextlib import closing
 from msgspec.msgpack import Decoder
 
 from saddlenet.broker.hosts import is_posix
-from saddlenet.comparison.worker import Order, Reply, Unfinished, run_cell
+from saddlenet.broker.status import Status
+from saddlenet.comparison.worker import NoResult, Order, Reply, run_cell
 from saddlenet.engines.channel import Channel
 from saddlenet.engines.interpreters import start_interpreter
 
 Orders = Mapping[str, Order]
 Replies = Generator[tuple[str, Reply], None, None]
 
-_LOST = Unfinished("failed", "its worker process died; run the comparison again to retry it")
+_LOST = NoResult(Status.FAILED, "its worker process died; run the comparison again to retry it")
 
 
 class _Worker:

@@ -8,13 +8,14 @@ from contextlib import closing
 from pathlib import Path
 
 from saddlenet.broker.errors import InputError, suggest
+from saddlenet.broker.status import Status
+from saddlenet.comparison.cells import Cell, Request, cells_of
 from saddlenet.comparison.costs import COSTS, cost_to_reach, measure_of
-from saddlenet.comparison.grid import Cell, Request, cells_of
 from saddlenet.comparison.latex import latex_table
 from saddlenet.comparison.pools import run_locally, run_on_ray
 from saddlenet.comparison.summary import Row, cells_csv, groups_of, summary_csv, trials_csv
 from saddlenet.comparison.tuning import tuned
-from saddlenet.comparison.worker import Order, Reply, Unfinished
+from saddlenet.comparison.worker import NoResult, Order, Reply
 from saddlenet.results.result import RUN_FORMAT, Result, json_ready
 from saddlenet.results.run_folder import check_writable, load_run, result_from, save_run, write_whole
 
@@ -76,7 +77,7 @@ def run_comparison(request: Request, folder: Path, launcher: str, jobs: int | No
     except KeyboardInterrupt:
         interrupted = True
     rows = [_row(cell, store.outcomes.get(cell.name)) for cell in cells]
-    if all(row["status"] == "refused" for row in rows):
+    if all(row["status"] == Status.REFUSED for row in rows):
         raise InputError(rows[-1]["message"])
     comparison: Row = json_ready(
         {
@@ -127,8 +128,8 @@ def _load(folder: Path) -> Result:
 
 
 def _keep(reply: Reply, folder: Path, order: Order, target: float) -> dict[str, object]:
-    if isinstance(reply, Unfinished):
-        return {"status": reply.status, "message": reply.message}
+    if isinstance(reply, NoResult):
+        return {"status": reply.status.value, "message": reply.message}
     result = result_from(reply.result, reply.trace)
     save_run(folder, result, order.scenario | {"seed": order.seed})
     return _outcome(result, folder.name, target)
@@ -158,6 +159,6 @@ def _row(cell: Cell, outcome: dict[str, object] | None) -> dict[str, object]:
         "seed": cell.seed,
         "tuned": dict(cell.tuned),
     }
-    status = "refused" if cell.refusal else "not_run"
+    status = Status.REFUSED if cell.refusal else Status.NOT_RUN
     unknown = dict.fromkeys((*COSTS, "measure", "final_error", "final_steps", "wall_seconds", "folder"))
-    return place | {"status": status, "message": cell.refusal, "reached": False} | unknown | (outcome or {})
+    return place | {"status": status.value, "message": cell.refusal, "reached": False} | unknown | (outcome or {})

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
+from saddlenet.broker.status import Status
 from saddlenet.comparison.costs import COSTS
 from saddlenet.results.run_folder import csv_text
 
@@ -42,18 +43,18 @@ def groups_of(cells: Sequence[Row]) -> list[Row]:
 
 def _note(missed: Sequence[Row]) -> str:
     """Why cells fell short, the gravest reason first."""
-    for status in ("failed", "refused", "diverged", "not_run"):
+    for status in (Status.FAILED, Status.REFUSED, Status.DIVERGED, Status.NOT_RUN):
         for cell in missed:
             if cell["status"] == status:
                 lines = cell["message"].splitlines() or [""]
                 reason = " ".join(dict.fromkeys((lines[0].strip(), lines[-1].strip())))  # a traceback's two ends
-                return {"not_run": "not run yet", "diverged": "diverged"}.get(status, f"{status}: {reason}")
+                return {Status.NOT_RUN: "not run yet", Status.DIVERGED: "diverged"}.get(status, f"{status}: {reason}")
     if not missed:
         return ""
     worst = max(missed, key=lambda cell: math.inf if cell["final_error"] is None else cell["final_error"])
     if worst["final_error"] is None:
         return f"{worst['status']} before the first sample"
-    ending = "" if worst["status"] == "max_steps" else f" ({worst['status']})"
+    ending = "" if worst["status"] == Status.MAX_STEPS else f" ({worst['status']})"
     return f"{worst['measure']} {worst['final_error']:.1e} after {worst['final_steps']:,} steps{ending}"
 
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from saddlenet.comparison.grid import Cell, with_parameters
+from saddlenet.broker.status import Status
+from saddlenet.comparison.cells import Cell, with_parameters
 from saddlenet.comparison.summary import Row, group_key
 
 Run = Callable[[Sequence[Cell]], Mapping[str, Row]]
@@ -47,7 +48,10 @@ class _Search:
 def _rank(outcome: Row) -> tuple[float, float]:
     if outcome.get("reached"):
         return 0.0, outcome["steps"]
-    sound = outcome["status"] not in ("failed", "diverged", "refused") and outcome.get("final_error") is not None
+    sound = (
+        outcome["status"] not in (Status.FAILED, Status.DIVERGED, Status.REFUSED)
+        and outcome.get("final_error") is not None
+    )
     return (1.0, outcome["final_error"]) if sound else (math.inf, 0.0)
 
 

@@ -12,6 +12,7 @@ from msgspec.msgpack import Decoder
 import saddlenet
 from saddlenet.agents.runtime import user_code
 from saddlenet.broker.errors import InputError
+from saddlenet.broker.status import Status
 from saddlenet.engines.channel import Channel
 from saddlenet.results.result import json_ready
 
@@ -34,14 +35,14 @@ class Finished(Struct, frozen=True, tag=True):
     trace: dict[str, object]
 
 
-class Unfinished(Struct, frozen=True, tag=True):
+class NoResult(Struct, frozen=True, tag=True):
     """A run that was `refused`, or `failed` without a result."""
 
-    status: str
+    status: Status
     message: str
 
 
-Reply = Finished | Unfinished
+Reply = Finished | NoResult
 
 
 def run_cell(order: Order) -> Reply:
@@ -50,9 +51,9 @@ def run_cell(order: Order) -> Reply:
         assert isinstance(algorithm, str | type)
         result = saddlenet.run(order.scenario, algorithm=algorithm, engine=order.engine, seed=order.seed)
     except InputError as error:
-        return Unfinished("refused", str(error))
+        return NoResult(Status.REFUSED, str(error))
     except Exception as error:
-        return Unfinished("failed", f"{type(error).__name__}: {error}")
+        return NoResult(Status.FAILED, f"{type(error).__name__}: {error}")
     return Finished(result.to_dict(), json_ready(result.trace))
 
 

@@ -6,6 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 import saddlenet
+from saddlenet.agents.algorithms import registry
 from saddlenet.planning.job import Job
 
 _LAYERS = ("agents", "broker", "scenarios")
@@ -16,7 +17,7 @@ _PACKAGED_BUILD_FILES = Path(__file__).parent / "build_files"  # setup.py adds t
 def image_context(job: Job) -> dict[str, bytes]:
     """The source tree as the repository lays it out, so that the repository's Dockerfile builds it."""
     files = _build_files()
-    needs_ipopt = job.problem.areas and job.method.name == "dual-admm"
+    needs_ipopt = job.problem.areas and job.method.name in registry.NEEDS_IPOPT_FOR_AC
     extras = b"ipopt" if needs_ipopt else b""
     # Inside an image, the packaged Dockerfile has the extras that the image was built with.
     files["Dockerfile"] = re.sub(rb"ARG EXTRAS=\w*", b"ARG EXTRAS=" + extras, files["Dockerfile"])

@@ -30,7 +30,7 @@ _STEADY_MISS = 1e-8  # and the rows must then hold to this, which is the accurac
 
 
 @dataclass(frozen=True)
-class Rows:
+class CouplingRows:
     targets: Array
     inequality: Array
     response: Array
@@ -47,7 +47,7 @@ class Finding:
 
 
 def find_distance(
-    ask: Callable[[Array, float], Dialogue[Response]], prices: Array, rows: Rows, limit: float
+    ask: Callable[[Array, float], Dialogue[Response]], prices: Array, rows: CouplingRows, limit: float
 ) -> Dialogue[Finding]:
     """`ask` takes prices and a softness."""
     found = Finding(None, np.where(rows.inequality, np.maximum(prices, 0.0), prices))
@@ -69,7 +69,7 @@ def _search(
     ask: Callable[[Array, float], Dialogue[Response]],
     softness: float,
     prices: Array,
-    rows: Rows,
+    rows: CouplingRows,
     limit: float,
     feasible: bool,
 ) -> Dialogue[Finding]:
@@ -114,7 +114,7 @@ def _search(
     return Finding(None, prices)
 
 
-def _allowed_excess(rows: Rows, binding: Array) -> Array:
+def _allowed_excess(rows: CouplingRows, binding: Array) -> Array:
     """Return the excess of each row that counts as none.
 
     `size` grows with x, and overstates a row's terms where the agents' units differ. So the right-hand sides set the
@@ -133,7 +133,9 @@ def _is_regular(sensitivity: Array) -> bool:
     return bool((root > 0).all() and (np.linalg.eigvalsh(sensitivity / np.outer(root, root)) > _SINGULAR).all())
 
 
-def _newton_step(sensitivity: Array, excess: Array, prices: Array, rows: Rows, reach: float) -> tuple[Array, bool]:
+def _newton_step(
+    sensitivity: Array, excess: Array, prices: Array, rows: CouplingRows, reach: float
+) -> tuple[Array, bool]:
     """And whether it is whole. Along a direction to which nobody answers, it goes only as far as `reach` allows."""
     stiffness = np.maximum(sensitivity.diagonal(), 1e-6 * rows.response)
     slack = rows.inequality & (excess < 0) & (prices * np.maximum(stiffness, rows.response) <= -excess / 100)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from saddlenet.agents.algorithms.base import Algorithm, Totals
+from saddlenet.agents.algorithms.base import Algorithm, FederationTotals
 from saddlenet.agents.algorithms.registry import BUILT_IN, built_in
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.broker.plain import to_plain
@@ -71,10 +71,10 @@ class Federation:
             meaning += [str(parts.timing.late), str(parts.timing.pace)]
         return hashlib.sha256(repr(to_plain(meaning)).encode()).hexdigest()
 
-    def job(self, scenario: Scenario | None = None, totals: Totals | None = None) -> Job:
+    def job(self, scenario: Scenario | None = None, totals: FederationTotals | None = None) -> Job:
         """Without totals, only what does not depend on the costs is right."""
         rows = len(parts_of(self.placeholders).problem.rows)
-        return prepare(scenario or self.placeholders, totals=totals or Totals(np.ones(rows), False))
+        return prepare(scenario or self.placeholders, totals=totals or FederationTotals(np.ones(rows), False))
 
     def keys_of(self, name: str | None, key_file: Path) -> Keys:
         """Of an agent, or with None of the broker."""

@@ -13,7 +13,7 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.masking import unmask
 from saddlenet.broker.questions import Conclusion, Masked, MaskedSumRequest, Question
 from saddlenet.broker.status import Status
-from saddlenet.federation.dual_check import Rows, find_distance
+from saddlenet.federation.dual_check import CouplingRows, find_distance
 from saddlenet.federation.sums import Response, Responses, ScaleSums, Survey, read_totals
 from saddlenet.planning.spec import Outline, RunSpec
 from saddlenet.verification.trace_point import Residuals, TracePoint
@@ -75,9 +75,9 @@ class MaskedVerifier(Verifier):
         self.totals = scales.numbers() + responses.numbers()
         return None
 
-    def _rows(self) -> Rows:
+    def _rows(self) -> CouplingRows:
         scales, responses = read_totals(list(self.totals), len(self._targets))
-        return Rows(self._targets, self._inequality, responses.response, scales.coefficient * self._unit)
+        return CouplingRows(self._targets, self._inequality, responses.response, scales.coefficient * self._unit)
 
     def _measure(self, census: Census) -> Dialogue[Measurement]:
         scales, _ = read_totals(list(self.totals), len(self._targets))

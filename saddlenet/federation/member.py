@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import Estimate, Totals, Unfit
+from saddlenet.agents.algorithms.base import Estimate, FederationTotals, Unfit
 from saddlenet.agents.algorithms.common.scales import scales_of
 from saddlenet.agents.algorithms.common.summary import LINEAR_SHARE
 from saddlenet.agents.convex.arrays import Array, as_array, dense
@@ -16,7 +16,7 @@ from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.evidence import Evidence
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.masking import LARGEST, Secrets
-from saddlenet.broker.questions import Answer, Conclude, Masked, MaskedSumRequest, Numbers, Prices, Unanswered
+from saddlenet.broker.questions import Answer, Conclude, Masked, MaskedSumRequest, Numbers, RowAndEdgePrices, Unanswered
 from saddlenet.broker.security import Keys
 from saddlenet.federation.files import Federation
 from saddlenet.federation.sums import Response, Responses, ScaleSums, Survey, read_totals
@@ -62,7 +62,7 @@ class FederatedOwner:
     def tuned(self, totals: Numbers) -> Bundle:
         scales, responses = read_totals(totals, len(self._rows))
         self._take_prices(scales.price)
-        known = Totals(responses.summary, 2 * scales.flat_entries > scales.entries)
+        known = FederationTotals(responses.summary, 2 * scales.flat_entries > scales.entries)
         bundle = self._federation.job(self._scenario, known).bundles[self._index]
         self.bundle = replace(bundle, stiffness=self._stiffness, unit=None)  # the placeholders' would be arbitrary
         return self.bundle
@@ -172,7 +172,7 @@ class FederatedOwner:
         if self._held is None:
             return None
         prices = self._prices.tolist()
-        question = Conclude(self._held.tolist(), prices, [0.0] * len(self._held), Prices(prices, []))
+        question = Conclude(self._held.tolist(), prices, [0.0] * len(self._held), RowAndEdgePrices(prices, []))
         evidence = Evidence(self.bundle)
         multipliers = {row.name: row.sign * price + 0.0 for row, price in zip(self._rows, prices, strict=True)}
         return OwnAnswer(

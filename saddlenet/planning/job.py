@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from saddlenet.agents.algorithms import registry
-from saddlenet.agents.algorithms.base import Algorithm, Plan, Setup, Totals, Unfit
+from saddlenet.agents.algorithms.base import Algorithm, FederationTotals, Plan, Setup, Unfit
 from saddlenet.agents.algorithms.common.checks import is_number
 from saddlenet.agents.convex.precision import describe_precision
 from saddlenet.agents.graph import Graph
@@ -90,7 +90,7 @@ def prepare(
     *,
     record: bool = False,
     live: bool = False,
-    totals: Totals | None = None,
+    totals: FederationTotals | None = None,
 ) -> Job:
     """`choice` replaces the scenario's algorithm by name only: the parameters are the scenario's."""
     parts = parts_of(scenario)
@@ -197,8 +197,8 @@ def default_algorithm(scenario: Scenario) -> str:
     parts = parts_of(scenario)
     if (grid := parts.grid) is not None:
         large = len(grid.periods) * len(grid.periods[0].buses) > _SMALL_GRID
-        if grid.ac or (large and not parts.algorithm and _why_unfit(parts, "interior-point") is None):
-            return "interior-point"
+        if grid.ac or (large and not parts.algorithm and _why_unfit(parts, registry.SECOND_ORDER) is None):
+            return registry.SECOND_ORDER
     return registry.default_name(parts.graph.directed)
 
 
@@ -218,9 +218,10 @@ def advice_on_a_stall(job: Job) -> str:
         return f". The cost object of '{coarsest.name}' {precision}, which may be too coarse for this tolerance"
     faulty = job.spec.settings.network.events or not job.spec.tolerance
     own_class = job.method.name not in registry.BUILT_IN  # then the method is what the user is studying
-    if faulty or own_class or job.method.name == "interior-point" or _why_unfit(job.parts, "interior-point"):
+    better = registry.SECOND_ORDER
+    if faulty or own_class or job.method.name == better or _why_unfit(job.parts, better):
         return ""
-    return ". --algorithm interior-point fits this problem, and is hardly slowed by its conditioning"
+    return f". --algorithm {better} fits this problem, and is hardly slowed by its conditioning"
 
 
 def _why_unfit(parts: ScenarioParts, name: str) -> str | None:
@@ -244,7 +245,7 @@ def _check_parameters(cls: type[Algorithm], name: str, given: dict[str, object])
 
 
 def _plan(
-    parts: ScenarioParts, cls: type[Algorithm], parameters: dict[str, object], totals: Totals | None = None
+    parts: ScenarioParts, cls: type[Algorithm], parameters: dict[str, object], totals: FederationTotals | None = None
 ) -> tuple[Problem, Plan]:
     problem, graph = parts.problem, parts.graph
     check_links(cls, graph, parts.network.effects, [member.name for member in problem.members])

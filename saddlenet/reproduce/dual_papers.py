@@ -10,7 +10,7 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.report.canvas import Plate
 from saddlenet.reproduce.dual_problem import DualProblem, SaddlePoint
 from saddlenet.reproduce.figures import errors, trajectories
-from saddlenet.reproduce.findings import Findings, Line, listed
+from saddlenet.reproduce.findings import ComparedValue, Findings, listed
 from saddlenet.reproduce.history import History, history_of
 
 Curves = dict[str, Array]
@@ -40,7 +40,9 @@ class DualExperiment:
             self.scenario, engine="sim", network="ideal", parameters=delay, tolerance=1e-4, max_steps=self.steps
         )
         x = listed(np.concatenate(list(ours.x.values())))
-        lines.append(Line(f"x, by our modified method in {ours.steps:,} steps", "-", listed(history.optimum), x))
+        lines.append(
+            ComparedValue(f"x, by our modified method in {ours.steps:,} steps", "-", listed(history.optimum), x)
+        )
         setting = (
             f"{self.steps:,} steps from zero, with the largest step that the theorem allows and a penalty of "
             f"{self.penalty:g}. The paper gives neither."
@@ -101,7 +103,7 @@ class DualExperiment:
         ]
         return plates
 
-    def _lines(self, history: History, dual: DualProblem, saddle: SaddlePoint, curves: Curves) -> list[Line]:
+    def _lines(self, history: History, dual: DualProblem, saddle: SaddlePoint, curves: Curves) -> list[ComparedValue]:
         result, count = history.result, len(history.job.bundles)
         compared: dict[str, tuple[Iterable[float], Iterable[float]]] = {
             "x": (history.optimum, np.concatenate(list(result.x.values()))),
@@ -111,7 +113,7 @@ class DualExperiment:
             "smooth part of Φ": ([dual.smooth_part(saddle.multipliers)], curves["smooth_part"][-1:]),
         }
         return [
-            Line(quantity, self.printed.get(quantity, "-"), listed(true), listed(obtained))
+            ComparedValue(quantity, self.printed.get(quantity, "-"), listed(true), listed(obtained))
             for quantity, (true, obtained) in compared.items()
             if quantity in self.printed or quantity in ("price", "dual value Φ")
         ]

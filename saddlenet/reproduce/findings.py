@@ -9,7 +9,7 @@ from saddlenet.report.canvas import Plate
 from saddlenet.reproduce.history import History
 
 
-class Line(NamedTuple):
+class ComparedValue(NamedTuple):
     """Of the table that sets values side by side."""
 
     quantity: str
@@ -22,7 +22,7 @@ class Line(NamedTuple):
 class Findings:
     history: History
     notes: list[str]
-    lines: list[Line]
+    lines: list[ComparedValue]
     plates: list[Plate]
     curves: dict[str, Array] = field(default_factory=dict)
     """Columns beside the history's steps, saved as a table."""

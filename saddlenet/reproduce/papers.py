@@ -10,7 +10,7 @@ from saddlenet.broker.errors import InputError, suggest
 from saddlenet.report.canvas import paper_style
 from saddlenet.report.page import Page
 from saddlenet.reproduce import dual_papers, primal_papers
-from saddlenet.reproduce.findings import Findings, Line
+from saddlenet.reproduce.findings import ComparedValue, Findings
 from saddlenet.results.result import RUN_FORMAT, json_ready
 from saddlenet.results.run_folder import check_writable, csv_text, write_whole
 
@@ -58,7 +58,7 @@ def reproduce_papers(
             path = _page(name, title, found).save(out / name, formats)
         _save_numbers(out / name, found)
         rows = [[findings.history.result.scenario, *line] for findings in found for line in findings.lines]
-        yield path, [name, *Line._fields], rows
+        yield path, [name, *ComparedValue._fields], rows
 
 
 def _page(name: str, title: str, found: Sequence[Findings]) -> Page:
@@ -66,7 +66,9 @@ def _page(name: str, title: str, found: Sequence[Findings]) -> Page:
     page.paragraph(f"{title}. `true` is the central solution of the printed data.")
     for findings in found:
         result = findings.history.result
-        page.table(f"{result.scenario}: {result.algorithm}", Line._fields, findings.lines, range(4), scrolls=False)
+        page.table(
+            f"{result.scenario}: {result.algorithm}", ComparedValue._fields, findings.lines, range(4), scrolls=False
+        )
         for note in findings.notes:
             page.paragraph(note)
         page.figures(findings.plates)

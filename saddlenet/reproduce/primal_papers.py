@@ -6,7 +6,7 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.reproduce.figures import errors, trajectories
-from saddlenet.reproduce.findings import Findings, Line, listed
+from saddlenet.reproduce.findings import ComparedValue, Findings, listed
 from saddlenet.reproduce.history import History, history_of
 from saddlenet.scenarios.scenario import load
 
@@ -21,11 +21,11 @@ def economic_dispatch() -> Findings:
     largest = gaps.max(axis=(0, 2))
     after_1000 = int(np.searchsorted(steps, 1000))
     lines = [
-        Line("x", "-", listed(best), listed(history.result.x["shared"])),
-        Line(
+        ComparedValue("x", "-", listed(best), listed(history.result.x["shared"])),
+        ComparedValue(
             f"largest relative error after {steps[after_1000]:,} steps", "below 0.04", "-", f"{largest[after_1000]:.3f}"
         ),
-        Line(f"largest relative error after {steps[-1]:,} steps", "below 0.01", "-", f"{largest[-1]:.3f}"),
+        ComparedValue(f"largest relative error after {steps[-1]:,} steps", "below 0.01", "-", f"{largest[-1]:.3f}"),
     ]
     own = {f"δ{k + 1}": gaps[0, :, k] for k in range(len(best))}
     copies = np.column_stack([history.states["x"][k][:, k] for k in range(len(best))])
@@ -106,14 +106,14 @@ class PrimalDualExperiment:
             ),
         ]
         lines = [
-            Line("x", "1, 1, 1, 1, 1", listed(best), listed(history.result.x["shared"])),
-            Line("optimal value", "-", listed([value]), listed([history.result.optimal_value or np.nan])),
-            Line("x, centralized", "1, 1, 1, 1, 1", listed(best), listed(central.result.x["shared"])),
+            ComparedValue("x", "1, 1, 1, 1, 1", listed(best), listed(history.result.x["shared"])),
+            ComparedValue("optimal value", "-", listed([value]), listed([history.result.optimal_value or np.nan])),
+            ComparedValue("x, centralized", "1, 1, 1, 1, 1", listed(best), listed(central.result.x["shared"])),
         ]
         for (name, curve), printed in zip(curves.items(), (*self.printed_steps, self.printed_steps[1]), strict=True):
             last = np.flatnonzero(curve > 0.05).max(initial=-1) + 1
             obtained = f"{steps[last]:,}" if last < len(steps) else f"over {steps[-1]:,}"
-            lines.append(Line(f"steps until the error stays below 0.05, {name}", printed, "-", obtained))
+            lines.append(ComparedValue(f"steps until the error stays below 0.05, {name}", printed, "-", obtained))
         note = (
             f"{_PRIMAL_DUAL_STEPS:,} steps of length 1 / (k + 1). The ring, the start and the threshold of 0.05 "
             "are ours. The paper does not define its centralized method, so there are two: the same recursion "

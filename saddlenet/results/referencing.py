@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from saddlenet.agents.algorithms import registry
 from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
 from saddlenet.agents.problem import Problem
@@ -37,7 +38,7 @@ def find_reference(
     if any(member.cost.customs for member in problem.members):
         warnings.append("no central reference, because CVXPY cannot read a cost object")
         return None
-    if algorithm == "interior-point" and any(area.ends is not None for area in problem.areas):
+    if algorithm == registry.SECOND_ORDER and any(area.ends is not None for area in problem.areas):
         return None  # it would be the same method, with the same iterates
     try:
         with in_time(seconds, stop):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.broker.status import Status
 
 RUN_FORMAT = 1
 
@@ -58,7 +59,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        return self.status == "converged"
+        return self.status == Status.CONVERGED
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the trace, as strict JSON data."""

@@ -18,6 +18,7 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.errors import InputError
+from saddlenet.broker.status import Status
 from saddlenet.results.result import RUN_FORMAT, Result, json_ready
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ def _run_files(folder: Path) -> list[str]:
 def forget_run(folder: Path) -> None:
     """Remove a result that was saved when its run was only suspended."""
     with suppress(InputError, OSError):
-        if read_saved(folder, "result.json").get("status") == "interrupted":
+        if read_saved(folder, "result.json").get("status") == Status.INTERRUPTED:
             for name in _run_files(folder):
                 (folder / name).unlink(missing_ok=True)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.broker.status import Status
 from saddlenet.results.labels import Labels
 
 
@@ -29,7 +30,7 @@ class Solution:
 
     @property
     def settled(self) -> bool:
-        return self.status == "converged"
+        return self.status == Status.CONVERGED
 
     def shown(self) -> dict[str, object]:
         return {

@@ -7,7 +7,7 @@ import numpy as np
 
 from saddlenet.agents.algorithms.adaptation import Imbalance
 from saddlenet.broker.messages import Sample
-from saddlenet.broker.questions import Conclude, Conclusion, Prices, Question
+from saddlenet.broker.questions import Conclude, Conclusion, Question, RowAndEdgePrices
 from saddlenet.broker.status import Status
 from saddlenet.broker.traffic import added
 from saddlenet.planning.spec import GridOutline
@@ -107,7 +107,9 @@ class GridVerifier(Verifier):
 
     def last_questions(self, measurement: Measurement) -> list[Question]:
         return [
-            Conclude(sample.x, sample.multipliers, [], Prices([], []), sample.area.duals if sample.area else [])
+            Conclude(
+                sample.x, sample.multipliers, [], RowAndEdgePrices([], []), sample.area.duals if sample.area else []
+            )
             for sample in measurement.samples
         ]
 

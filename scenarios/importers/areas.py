@@ -9,7 +9,7 @@ from saddlenet.broker.errors import InputError, suggest
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.partition import partition
 from saddlenet.scenarios.power_flow.grid import Grid
-from saddlenet.scenarios.tables import Row, Table, column_key, keys_in, only_table, read_tables
+from saddlenet.scenarios.tables import CellTable, TableRow, column_key, keys_in, only_table, read_tables
 
 AreasChoice = int | str | os.PathLike[str] | None
 
@@ -77,7 +77,7 @@ def _read(path: Path, case: Grid, encoding: str | None) -> dict[int, str]:
     return labels
 
 
-def _warn_of_twins(table: Table, areas: set[str]) -> None:
+def _warn_of_twins(table: CellTable, areas: set[str]) -> None:
     seen: dict[str, str] = {}
     for area in sorted(areas):
         twin = seen.setdefault(unicodedata.normalize("NFKC", area).casefold().strip(" .,;"), area)
@@ -85,7 +85,7 @@ def _warn_of_twins(table: Table, areas: set[str]) -> None:
             notes.warn(f"{table.source}: '{twin}' and '{area}' are two areas; spell them alike if they are one")
 
 
-def _label(table: Table, row: Row, column: int) -> str:
+def _label(table: CellTable, row: TableRow, column: int) -> str:
     """Spreadsheets write the bus 4 as 4.0, 4,0 or 4.00E+00."""
     text = table.text(row, column)
     if re.fullmatch(r"[0-9]+[.,]00?|[0-9][.,][0-9]+[eE]\+?0?[0-9]", text):
@@ -94,7 +94,7 @@ def _label(table: Table, row: Row, column: int) -> str:
     return text
 
 
-def _columns(table: Table, buses: dict[str, int]) -> tuple[list[Row], int, int] | None:
+def _columns(table: CellTable, buses: dict[str, int]) -> tuple[list[TableRow], int, int] | None:
     """The rows with data, and the columns of the bus and the area: by their headings, or else the only two."""
     for header in table.rows[:20]:
         keys = list(map(column_key, header.cells))

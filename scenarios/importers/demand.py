@@ -15,7 +15,7 @@ from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.demand_units import CellUnits, is_energy, power_unit, unit_of, watts
 from saddlenet.scenarios.row_times import follow_times
 from saddlenet.scenarios.series import Column, find_series, series_in
-from saddlenet.scenarios.tables import Cell, Row, Table
+from saddlenet.scenarios.tables import Cell, CellTable, TableRow
 from saddlenet.scenarios.time_columns import heading_words
 
 MAX_PERIODS = 1_000  # a generator's ramp limits make one dense problem over all periods
@@ -134,12 +134,12 @@ def _from_pandas(given: Any) -> Demand:
     if hasattr(frame.index, "end_time"):  # a PeriodIndex
         levels = [frame.index.start_time, (frame.index + 1).start_time]
         headings = ["start", "end"]
-    header = Row(0, (*headings, *map(str, frame.columns)))
+    header = TableRow(0, (*headings, *map(str, frame.columns)))
     body = [
-        Row(number, tuple(map(_cell, (*labels, *values))))
+        TableRow(number, tuple(map(_cell, (*labels, *values))))
         for number, (values, *labels) in enumerate(zip(frame.itertuples(index=False), *levels, strict=True), start=1)
     ]
-    table = Table("demand", [header, *body], None)
+    table = CellTable("demand", [header, *body], None)
     if len(frame.columns) == 1:
         return _from_column(Column(table, header, body, len(levels)), CellUnits())
     return _from_column(series_in(table, _COLUMN_NAMES, _actual_demand), CellUnits())

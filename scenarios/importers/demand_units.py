@@ -6,7 +6,7 @@ from dataclasses import replace
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.series import Column
-from saddlenet.scenarios.tables import POWER_IN_CELL, Cell, Row, Table, is_number
+from saddlenet.scenarios.tables import POWER_IN_CELL, Cell, CellTable, TableRow, is_number
 from saddlenet.scenarios.time_columns import heading_words
 
 _WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6, "GW": 1e9, "TW": 1e12}
@@ -43,14 +43,14 @@ class CellUnits:
     def __init__(self) -> None:
         self._units: dict[tuple[str, int, int], str] = {}
 
-    def take_from(self, table: Table) -> Table:
+    def take_from(self, table: CellTable) -> CellTable:
         rows = [
-            Row(row.line, tuple(self._take(table, row, column) for column in range(len(row.cells))))
+            TableRow(row.line, tuple(self._take(table, row, column) for column in range(len(row.cells))))
             for row in table.rows
         ]
         return replace(table, rows=rows)
 
-    def _take(self, table: Table, row: Row, column: int) -> Cell:
+    def _take(self, table: CellTable, row: TableRow, column: int) -> Cell:
         cell = row[column]
         found = POWER_IN_CELL.search(str(cell))
         if found is None or found.end() < len(str(cell)) or not is_number(str(cell)[: found.start()]):
@@ -58,7 +58,7 @@ class CellUnits:
         self._units[table.source, row.line, column] = found[1]
         return str(cell)[: found.start()]
 
-    def of(self, column: Column, row: Row) -> str:
+    def of(self, column: Column, row: TableRow) -> str:
         return self._units.get((column.table.source, row.line, column.index), "")
 
 

@@ -11,7 +11,16 @@ from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.records import flag_at, optional_number
 from saddlenet.scenarios.importers.rts_gmlc import read_rts_generators, rts_header
 from saddlenet.scenarios.power_flow.generator import MINUTES_AN_HOUR, Generator, check_limits, polynomial, ramping_over
-from saddlenet.scenarios.tables import Row, Table, column_key, is_number, is_units_row, keys_in, only_table, read_tables
+from saddlenet.scenarios.tables import (
+    CellTable,
+    TableRow,
+    column_key,
+    is_number,
+    is_units_row,
+    keys_in,
+    only_table,
+    read_tables,
+)
 
 # Headings as column_key writes them. Of several that could name a unit, the earliest here is used.
 ALIASES = {
@@ -102,14 +111,14 @@ def read_generators(path: Path, encoding: str | None, hours: Sequence[float], *,
     return Fleet([units] * len(hours), unit)
 
 
-def _is_per_unit(header: Row, columns: dict[str, int], ramp: str) -> bool:
+def _is_per_unit(header: TableRow, columns: dict[str, int], ramp: str) -> bool:
     """As PyPSA's ramp_limit_up and ramp_limit_down are, of p_nom."""
     heading = str(header[columns[ramp]]).casefold()
     named = column_key(heading) in ("ramplimitup", "ramplimitdown") and not re.search(r"[kmg]w", heading)
     return named and column_key(header[columns["pmax"]]) == "pnom"
 
 
-def _check_ramp_sizes(table: Table, header: Row, generators: list[Generator]) -> None:
+def _check_ramp_sizes(table: CellTable, header: TableRow, generators: list[Generator]) -> None:
     ramps = [(ramp, one.pmax) for one in generators for ramp in (one.ramp_up, one.ramp_down) if 0 < ramp < math.inf]
     if ramps and all(ramp <= 1 and pmax >= 100 * ramp for ramp, pmax in ramps):
         raise InputError(
@@ -118,7 +127,7 @@ def _check_ramp_sizes(table: Table, header: Row, generators: list[Generator]) ->
         )
 
 
-def _warn_of_unused(table: Table, header: Row, body: list[Row], columns: dict[str, int]) -> None:
+def _warn_of_unused(table: CellTable, header: TableRow, body: list[TableRow], columns: dict[str, int]) -> None:
     unused = [
         f"'{header[index]}'" if header[index] != "" else f"column {index + 1}"
         for index in range(max(len(row.cells) for row in body))
@@ -132,15 +141,15 @@ def _warn_of_unused(table: Table, header: Row, body: list[Row], columns: dict[st
         notes.warn(f"{table.source}: not used, though they may change the answer: {', '.join(unused)}")
 
 
-def _header(table: Table) -> Row | None:
-    def known(row: Row) -> int:
+def _header(table: CellTable) -> TableRow | None:
+    def known(row: TableRow) -> int:
         return len({_COLUMN_OF.get(column_key(cell)) for cell in row.cells} & set(_ESSENTIAL))
 
     best = max(table.rows[:100], key=known, default=None)
     return best if best and known(best) >= 2 else None
 
 
-def _columns(table: Table, header: Row, body: list[Row]) -> dict[str, int]:
+def _columns(table: CellTable, header: TableRow, body: list[TableRow]) -> dict[str, int]:
     keys = [column_key(cell) for cell in header.cells]
     columns: dict[str, int] = {}
     for index, key in enumerate(keys):
@@ -173,12 +182,12 @@ def _columns(table: Table, header: Row, body: list[Row]) -> dict[str, int]:
     return columns
 
 
-def _holds_labels(rows: list[Row]) -> bool:
+def _holds_labels(rows: list[TableRow]) -> bool:
     """Whether the first column can name the units."""
     return len({row[0] for row in rows}) == len(rows) and not all(is_number(row[0]) for row in rows)
 
 
-def _labels(table: Table, header: Row) -> list[str]:
+def _labels(table: CellTable, header: TableRow) -> list[str]:
     """Return each heading with the unit that stands under it, in lower case."""
     following = next((row for row in table.rows if row.line > header.line), header)
     return [
@@ -187,7 +196,7 @@ def _labels(table: Table, header: Row) -> list[str]:
     ]
 
 
-def _power_unit(table: Table, header: Row, columns: dict[str, int], labels: list[str]) -> str | None:
+def _power_unit(table: CellTable, header: TableRow, columns: dict[str, int], labels: list[str]) -> str | None:
     """The table's own columns are not converted, so they must agree."""
     units = [unit for unit in ("kW", "MW", "GW") if any(unit.lower() in labels[index] for index in columns.values())]
     if len(units) > 1:
@@ -195,7 +204,9 @@ def _power_unit(table: Table, header: Row, columns: dict[str, int], labels: list
     return units[0] if units else None
 
 
-def _ramps_in_an_hour(table: Table, header: Row, columns: dict[str, int], labels: list[str], timed: bool) -> int | None:
+def _ramps_in_an_hour(
+    table: CellTable, header: TableRow, columns: dict[str, int], labels: list[str], timed: bool
+) -> int | None:
     """Return 1 for ramp limits per hour, 60 for those per minute, and None for those per period."""
     ramps = [columns[ramp] for ramp in _RAMPS if ramp in columns]
     counts: set[int | None] = set()
@@ -217,7 +228,7 @@ def _ramps_in_an_hour(table: Table, header: Row, columns: dict[str, int], labels
     return counts.pop() if len(counts) == 1 else None
 
 
-def _generator(name: str, table: Table, row: Row, columns: dict[str, int], per_unit: list[str]) -> Generator:
+def _generator(name: str, table: CellTable, row: TableRow, columns: dict[str, int], per_unit: list[str]) -> Generator:
     for key, what in _UNMODELLED.items():
         if key in columns and row[columns[key]] != "" and flag_at(table, row, columns[key], key):
             raise InputError(
@@ -242,7 +253,7 @@ def _generator(name: str, table: Table, row: Row, columns: dict[str, int], per_u
     return Generator(name, cost, pmin, pmax, ramp_up=up, ramp_down=down, initial=optional.get("initial"))
 
 
-def _check_coefficient_order(table: Table, header: Row, body: list[Row], columns: dict[str, int]) -> None:
+def _check_coefficient_order(table: CellTable, header: TableRow, body: list[TableRow], columns: dict[str, int]) -> None:
     """Many textbooks write a + b*p + c*p^2. Read our way, such a table has absurdly steep costs."""
     if "a" not in columns or "c" not in columns or column_key(header[columns["a"]]) not in ("a", "ai"):
         return

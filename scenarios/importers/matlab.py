@@ -15,7 +15,7 @@ import numpy as np
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios.importers.matlab_expression import (
     CONTINUED,
-    Expression,
+    MatlabExpression,
     Matrix,
     NotEvaluatedError,
     closing_bracket,
@@ -130,7 +130,7 @@ class Workspace:
         """Move to the first statement of the branch whose condition holds."""
         while statement and statement.keyword in ("if", "elseif"):
             try:
-                condition = Expression(statement.text.removeprefix(statement.keyword), self._lookup).value()
+                condition = MatlabExpression(statement.text.removeprefix(statement.keyword), self._lookup).value()
             except NotEvaluatedError as error:
                 raise self._refusal(statement, str(error)) from None
             if condition.size and condition.all():
@@ -156,7 +156,7 @@ class Workspace:
         name = assignment["name"]
         outcome: Matrix | InputError
         try:
-            outcome = Expression(statement.text[assignment.end() :], self._lookup).value()
+            outcome = MatlabExpression(statement.text[assignment.end() :], self._lookup).value()
             if assignment["subscripts"]:
                 outcome = self._with_part_replaced(name, assignment["subscripts"], outcome)
         except NotEvaluatedError as error:
@@ -176,7 +176,7 @@ class Workspace:
         whole = self._lookup(name)
         if whole is None or closing_bracket(subscripts, 0) != len(subscripts.rstrip()) - 1:
             raise NotEvaluatedError(f"{name} is not a table that was set before")
-        index = Expression(subscripts, self._lookup).subscripts(whole)
+        index = MatlabExpression(subscripts, self._lookup).subscripts(whole)
         shape = whole[index].shape
         if value.size != 1 and value.shape != shape and not (1 in shape and value.shape == shape[::-1]):
             raise NotEvaluatedError("its two sides differ in size")

@@ -49,7 +49,7 @@ def closing_bracket(text: str, opening: int) -> int:
     raise NotEvaluatedError(f"'{text[opening]}' is never closed, so the file may be cut short", opening)
 
 
-class Expression:
+class MatlabExpression:
     """A recursive-descent evaluator. `lookup` gives a variable's value, or None if there is no such variable."""
 
     def __init__(self, text: str, lookup: Callable[[str], Matrix | None], depth: int = 0) -> None:
@@ -180,7 +180,7 @@ class Expression:
         try:
             return [float(word) for word in text.replace(",", " ").split()]
         except ValueError:
-            values = [Expression(element, self._lookup, self._depth).value() for element in _elements(text)]
+            values = [MatlabExpression(element, self._lookup, self._depth).value() for element in _elements(text)]
         if any(value.shape[0] > 1 for value in values):
             raise NotEvaluatedError("tables are joined")
         _check_size(sum(value.size for value in values))

@@ -15,7 +15,7 @@ from typing import Any
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.obstacles import Obstacles, refusing_obstacles
-from saddlenet.scenarios.importers.pandapower_network import NETWORK_TABLES, Network, read_network
+from saddlenet.scenarios.importers.pandapower_network import NETWORK_TABLES, ConnectedNet, read_network
 from saddlenet.scenarios.importers.pandapower_units import CONSUMERS, PRODUCERS, Costs, Element, elements, fixed_demand
 from saddlenet.scenarios.json_text import parse_json
 from saddlenet.scenarios.power_flow.grid import Bus, Grid
@@ -123,7 +123,7 @@ def _check_tables(net: Any, path: Path, obstacles: Obstacles) -> None:
         notes.warn(f"{path}: not used, though they may change the answer: {', '.join(unused)}")
 
 
-def _connected_elements(net: Any, network: Network, path: Path, obstacles: Obstacles) -> list[Element]:
+def _connected_elements(net: Any, network: ConnectedNet, path: Path, obstacles: Obstacles) -> list[Element]:
     """Give the producers and consumers that take part. pandapower drops the others in silence; here each is named."""
     buses = {bus.index: bus for bus in elements(net, "bus", path)}
     connected = []
@@ -163,7 +163,7 @@ def _load(left_out: Sequence[Element]) -> float:
     return math.fsum(max(0.0, power) for power in powers)
 
 
-def _with_demand(network: Network, fixed: Sequence[Element], path: Path) -> list[Bus]:
+def _with_demand(network: ConnectedNet, fixed: Sequence[Element], path: Path) -> list[Bus]:
     demand = [0.0] * len(network.buses)
     totals: dict[str, float] = {}
     for element in fixed:

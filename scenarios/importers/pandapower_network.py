@@ -17,7 +17,7 @@ _SLACK_TABLES = ("ext_grid", "gen")
 
 
 @dataclass(frozen=True)
-class Network:
+class ConnectedNet:
     """The part of a net that is connected to a slack, with no demand yet."""
 
     base_mva: float
@@ -27,7 +27,7 @@ class Network:
     """By the index in net.bus. Buses that a closed switch joins share a number, and one that is cut off has none."""
 
 
-def read_network(net: Any, path: Path, obstacles: Obstacles) -> Network:
+def read_network(net: Any, path: Path, obstacles: Obstacles) -> ConnectedNet:
     from pandapower.auxiliary import _init_rundcopp_options
     from pandapower.pd2ppc import _pd2ppc
     from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, GS, REF, VA
@@ -51,7 +51,7 @@ def read_network(net: Any, path: Path, obstacles: Obstacles) -> Network:
         buses.append(Bus(number, name, 0.0, row[GS], fixed_angle=angle, base_kv=base_kv))
     rows = zip(_origins(bare), whole["branch"].real.tolist(), connected["internal"]["branch_is"], strict=True)
     in_service = [(table, index, row) for (table, index), row, is_in_service in rows if is_in_service]
-    return Network(float(net.sn_mva), buses, list(_branches(in_service, buses, path, obstacles)), bus_numbers)
+    return ConnectedNet(float(net.sn_mva), buses, list(_branches(in_service, buses, path, obstacles)), bus_numbers)
 
 
 def _network_alone(net: Any) -> Any:

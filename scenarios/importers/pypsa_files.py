@@ -23,16 +23,16 @@ from saddlenet.scenarios.importers.pypsa_attributes import (
     UNMODELLED_COMPONENTS,
 )
 from saddlenet.scenarios.importers.records import Record, Records, optional_number
-from saddlenet.scenarios.tables import MAX_CELLS, Row, Table, column_key
+from saddlenet.scenarios.tables import MAX_CELLS, CellTable, TableRow, column_key
 from saddlenet.scenarios.text import read_text_leniently
 
 _INDEX_HEADINGS = ("", "name", "snapshot")  # of a series' first column, in one version of PyPSA or another
 
 
-class _PlainTable(Table):
+class _PlainTable(CellTable):
     """Among commas the decimal mark is a point, whatever the names in the table look like."""
 
-    def number(self, row: Row, column: int) -> float:
+    def number(self, row: TableRow, column: int) -> float:
         if self.separator == ",":
             with suppress(ValueError):
                 value = float(row[column])
@@ -41,7 +41,7 @@ class _PlainTable(Table):
         return super().number(row, column)
 
 
-def read_csv(path: Path, encoding: str | None) -> Table:
+def read_csv(path: Path, encoding: str | None) -> CellTable:
     """Read every row that is not empty. A spreadsheet may have saved the file again, with semicolons or tabs."""
     text = read_text_leniently(path, encoding, guess=True)
     first_separator = re.match(r"[\n ]*[^\n,;\t]*([,;\t])", text)
@@ -50,7 +50,7 @@ def read_csv(path: Path, encoding: str | None) -> Table:
         raise InputError(f"{path} has more than the limit of {MAX_CELLS:,} cells; export fewer snapshots")
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
-        rows = [Row(reader.line_num, tuple(" ".join(cell.split()) for cell in cells)) for cells in reader]
+        rows = [TableRow(reader.line_num, tuple(" ".join(cell.split()) for cell in cells)) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}; look for a quote that is not closed") from None
     table = _PlainTable(str(path), [row for row in rows if any(row.cells)], separator)
@@ -60,7 +60,7 @@ def read_csv(path: Path, encoding: str | None) -> Table:
     return table
 
 
-def _check_shape(table: Table) -> None:
+def _check_shape(table: CellTable) -> None:
     header, *body = table.rows
     unnamed = [column for column, heading in enumerate(header.cells) if column and not heading]
     for row in body:
@@ -129,7 +129,7 @@ class Folder:
         self.path = path
         self.obstacles = obstacles
         self._encoding = encoding
-        self._tables: dict[str, Table | None] = {}
+        self._tables: dict[str, CellTable | None] = {}
         self._series: dict[str, Records | None] = {}
         self._rows: dict[str, dict[str, Record]] = {}
         self._cells = 0
@@ -236,7 +236,7 @@ class Folder:
             return False
         return _spelt_like(name, attributes.counting) is not None or self.version > CHECKED_VERSION
 
-    def _table(self, stem: str) -> Table | None:
+    def _table(self, stem: str) -> CellTable | None:
         if stem not in self._tables:
             self._tables[stem] = None
             path = self.path / f"{stem}.csv"

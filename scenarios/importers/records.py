@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
-from saddlenet.scenarios.tables import Cell, Row, Table, column_key
+from saddlenet.scenarios.tables import Cell, CellTable, TableRow, column_key
 
 _ABSENT = ("na", "nan")
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y", "on", "online", "in service", "wahr"), True) | dict.fromkeys(
@@ -14,14 +14,14 @@ _FLAGS = dict.fromkeys(("1", "true", "yes", "y", "on", "online", "in service", "
 )
 
 
-def flag_at(table: Table, row: Row, column: int, what: str) -> bool:
+def flag_at(table: CellTable, row: TableRow, column: int, what: str) -> bool:
     text = table.text(row, column).casefold().removesuffix(".0")
     if text not in _FLAGS:
         raise InputError(f"{table.place(row, column)}: {what} is '{text}'; write 1 or 0")
     return _FLAGS[text]
 
 
-def optional_number(table: Table, row: Row, column: int, default: float) -> float:
+def optional_number(table: CellTable, row: TableRow, column: int, default: float) -> float:
     """An empty cell has the default. So has `nan`, where the default is no value or no limit."""
     text = str(row[column]).casefold()
     if not text or (text in _ABSENT and not math.isfinite(default)):
@@ -30,7 +30,7 @@ def optional_number(table: Table, row: Row, column: int, default: float) -> floa
 
 
 class Records:
-    def __init__(self, table: Table, header: Row, *, exact: bool = False) -> None:
+    def __init__(self, table: CellTable, header: TableRow, *, exact: bool = False) -> None:
         """Unless `exact`, case and punctuation in a heading do not matter."""
         self._key: Callable[[Cell], str] = str if exact else column_key
         self.table = table
@@ -65,7 +65,7 @@ class Records:
 @dataclass(frozen=True)
 class Record:
     records: Records
-    row: Row
+    row: TableRow
 
     @property
     def place(self) -> str:

@@ -14,7 +14,7 @@ from saddlenet.scenarios.power_flow.generator import (
     check_limits,
     piecewise_linear,
 )
-from saddlenet.scenarios.tables import Row, Table, column_key
+from saddlenet.scenarios.tables import CellTable, TableRow, column_key
 
 _WEATHER = ("PV", "RTPV", "WIND", "HYDRO", "ROR", "CSP")
 _COMMITMENT = ("min down time", "min up time", "start ", "non fuel s")
@@ -25,11 +25,11 @@ _HARMLESS = (
 )
 
 
-def rts_header(table: Table) -> Row | None:
+def rts_header(table: CellTable) -> TableRow | None:
     return next((row for row in table.rows[:100] if {"genuid", "hravg0"} <= set(map(column_key, row.cells))), None)
 
 
-def read_rts_generators(table: Table, header: Row, shortest: float) -> list[Generator]:
+def read_rts_generators(table: CellTable, header: TableRow, shortest: float) -> list[Generator]:
     """Read the units, with ramp limits for one hour. One that could not bind in `shortest` hours is left out."""
     records = Records(table, header)
     generators: dict[str, Generator] = {}

@@ -18,8 +18,8 @@ import pytest
 from support import COMMAND, OPTIMA, ROOT, cli, cli_json, wait_until
 
 import saddlenet
+from saddlenet.comparison.cells import Request, cells_of
 from saddlenet.comparison.costs import cost_to_reach
-from saddlenet.comparison.grid import Request, cells_of
 from saddlenet.comparison.study import run_comparison
 from saddlenet.comparison.summary import groups_of, readable_table
 

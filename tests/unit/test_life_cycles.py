@@ -15,7 +15,7 @@ from saddlenet.agents.runtime import lifecycle
 from saddlenet.agents.runtime.lifecycle import AgentLifecycle, AgentState
 from saddlenet.broker import messages as m
 from saddlenet.broker.network import Network
-from saddlenet.broker.questions import Appraise, Conclude, Conclusion, Prices, Resample, Resampled, Unanswered
+from saddlenet.broker.questions import Appraise, Conclude, Conclusion, Resample, Resampled, RowAndEdgePrices, Unanswered
 from saddlenet.broker.state_machine import ImpossibleTransition, StateMachine
 from saddlenet.broker.status import Status
 from saddlenet.broker.traffic import Counts
@@ -80,12 +80,12 @@ class ToyVerifier(Verifier):
 
     def check(self, measurement):
         for _ in range(2):
-            yield [Appraise(Prices([], []))] * 3
+            yield [Appraise(RowAndEdgePrices([], []))] * 3
         self.trigger = 0.1  # as the real ones do, or paused agents would be checked for ever
         return Verdict(None if measurement.point.residuals.largest else Status.CONVERGED, "checked")
 
     def last_questions(self, measurement):
-        return [Conclude([value], [], [], Prices([], [])) for value in measurement.point.x]
+        return [Conclude([value], [], [], RowAndEdgePrices([], [])) for value in measurement.point.x]
 
 
 def sample(step, x):

@@ -6,7 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saddlenet.agents.algorithms.base import MAY_HAVE_NO_OPTIMUM, Adaptation, Plan, Setup, Totals, as_parameters
+from saddlenet.agents.algorithms.base import (
+    MAY_HAVE_NO_OPTIMUM,
+    Adaptation,
+    FederationTotals,
+    Plan,
+    Setup,
+    as_parameters,
+)
 from saddlenet.agents.algorithms.common.checks import positive
 from saddlenet.agents.algorithms.common.matrices import diagonal_of, regular
 from saddlenet.agents.algorithms.common.scales import scales_of
@@ -154,7 +161,12 @@ def _first_stiffnesses(problem: Problem, whole: bool) -> list[Array]:
 
 
 def _row_penalties(
-    problem: Problem, routing: Routing, stiffness: list[Array], given: float | None, whole: bool, totals: Totals | None
+    problem: Problem,
+    routing: Routing,
+    stiffness: list[Array],
+    given: float | None,
+    whole: bool,
+    totals: FederationTotals | None,
 ) -> tuple[Stiffnesses, list[dict[int, Sequence[int]]]]:
     """And what each agent's edges carry."""
     count = len(problem.rows)

@@ -24,7 +24,7 @@ _DUAL_RIDGE = 1e-13
 _MOST_STEPS = 25
 
 
-class Iterate(NamedTuple):
+class PrimalDualPoint(NamedTuple):
     y: Array
     prices: Array
     """Of the bounds, the rows and the curved constraints: positive at an upper limit."""
@@ -85,7 +85,7 @@ class ActiveSet:
         self._scaling: tuple[Array, Array, Array] | None = None
         self._sides = np.zeros(0)
 
-    def adopt(self, iterate: Iterate, linear: Array) -> None:
+    def adopt(self, iterate: PrimalDualPoint, linear: Array) -> None:
         """Start from a library solver's answer. A constraint is active if its price outweighs its slack."""
         self.iterate = iterate
         values = self._values(iterate.y)
@@ -189,7 +189,7 @@ class ActiveSet:
         cone_prices = []
         for mode in modes:
             cone_prices.append((mode.prices - step[end : (end := end + len(mode.prices))]) @ mode.vectors)
-        self.iterate = Iterate(y - step[: self._size], prices, cone_prices)
+        self.iterate = PrimalDualPoint(y - step[: self._size], prices, cone_prices)
 
     def _magnitudes(self, linear: Array, error: float) -> tuple[float, float]:
         """Of all the terms that the residual is a sum of, and of the slopes and prices among them."""

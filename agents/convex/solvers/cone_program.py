@@ -7,11 +7,11 @@ import numpy as np
 from saddlenet.agents.convex.arrays import Array, dense, root_of
 from saddlenet.agents.convex.cones import Cone, ConeKind, solve_conic
 from saddlenet.agents.convex.function import Function, Term, widened
-from saddlenet.agents.convex.solvers.active_set import Iterate
+from saddlenet.agents.convex.solvers.active_set import PrimalDualPoint
 from saddlenet.agents.convex.solvers.epigraph import SmoothProblem
 
 
-def solve_with_cones(problem: SmoothProblem, linear: Array, centre: Array, units: Array) -> Iterate:
+def solve_with_cones(problem: SmoothProblem, linear: Array, centre: Array, units: Array) -> PrimalDualPoint:
     """Solves for (y - centre) / units. A cost object counts by its parabola at the centre."""
     region, size = problem.region, len(centre)
     writer = _Writer(centre, units, sum(map(_extra_variables, (problem.cost, *region.convex))))
@@ -41,7 +41,7 @@ def solve_with_cones(problem: SmoothProblem, linear: Array, centre: Array, units
     prices[equal] = -found[0]
     prices[below] -= found[1]
     prices[above] += found[2]
-    return Iterate(centre + units * solution.y[:size], np.concatenate([prices, found[3]]), found[4:])
+    return PrimalDualPoint(centre + units * solution.y[:size], np.concatenate([prices, found[3]]), found[4:])
 
 
 def _norms(kind: ConeKind, block: Array) -> Array:

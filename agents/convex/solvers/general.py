@@ -17,7 +17,7 @@ from saddlenet.agents.convex.domain import Domain, centred
 from saddlenet.agents.convex.errors import LocalSolveError, NoFeasiblePoint, NoLeastValue, OutOfIterations
 from saddlenet.agents.convex.function import Function, widened
 from saddlenet.agents.convex.region import Region
-from saddlenet.agents.convex.solvers.active_set import ActiveSet, Iterate, Linearization
+from saddlenet.agents.convex.solvers.active_set import ActiveSet, Linearization, PrimalDualPoint
 from saddlenet.agents.convex.solvers.cone_program import solve_with_cones
 from saddlenet.agents.convex.solvers.epigraph import smoothed
 from saddlenet.agents.convex.solvers.qp import QuadraticProgram, quadratic_program
@@ -46,7 +46,7 @@ class GeneralSolver:
         """Whether the last solution is right to rounding."""
         domain = Domain(problem.cost)
         start = domain.pulled_in(centred(problem.cost, np.zeros(problem.cost.size), 10.0), np.ones(len(domain.offset)))
-        self._iterate = Iterate(np.clip(start, problem.region.lower, problem.region.upper), np.zeros(0), [])
+        self._iterate = PrimalDualPoint(np.clip(start, problem.region.lower, problem.region.upper), np.zeros(0), [])
         self._feasible = problem.region.is_box and problem.polyhedral
         self._for_qp = problem.polyhedral and not (problem.cost.is_quadratic and is_long(problem.region.matrix))
         # DAQP starts from its last answer too, and changes the active set faster than we could.
@@ -118,7 +118,7 @@ class GeneralSolver:
             share = 1.0
             if self._feasible and not cost.is_quadratic:
                 share = _line_search(lambda point: cost.evaluate(point)[1] + linear, y, target - y, slope)
-            self._iterate = Iterate(target if share == 1 else y + share * (target - y), prices, [])
+            self._iterate = PrimalDualPoint(target if share == 1 else y + share * (target - y), prices, [])
             self._feasible = True
             if cost.is_quadratic and self._program.exact and not self._adopted:
                 return True
@@ -148,7 +148,7 @@ class GeneralSolver:
                 return
         raise OutOfIterations("Newton's method", _HASTY_STEPS)
 
-    def _ask_clarabel(self, linear: Array) -> Iterate:
+    def _ask_clarabel(self, linear: Array) -> PrimalDualPoint:
         """In the units that the curvature suggests; or, if it fails in those, in the user's own."""
         problem = self.problem
         y = self._iterate.y

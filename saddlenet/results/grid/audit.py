@@ -143,7 +143,7 @@ def _cost_at(cost: Cost, power: float, base: float) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class Fault:
+class Violation:
     size: float = 0.0
     """In per unit or radians. Infinite where the answer has no number."""
     words: str = ""
@@ -151,8 +151,8 @@ class Fault:
 
 @dataclass(frozen=True)
 class Audit:
-    mismatch: Fault
-    violation: Fault
+    mismatch: Violation
+    violation: Violation
     cost: float
     cost_size: float
 
@@ -181,33 +181,35 @@ def audit(flow: PowerFlow, outputs: Outputs) -> Audit:
     return Audit(_largest(mismatches), _largest(violations), float(cost), float(size))
 
 
-def _largest(faults: Iterable[Fault]) -> Fault:
-    return max(faults, key=attrgetter("size"), default=Fault())
+def _largest(faults: Iterable[Violation]) -> Violation:
+    return max(faults, key=attrgetter("size"), default=Violation())
 
 
 def _worst(
     point: OperatingPoint, excess: Array, items: Sequence[Any], subject: str, complaint: str, unit: str = "p.u."
-) -> Fault:
+) -> Violation:
     """`subject` has a gap for the item's name."""
     if (excess <= 0).all():
-        return Fault()
+        return Violation()
     worst = int(np.argmax(excess))  # the first NaN, if there is one
     subject = subject.format(items[worst].name + point.suffix)
     if not math.isfinite(size := float(excess[worst])):
-        return Fault(math.inf, f"{subject} has no finite value")
-    return Fault(size, f"{subject} {complaint} by {size:.1e} {unit}")
+        return Violation(math.inf, f"{subject} has no finite value")
+    return Violation(size, f"{subject} {complaint} by {size:.1e} {unit}")
 
 
-def _mismatches(point: OperatingPoint) -> Iterator[Fault]:
+def _mismatches(point: OperatingPoint) -> Iterator[Violation]:
     mismatch = point.mismatch()
     for kind, part in (("active", mismatch.real), ("reactive", mismatch.imag)):
         yield _worst(point, abs(part), point.grid.buses, f"the {kind} power at bus {{}}", "is out of balance")
 
 
-def _violations(point: OperatingPoint) -> Iterator[Fault]:
+def _violations(point: OperatingPoint) -> Iterator[Violation]:
     grid, base = point.grid, point.grid.base_mva
 
-    def outside(values: Array, items: Sequence[Any], limit: str, per: float, subject: str, unit: str = "p.u.") -> Fault:
+    def outside(
+        values: Array, items: Sequence[Any], limit: str, per: float, subject: str, unit: str = "p.u."
+    ) -> Violation:
         low, high = (column(items, limit.format(side)) / per for side in ("min", "max"))
         return _worst(point, np.maximum(low - values, values - high), items, subject, "is beyond its limit", unit)
 
@@ -224,7 +226,7 @@ def _violations(point: OperatingPoint) -> Iterator[Fault]:
         yield outside(point.dc_to.imag, grid.dc_lines, "q{}_to", base, "the reactive power at the end of {}")
 
 
-def _ramp_violation(point: OperatingPoint, before: OperatingPoint | None) -> Fault:
+def _ramp_violation(point: OperatingPoint, before: OperatingPoint | None) -> Violation:
     units, base, now = point.grid.generators, point.grid.base_mva, point.generation.real
     if before is None:
         initial = column(units, "initial") / base  # None becomes NaN
@@ -235,7 +237,7 @@ def _ramp_violation(point: OperatingPoint, before: OperatingPoint | None) -> Fau
     return _worst(point, excess, units, "the ramp of {}", "is beyond its limit")
 
 
-def _reference_violations(flow: PowerFlow, points: Sequence[OperatingPoint]) -> Iterator[Fault]:
+def _reference_violations(flow: PowerFlow, points: Sequence[OperatingPoint]) -> Iterator[Violation]:
     """Several reference buses in one island fix the angles between them."""
     if sum(bus.fixed_angle is not None for bus in flow.periods[0].buses) < 2:
         return

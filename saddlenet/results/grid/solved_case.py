@@ -39,13 +39,13 @@ def solved_cases(flow: PowerFlow, problem: Problem, outputs: Outputs, converged:
     points = [OperatingPoint(flow, period, outputs) for period in range(len(flow.periods))]
     if not all(np.isfinite(part).all() for p in points for part in (p.voltage, p.generation, p.dc_from, p.dc_to)):
         return {}
-    writer = _Writer(flow, problem, points, converged)
+    writer = _CaseWriter(flow, problem, points, converged)
     # MATLAB calls a case file as a function, so the file must have the function's name.
     functions = ["solved"] if len(points) == 1 else [f"solved_{k + 1}" for k in range(len(points))]
     return {f"{function}.m": writer.case(period, function) for period, function in enumerate(functions)}
 
 
-class _Writer:
+class _CaseWriter:
     def __init__(self, flow: PowerFlow, problem: Problem, points: Sequence[OperatingPoint], converged: bool) -> None:
         self._flow, self._points, self._converged = flow, points, converged
         self._dense = not problem.areas

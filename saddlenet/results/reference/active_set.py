@@ -8,7 +8,7 @@ from saddlenet.agents.convex import atoms
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.function import Function, Term
 from saddlenet.results.reference import matrices
-from saddlenet.results.reference.stacked_problem import Matrix, Placed, Rows, StackedProblem
+from saddlenet.results.reference.stacked_problem import LinearRows, Matrix, Placed, StackedProblem
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Piece:
         return slice(self.start, self.start + self.function.size)
 
 
-class ActiveSet:
+class ActiveConstraints:
     """The costs and constraints that matter at x. A limit or a kink is active if it is within `reach` of x.
 
     `smooth` has each decision's differentiable cost. `rows` has the active coupling rows, whose positions are in
@@ -56,7 +56,7 @@ class ActiveSet:
             if value >= -np.abs(slope) @ reach[piece.entries]:
                 self.pieces.append(piece)
 
-        bounds = Rows(matrices.diagonal(np.ones(stacked.size), stacked.dense), stacked.lower, stacked.upper)
+        bounds = LinearRows(matrices.diagonal(np.ones(stacked.size), stacked.dense), stacked.lower, stacked.upper)
         self.coupling = np.flatnonzero(self._is_active(stacked.coupling) | priced)
         linear = [
             self._chosen(stacked.coupling, self.coupling),
@@ -72,10 +72,10 @@ class ActiveSet:
             np.concatenate([rows.most for rows in groups]),
         )
 
-    def _is_active(self, rows: Rows) -> Array:
+    def _is_active(self, rows: LinearRows) -> Array:
         return np.asarray(rows.excess(self._x) >= -(abs(rows.matrix) @ self._reach))
 
-    def _chosen(self, rows: Rows, positions: Array) -> ActiveRows:
+    def _chosen(self, rows: LinearRows, positions: Array) -> ActiveRows:
         """Hold these rows at their nearer limit. A multiplier is positive at an upper limit, negative at a lower."""
         matrix = rows.matrix[positions]
         low = rows.low[positions]

@@ -14,7 +14,7 @@ from saddlenet.agents.convex.domain import Domain
 from saddlenet.results.reference.libraries import ROUNDING, by_clarabel, linear_program
 from saddlenet.results.reference.model import Model
 from saddlenet.results.reference.overload import MOST_NAMED, overloaded_limits
-from saddlenet.results.reference.stacked_problem import Rows, StackedProblem
+from saddlenet.results.reference.stacked_problem import LinearRows, StackedProblem
 
 _MOST_TANGENT_ROUNDS = 40  # each solves a linear program, and a barely feasible problem would never end them
 _TANGENT_VIOLATION = 1e-7  # in widths: a curved constraint that is broken by less gets no further tangent
@@ -65,7 +65,7 @@ def _misses_domains(stacked: StackedProblem) -> bool:
     if not offsets:
         return False
     matrix = stacked.placed([(start, domain.matrix) for start, domain in domains])
-    closed = Rows(matrix, -np.array(offsets), np.full(len(offsets), np.inf))
+    closed = LinearRows(matrix, -np.array(offsets), np.full(len(offsets), np.inf))
     strict = np.concatenate([domain.strict for _, domain in domains])
     return _prove(stacked, closed, stacked.local + stacked.coupling, strict) is not None
 
@@ -93,7 +93,9 @@ def _rows_at_fault(stacked: StackedProblem, proof: _Proof) -> str:
     )
 
 
-def _prove(stacked: StackedProblem, soft: Rows, hard: Rows | None, strict: Array | None = None) -> _Proof | None:
+def _prove(
+    stacked: StackedProblem, soft: LinearRows, hard: LinearRows | None, strict: Array | None = None
+) -> _Proof | None:
     """Look for a proof that the `soft` rows cannot be met together with the `hard` rows and the curved constraints.
 
     The linear program may break soft rows, at a cost. If `hard` is None, the tangents are soft too. `strict` marks the
@@ -117,7 +119,7 @@ def _prove(stacked: StackedProblem, soft: Rows, hard: Rows | None, strict: Array
     for _ in range(_MOST_TANGENT_ROUNDS):
         breakable = len(rows.low) if soft_tangents else soft_count
         raised_low = rows.low + np.pad(margins, (0, len(rows.low) - len(margins)))
-        found = _least_violation(stacked, Rows(rows.matrix, raised_low, rows.high), breakable, centre)
+        found = _least_violation(stacked, LinearRows(rows.matrix, raised_low, rows.high), breakable, centre)
         if found is None:
             break
         x, weights = found
@@ -135,7 +137,7 @@ def _prove(stacked: StackedProblem, soft: Rows, hard: Rows | None, strict: Array
     return proof
 
 
-def _tangents(stacked: StackedProblem, x: Array, least_violation: float) -> Rows:
+def _tangents(stacked: StackedProblem, x: Array, least_violation: float) -> LinearRows:
     """Return the tangents at x of the curved constraints that x breaks by more than `least_violation` widths."""
     blocks = []
     limits = []
@@ -149,10 +151,12 @@ def _tangents(stacked: StackedProblem, x: Array, least_violation: float) -> Rows
             doubt = precision * (np.abs(slope) @ (np.abs(x) + stacked.width)[own] + abs(value))
             blocks.append((start, slope[None]))
             limits.append(slope @ x[own] - value + doubt)
-    return Rows(stacked.placed(blocks), np.full(len(limits), -np.inf), np.array(limits))
+    return LinearRows(stacked.placed(blocks), np.full(len(limits), -np.inf), np.array(limits))
 
 
-def _least_violation(stacked: StackedProblem, rows: Rows, breakable: int, centre: Array) -> tuple[Array, Array] | None:
+def _least_violation(
+    stacked: StackedProblem, rows: LinearRows, breakable: int, centre: Array
+) -> tuple[Array, Array] | None:
     """Return the x that breaks the first `breakable` rows least and meets the others, and the rows' weights."""
     unit = stacked.width
     norms = rows.norms(unit)
@@ -162,7 +166,7 @@ def _least_violation(stacked: StackedProblem, rows: Rows, breakable: int, centre
     matrix = sparse.hstack([sparse.diags(1 / norms) @ rows.matrix @ sparse.diags(unit), slack, -slack], format="csr")
     found = linear_program(
         np.append(np.zeros(stacked.size), np.ones(slack_count)),
-        Rows(matrix, (rows.low - level) / norms, (rows.high - level) / norms),
+        LinearRows(matrix, (rows.low - level) / norms, (rows.high - level) / norms),
         np.append((stacked.lower - centre) / unit, np.zeros(slack_count)),
         np.append((stacked.upper - centre) / unit, np.full(slack_count, np.inf)),
     )
@@ -172,7 +176,7 @@ def _least_violation(stacked: StackedProblem, rows: Rows, breakable: int, centre
     return centre + unit * solution[: stacked.size], prices / norms
 
 
-def _gap(stacked: StackedProblem, rows: Rows, weights: Array, centre: Array, on_edge: bool) -> float:
+def _gap(stacked: StackedProblem, rows: LinearRows, weights: Array, centre: Array, on_edge: bool) -> float:
     """Return the least amount by which the weighted sum of the rows is broken, or 0 unless that is beyond doubt.
 
     With `on_edge` the sum includes a strict row, so that it is broken even if it can be met exactly.

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from saddlenet.agents.convex import interruption
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.cones import run_clarabel
-from saddlenet.results.reference.stacked_problem import Rows
+from saddlenet.results.reference.stacked_problem import LinearRows
 
 ROUNDING = 2e-13
 """How far a sum may be off, relative to the sizes of its parts, when a solver's answer is checked. It is about 1,000
@@ -74,7 +74,7 @@ def by_another(problem: cp.Problem) -> bool:
     return str(problem.status).startswith("optimal")
 
 
-def linear_program(cost: Array, rows: Rows, lower: Array, upper: Array) -> tuple[Array, Array] | None:
+def linear_program(cost: Array, rows: LinearRows, lower: Array, upper: Array) -> tuple[Array, Array] | None:
     """Minimize  cost @ x  within the rows and bounds, with HiGHS.
 
     Returns x and the rows' prices, which are positive at an upper limit, or None if no optimum was found.

@@ -15,7 +15,7 @@ from saddlenet.agents.convex import atoms
 from saddlenet.agents.convex.arrays import Array, root_of
 from saddlenet.agents.convex.cones import Cone, side_of
 from saddlenet.agents.convex.function import Function, Term
-from saddlenet.results.reference.stacked_problem import Placed, Rows, StackedProblem
+from saddlenet.results.reference.stacked_problem import LinearRows, Placed, StackedProblem
 
 _LARGEST_SIZE = 1e100  # keeps a divisor finite where a function overflows
 _MOST_CHAINED_PARTS = 20  # more are summed as one vector, which spares CVXPY a long chain of additions
@@ -50,14 +50,16 @@ class Model:
         constraints += [constraint for _, constraint in self._prices]
         return cp.Problem(cp.Minimize(cost), constraints + self._definitions)
 
-    def least_violation(self, rows: Rows) -> cp.Problem:
+    def least_violation(self, rows: LinearRows) -> cp.Problem:
         """Return the problem of breaking these rows and the curved constraints least, within the bounds."""
         slack = cp.Variable(nonneg=True)
         constraints = self._bounds() + [limit <= slack for limit in self._curved_constraints()]
-        for side in (rows, Rows(-rows.matrix, -rows.high, -rows.low)):
+        for side in (rows, LinearRows(-rows.matrix, -rows.high, -rows.low)):
             limited = np.isfinite(side.high)
             if limited.any():
-                constraints.append(self._excess(Rows(side.matrix[limited], side.low, side.high[limited])) <= slack)
+                constraints.append(
+                    self._excess(LinearRows(side.matrix[limited], side.low, side.high[limited])) <= slack
+                )
         # The term that is zero makes CVXPY give y a value even if no constraint mentions it.
         return cp.Problem(cp.Minimize(slack + 0 * cp.sum(self._y)), constraints + self._definitions)
 
@@ -79,16 +81,16 @@ class Model:
         scaled = sparse.diags(1 / norms) @ matrix @ sparse.diags(self._unit)
         return scaled @ self._y + (matrix @ self._origin + offset) / norms
 
-    def _excess(self, rows: Rows) -> cp.Expression:
+    def _excess(self, rows: LinearRows) -> cp.Expression:
         """Return how far the rows exceed their upper limits, or None if there are no rows."""
         norms = rows.norms(self._unit)
         return self._affine(rows.matrix, -rows.high, norms) if len(norms) else None
 
     def _bounds(self) -> list[cp.Constraint]:
         stacked = self._stacked
-        return self._between(Rows(sparse.identity(stacked.size, format="csr"), stacked.lower, stacked.upper))
+        return self._between(LinearRows(sparse.identity(stacked.size, format="csr"), stacked.lower, stacked.upper))
 
-    def _between(self, rows: Rows) -> list[cp.Constraint]:
+    def _between(self, rows: LinearRows) -> list[cp.Constraint]:
         """Return the constraints that keep these rows between their finite limits."""
         norms = rows.norms(self._unit)
         equal = rows.low == rows.high

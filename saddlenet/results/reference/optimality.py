@@ -18,7 +18,7 @@ import numpy as np
 from saddlenet.agents.convex import interruption
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.results.reference import matrices
-from saddlenet.results.reference.active_set import ActiveSet
+from saddlenet.results.reference.active_set import ActiveConstraints
 from saddlenet.results.reference.stacked_problem import FEASIBLE, Matrix, StackedProblem
 
 DISTANCE = 1e-6
@@ -86,7 +86,7 @@ class _Conditions:
         self._least_slope = stacked.scales.gentlest / stacked.scales.frame.unit
         typical_prices = float((self._least_slope * self._unit).max()) / stacked.coupling.norms(self._unit)
         leeway = _MULTIPLIER_TOLERANCE * (np.abs(prices) + typical_prices)
-        self._active = ActiveSet(stacked, x, nearness * self._unit, np.abs(prices) > leeway)
+        self._active = ActiveConstraints(stacked, x, nearness * self._unit, np.abs(prices) > leeway)
 
         self._solves = 0
         self._step = np.zeros(stacked.size)

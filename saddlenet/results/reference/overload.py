@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from saddlenet.results.reference.libraries import linear_program
-from saddlenet.results.reference.stacked_problem import Rows, StackedProblem
+from saddlenet.results.reference.stacked_problem import LinearRows, StackedProblem
 
 MOST_NAMED = 5
 """How many constraints a message names, so that it stays readable."""
@@ -22,7 +22,7 @@ def overloaded_limits(stacked: StackedProblem) -> str | None:
     count = 2 * len(names)  # a limit can be widened on either side
     found = linear_program(
         np.append(np.zeros(stacked.size), np.ones(count)),
-        Rows(sparse.hstack([rows.matrix, -slack, slack], format="csr"), rows.low, rows.high),
+        LinearRows(sparse.hstack([rows.matrix, -slack, slack], format="csr"), rows.low, rows.high),
         np.append(stacked.lower, np.zeros(count)),
         np.append(stacked.upper, np.full(count, np.inf)),
     )

@@ -26,19 +26,19 @@ Placed = tuple[int, Function]
 
 
 @dataclass(frozen=True)
-class Rows:
+class LinearRows:
     """The linear constraints  low <= matrix @ x <= high."""
 
     matrix: Matrix
     low: Array
     high: Array
 
-    def __add__(self, other: "Rows") -> "Rows":
+    def __add__(self, other: "LinearRows") -> "LinearRows":
         """Return these rows, followed by the others."""
         from scipy import sparse
 
         matrix = sparse.vstack([self.matrix, other.matrix], format="csr")
-        return Rows(matrix, np.append(self.low, other.low), np.append(self.high, other.high))
+        return LinearRows(matrix, np.append(self.low, other.low), np.append(self.high, other.high))
 
     def norms(self, unit: Array) -> Array:
         """Return each row's length when x is measured in `unit`, or 1 for a row of zeros."""
@@ -80,7 +80,7 @@ class StackedProblem:
         self.lower = np.concatenate([region.lower for region in self.regions])
         self.upper = np.concatenate([region.upper for region in self.regions])
         self.curved = [(start, function) for start, region in regions for function in region.convex]
-        self.local = Rows(
+        self.local = LinearRows(
             self.placed([(start, region.matrix) for start, region in regions if len(region.matrix)]),
             np.concatenate([region.at_least for region in self.regions]),
             np.concatenate([region.at_most for region in self.regions]),
@@ -92,7 +92,7 @@ class StackedProblem:
         ]
         targets = np.array([row.target for row in problem.rows])
         floors = np.array([-np.inf if row.inequality else row.target for row in problem.rows])
-        self.coupling = Rows(self._assembled(blocks, len(problem.rows)), floors, targets)
+        self.coupling = LinearRows(self._assembled(blocks, len(problem.rows)), floors, targets)
 
     def placed(self, blocks: Sequence[tuple[int, Array]]) -> Matrix:
         """Return a matrix with the blocks one below another, each starting at the column that is given with it."""

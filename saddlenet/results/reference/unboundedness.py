@@ -11,7 +11,7 @@ from saddlenet.agents.convex.arrays import Array, root_of
 from saddlenet.agents.convex.function import Function, Term
 from saddlenet.results.reference.libraries import ROUNDING, by_another, by_clarabel, linear_program
 from saddlenet.results.reference.model import Model
-from saddlenet.results.reference.stacked_problem import Rows, StackedProblem
+from saddlenet.results.reference.stacked_problem import LinearRows, StackedProblem
 
 _STRICTLY_FEASIBLE = 1e-8  # the largest violation of the point, so that an infeasible problem is not called unbounded
 _LEAST_FALL = 1e-9  # of the sizes of a slope's parts: a smaller fall may be a tie that rounding has tipped
@@ -50,8 +50,8 @@ def _falling_direction(stacked: StackedProblem) -> Array | None:
     # Far out, a row must not move towards any limit that it has.
     low = np.where(np.isfinite(linear.low), 0.0, linear.low)
     high = np.where(np.isfinite(linear.high), 0.0, linear.high)
-    rows = cone.rows() + Rows(matrix, low, high)
-    scaled = Rows(sparse.diags(1 / rows.norms(np.ones(cone.size))) @ rows.matrix, rows.low, rows.high)
+    rows = cone.rows() + LinearRows(matrix, low, high)
+    scaled = LinearRows(sparse.diags(1 / rows.norms(np.ones(cone.size))) @ rows.matrix, rows.low, rows.high)
     added = np.full(cone.size - stacked.size, np.inf)
     lower = np.append(np.where(np.isfinite(stacked.lower), 0.0, -1.0), -added)
     upper = np.append(np.where(np.isfinite(stacked.upper), 0.0, 1.0), added)
@@ -91,12 +91,12 @@ class _RecessionCone:
         self._lines.append(line)
         self._floors.append(floor)
 
-    def rows(self) -> Rows:
+    def rows(self) -> LinearRows:
         """Return all the conditions so far."""
         matrix = sparse.lil_matrix((len(self._lines), self.size))
         for row, line in enumerate(self._lines):
             matrix[row, list(line)] = list(line.values())
-        return Rows(matrix.tocsr(), np.array(self._floors), np.zeros(len(self._lines)))
+        return LinearRows(matrix.tocsr(), np.array(self._floors), np.zeros(len(self._lines)))
 
     def slope(self, start: int, function: Function) -> _Line:
         """Return an upper bound on the function's slope far out, and add the conditions under which it holds."""

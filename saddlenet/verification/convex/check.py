@@ -12,7 +12,7 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.messages import Sample
-from saddlenet.broker.questions import Appraisal, Appraise, Prices, Probe, Probed, Unanswered
+from saddlenet.broker.questions import Appraisal, Appraise, Probe, Probed, RowAndEdgePrices, Unanswered
 from saddlenet.verification.convex.stacking import Stacking, stacked
 from saddlenet.verification.convex.tangent_model import State, TangentModel
 from saddlenet.verification.trace_point import TracePoint
@@ -44,13 +44,15 @@ def state_at(point: TracePoint, samples: Sequence[Sample], stacking: Stacking, l
     return State(np.array(point.x), multipliers, gradients - stacking.mean(gradients)[stacking.entry])
 
 
-def prices_of(state: State, stacking: Stacking) -> list[Prices]:
+def prices_of(state: State, stacking: Stacking) -> list[RowAndEdgePrices]:
     multipliers, shares = state.multipliers.tolist(), state.shares.tolist()
     prices = []
     start = 0
     for rows, own, decision in zip(stacking.outline.rows, stacking.slices, stacking.outline.decisions, strict=True):
         share = shares[start : (start := start + own.stop - own.start)]
-        prices.append(Prices([multipliers[row] for row in rows], share if len(stacking.members[decision]) > 1 else []))
+        prices.append(
+            RowAndEdgePrices([multipliers[row] for row in rows], share if len(stacking.members[decision]) > 1 else [])
+        )
     return prices
 
 

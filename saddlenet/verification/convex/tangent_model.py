@@ -31,7 +31,7 @@ class State:
     """Stacked like the agents' copies. See `Prices`."""
 
 
-class Step(NamedTuple):
+class TangentStep(NamedTuple):
     state: State
     length: float
     miss: float
@@ -184,7 +184,7 @@ class TangentModel:
             move[block.own] = block.root @ (force[block.own] @ block.root)
         return np.asarray(move)
 
-    def step(self, push: float) -> Step:
+    def step(self, push: float) -> TangentStep:
         """Where no free entry can mend a row, its price moves by `push` times what the row lacks."""
         stacking, state = self._stacking, self._state
         position = state.x / self._unit
@@ -238,7 +238,7 @@ class TangentModel:
         moved = State(state.x + move * self._unit, multipliers, shares)
         data_conflict = self._has_data_conflict(active, weights, left, gains)
         feasibility = self._feasibility(move, multipliers, sizes, data_conflict)
-        return Step(moved, float(np.abs(move).max()), miss, float(repricing), noise, feasibility)
+        return TangentStep(moved, float(np.abs(move).max()), miss, float(repricing), noise, feasibility)
 
     def _row_factor(self) -> tuple[Array, Array]:
         """F with  F F' = the rows' response to their prices,  each row weighted to about unit length."""
