@@ -10,12 +10,12 @@ if TYPE_CHECKING:
     from saddlenet.agents.algorithms.inbox import Inbox
     from saddlenet.api import run, run_async
     from saddlenet.broker.errors import InputError
-    from saddlenet.comparing import compare
     from saddlenet.live.control import Control
     from saddlenet.results.result import Interrupted, Result
     from saddlenet.results.run_folder import load_run
     from saddlenet.scenarios.scenario import Scenario, load
     from saddlenet.scenarios.splitting import split_data
+    from saddlenet.studies.comparing import compare
 
 __version__ = "0.1.0"
 __all__ = [
@@ -45,7 +45,7 @@ _HOMES = {
     "agents.algorithms.inbox": ("Inbox",),
     "api": ("run", "run_async"),
     "broker.errors": ("InputError",),
-    "comparing": ("compare",),
+    "studies.comparing": ("compare",),
     "scenarios.splitting": ("split_data",),
     "live.control": ("Control",),
     "results.result": ("Interrupted", "Result"),

@@ -14,13 +14,13 @@ import typer
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.status import Status
-from saddlenet.cli.text import aligned
-from saddlenet.cli.text import printable as printable
-from saddlenet.cli.text import table as table
 from saddlenet.results.network_facts import describe_links
 from saddlenet.results.recorder import Observer
 from saddlenet.results.result import Result
 from saddlenet.results.solutions import solutions_table
+from saddlenet.results.text import aligned
+from saddlenet.results.text import printable as printable
+from saddlenet.results.text import table as table
 from saddlenet.results.timing_facts import describe_fates, describe_timing
 
 if TYPE_CHECKING:

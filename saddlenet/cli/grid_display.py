@@ -1,9 +1,9 @@
 """A solved grid on one screen."""
 
-from saddlenet.cli.text import aligned, printable, table
 from saddlenet.results.grid import listings
 from saddlenet.results.grid.summary import GridSummary
 from saddlenet.results.result import Result
+from saddlenet.results.text import aligned, printable, table
 
 _SMALL_GRID = 30  # buses, and as many generators
 _MOST_ROWS = 8

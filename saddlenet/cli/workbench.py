@@ -18,7 +18,7 @@ from saddlenet.cli.display import printable, table
 from saddlenet.scenarios.scenario import parts_of
 
 if TYPE_CHECKING:
-    from saddlenet.comparison.summary import Row
+    from saddlenet.studies.comparison.summary import Row
 
 FormatOption = Annotated[
     list[str] | None,
@@ -80,9 +80,9 @@ def compare(
     encoding: shared.EncodingOption = None,
 ) -> None:
     """Compare algorithms, networks and parameter values by what it costs to reach the same error."""
-    from saddlenet.comparison.cells import Request
-    from saddlenet.comparison.study import run_comparison
     from saddlenet.report.writing import check_formats, write_report
+    from saddlenet.studies.comparison.cells import Request
+    from saddlenet.studies.comparison.study import run_comparison
 
     check_formats(kinds := _listed(formats) or ["png"])
     request = Request(
@@ -111,7 +111,7 @@ def compare(
 
 
 def _readable(comparison: "Row") -> str:
-    from saddlenet.comparison.summary import explanation, readable_table
+    from saddlenet.studies.comparison.summary import explanation, readable_table
 
     header, rows = readable_table(comparison)
     lines = table(header[:-1], [row[:-1] for row in rows]).split("\n")
@@ -141,7 +141,7 @@ def reproduce(
 ) -> None:
     """Run a paper's experiments with its method as published, and draw its figures."""
     from saddlenet.report.writing import check_formats
-    from saddlenet.reproduce.papers import reproduce_papers
+    from saddlenet.studies.reproduce.papers import reproduce_papers
 
     check_formats(kinds := _listed(formats) or ["png"])
     for page, header, rows in reproduce_papers(paper, out, kinds):

@@ -13,8 +13,8 @@ from typing import Any
 from saddlenet.broker.errors import InputError
 from saddlenet.coordinator.events import RunEvent
 from saddlenet.planning.replanning import StagePlan
+from saddlenet.reference.finding import find_reference
 from saddlenet.results.recorder import Recorder, Setting
-from saddlenet.results.referencing import find_reference
 from saddlenet.scenarios.changes import describe
 from saddlenet.scenarios.document import Mistake, Origin
 from saddlenet.scenarios.scenario import parts_of

@@ -12,14 +12,14 @@ from matplotlib.figure import Figure
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.traffic import WORK
-from saddlenet.comparison.costs import measure_of, spent
-from saddlenet.comparison.study import COMPARISON_FILE
-from saddlenet.comparison.summary import Row, by_group, explanation, readable_table, shown
 from saddlenet.report.canvas import COLUMN, GREY, Plate, in_decades, legend_below, literal, look, one_column
 from saddlenet.report.page import Page
 from saddlenet.report.run_figures import AXES, SMALLEST, axis_label
 from saddlenet.results.result import Result
 from saddlenet.results.run_folder import load_run, read_saved
+from saddlenet.studies.comparison.costs import measure_of, spent
+from saddlenet.studies.comparison.study import COMPARISON_FILE
+from saddlenet.studies.comparison.summary import Row, by_group, explanation, readable_table, shown
 
 _PANELS_ACROSS = 3
 _MOST_CURVES = 28  # as many as there are looks

@@ -31,10 +31,10 @@ from saddlenet.coordinator.events import (
     StageEnded,
 )
 from saddlenet.planning.spec import RunSpec
+from saddlenet.reference.finding import find_reference
 from saddlenet.results.labels import Labels
 from saddlenet.results.network_facts import network_facts, staleness_warning
 from saddlenet.results.no_optimum import suspicion
-from saddlenet.results.referencing import find_reference
 from saddlenet.results.result import Result
 from saddlenet.results.solutions import Solution
 from saddlenet.results.timing_facts import overrun_warning
@@ -44,9 +44,9 @@ from saddlenet.verification.verifier import largest_error
 
 if TYPE_CHECKING:
     from saddlenet.planning.job import Job
+    from saddlenet.reference.found import Reference
     from saddlenet.results.grid.reference import GridReference
     from saddlenet.results.grid.view import GridView, Tables
-    from saddlenet.results.reference.found import Reference
 
 Observer = Callable[[dict[str, Any]], None]
 

@@ -10,7 +10,7 @@ from pathlib import Path
 _CONTEXT = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
 _CONTEXT.set_forkserver_preload(
     [
-        "saddlenet.results.reference.solution",
+        "saddlenet.reference.solution",
         "saddlenet.cli.scenario_files",
         "saddlenet.cli.deploying",
         "networkx",

@@ -12,7 +12,7 @@ from support import cli
 
 import saddlenet
 from saddlenet.report.canvas import paper_style
-from saddlenet.reproduce import dual_papers
+from saddlenet.studies.reproduce import dual_papers
 
 
 @pytest.mark.slow

@@ -18,10 +18,10 @@ import pytest
 from support import COMMAND, OPTIMA, ROOT, cli, cli_json, wait_until
 
 import saddlenet
-from saddlenet.comparison.cells import Request, cells_of
-from saddlenet.comparison.costs import cost_to_reach
-from saddlenet.comparison.study import run_comparison
-from saddlenet.comparison.summary import groups_of, readable_table
+from saddlenet.studies.comparison.cells import Request, cells_of
+from saddlenet.studies.comparison.costs import cost_to_reach
+from saddlenet.studies.comparison.study import run_comparison
+from saddlenet.studies.comparison.summary import groups_of, readable_table
 
 EXAMPLE = ROOT / "examples" / "dual_extra.py"
 MARKET = "electricity-market"
@@ -318,7 +318,7 @@ def test_tuning_from_python_finds_a_better_step_for_a_class(tmp_path):
 
 
 def test_latex_keeps_text_as_text():
-    from saddlenet.comparison.latex import latex_table
+    from saddlenet.studies.comparison.latex import latex_table
 
     group = {"algorithm": "[a_b]&\\input{x}", "network": "", "values": {}, "runs": 1, "reached": 0, "note": "50% $"}
     comparison = {"varied": [], "cells": [], "engine": "sim", "tolerance": 1e-3}

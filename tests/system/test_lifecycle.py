@@ -16,8 +16,8 @@ from support import COMMAND, OPTIMA, error_against, wait_until
 
 import saddlenet
 from saddlenet.agents.algorithms.dual_admm import DualADMM
-from saddlenet.results.reference import solution
-from saddlenet.results.reference.libraries import by_clarabel
+from saddlenet.reference import solution
+from saddlenet.reference.libraries import by_clarabel
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes by the titles that Linux shows")
 ENDLESS = ("electricity-market-delayed", "--tolerance", "0", "--max-steps", "100000000", "--no-reference")

@@ -19,7 +19,7 @@ def test_without_fork_a_host_is_refused_clearly(command):
 
 def test_without_fork_a_comparison_runs_in_one_process(monkeypatch):
     monkeypatch.delattr(os, "fork")
-    monkeypatch.setattr("saddlenet.comparison.pools.start_interpreter", None)
+    monkeypatch.setattr("saddlenet.studies.comparison.pools.start_interpreter", None)
     assert saddlenet.compare("electricity-market", "dual-admm", seeds=1)["groups"][0]["reached"] == 1
 
 

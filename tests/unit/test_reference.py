@@ -9,8 +9,8 @@ import pytest
 from support import error_against
 
 import saddlenet
-from saddlenet.results.reference import solution
-from saddlenet.results.reference.small import solve_if_small
+from saddlenet.reference import solution
+from saddlenet.reference.small import solve_if_small
 from saddlenet.scenarios.scenario import parts_of
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import saddlenet
-from saddlenet.results.reference import confirming, refining
-from saddlenet.results.reference.optimality import is_optimal
-from saddlenet.results.reference.stacked_problem import StackedProblem
-from saddlenet.results.referencing import find_reference
+from saddlenet.reference import confirming, refining
+from saddlenet.reference.finding import find_reference
+from saddlenet.reference.optimality import is_optimal
+from saddlenet.reference.stacked_problem import StackedProblem
 from saddlenet.scenarios.scenario import parts_of
 from saddlenet.verification.convex import verifier
 
@@ -141,9 +141,9 @@ def test_the_conditions_accept_the_optimum_and_no_point_near_it(case, dense):
 
 
 def test_the_check_imports_nothing_of_the_verdict():
-    code = "import sys, saddlenet.results.reference.found; print(*sys.modules)"
+    code = "import sys, saddlenet.reference.found; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout.split()
-    assert "saddlenet.results.reference.optimality" in modules
+    assert "saddlenet.reference.optimality" in modules
     shared_code = (
         "saddlenet.verification",
         "saddlenet.agents.runtime.check_responder",

@@ -8,11 +8,11 @@ import numpy as np
 
 from saddlenet.agents.convex.interruption import SolveAbandoned
 from saddlenet.agents.problem import Problem
+from saddlenet.reference.finding import in_time
 from saddlenet.results.grid.audit import audit
 from saddlenet.results.grid.prices import in_order, price_parts
 from saddlenet.results.grid.solved_case import solved_cases
 from saddlenet.results.grid.stacked import stacked
-from saddlenet.results.referencing import in_time
 from saddlenet.scenarios.power_flow.problem import PowerFlow
 
 Tables = dict[str, dict[str, float]]

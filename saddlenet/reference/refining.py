@@ -14,7 +14,7 @@ from saddlenet.agents.problem import Part
 from saddlenet.agents.runtime.check_responder import CheckResponder
 from saddlenet.broker.questions import Answer, Probe, Question, Unanswered
 from saddlenet.planning.spec import outline_of
-from saddlenet.results.reference.stacked_problem import StackedProblem
+from saddlenet.reference.stacked_problem import StackedProblem
 from saddlenet.verification.convex.check import Search, search
 from saddlenet.verification.convex.stacking import Stacking
 from saddlenet.verification.convex.tangent_model import State

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from saddlenet.agents.convex.arrays import Array, root_of
 from saddlenet.agents.convex.function import Function, Term
-from saddlenet.results.reference.libraries import ROUNDING, by_another, by_clarabel, linear_program
-from saddlenet.results.reference.model import Model
-from saddlenet.results.reference.stacked_problem import LinearRows, StackedProblem
+from saddlenet.reference.libraries import ROUNDING, by_another, by_clarabel, linear_program
+from saddlenet.reference.model import Model
+from saddlenet.reference.stacked_problem import LinearRows, StackedProblem
 
 _STRICTLY_FEASIBLE = 1e-8  # the largest violation of the point, so that an infeasible problem is not called unbounded
 _LEAST_FALL = 1e-9  # of the sizes of a slope's parts: a smaller fall may be a tie that rounding has tipped

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.region import Region
-from saddlenet.reproduce.history import History
+from saddlenet.studies.reproduce.history import History
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,14 @@ import numpy as np
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.problem import Problem
 from saddlenet.broker.errors import InputError
-from saddlenet.results.reference.confirming import confirm
-from saddlenet.results.reference.found import Reference
-from saddlenet.results.reference.infeasibility import why_infeasible
-from saddlenet.results.reference.libraries import by_another, by_clarabel
-from saddlenet.results.reference.model import Model
-from saddlenet.results.reference.refining import Refiner
-from saddlenet.results.reference.stacked_problem import FEASIBLE, StackedProblem
-from saddlenet.results.reference.unboundedness import why_unbounded
+from saddlenet.reference.confirming import confirm
+from saddlenet.reference.found import Reference
+from saddlenet.reference.infeasibility import why_infeasible
+from saddlenet.reference.libraries import by_another, by_clarabel
+from saddlenet.reference.model import Model
+from saddlenet.reference.refining import Refiner
+from saddlenet.reference.stacked_problem import FEASIBLE, StackedProblem
+from saddlenet.reference.unboundedness import why_unbounded
 
 _ZOOMS = (1e-1, 1e-3, 1e-5)  # in widths: the units of later solves, which resolve what a large cost has hidden
 _MOST_DENSE_WORK = 3e9  # the sum of the decisions' sizes cubed; refining more would take longer than most runs

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from saddlenet.broker.status import Status
-from saddlenet.comparison.cells import Cell, with_parameters
-from saddlenet.comparison.summary import Row, group_key
+from saddlenet.studies.comparison.cells import Cell, with_parameters
+from saddlenet.studies.comparison.summary import Row, group_key
 
 Run = Callable[[Sequence[Cell]], Mapping[str, Row]]
 """Returns each cell's outcome, by its name."""

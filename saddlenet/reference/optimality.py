@@ -17,9 +17,9 @@ import numpy as np
 
 from saddlenet.agents.convex import interruption
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.results.reference import matrices
-from saddlenet.results.reference.active_set import ActiveConstraints
-from saddlenet.results.reference.stacked_problem import FEASIBLE, Matrix, StackedProblem
+from saddlenet.reference import matrices
+from saddlenet.reference.active_set import ActiveConstraints
+from saddlenet.reference.stacked_problem import FEASIBLE, Matrix, StackedProblem
 
 DISTANCE = 1e-6
 """How far an accepted point may be from one that meets the conditions, relative to its size. This is the accuracy that

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.reproduce.figures import errors, trajectories
-from saddlenet.reproduce.findings import ComparedValue, Findings, listed
-from saddlenet.reproduce.history import History, history_of
 from saddlenet.scenarios.scenario import load
+from saddlenet.studies.reproduce.figures import errors, trajectories
+from saddlenet.studies.reproduce.findings import ComparedValue, Findings, listed
+from saddlenet.studies.reproduce.history import History, history_of
 
 _PUSH_SUM_STEPS = 4000
 _PRIMAL_DUAL_STEPS = 10_000

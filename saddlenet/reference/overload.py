@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from saddlenet.results.reference.libraries import linear_program
-from saddlenet.results.reference.stacked_problem import LinearRows, StackedProblem
+from saddlenet.reference.libraries import linear_program
+from saddlenet.reference.stacked_problem import LinearRows, StackedProblem
 
 MOST_NAMED = 5
 """How many constraints a message names, so that it stays readable."""

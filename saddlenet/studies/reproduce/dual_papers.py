@@ -8,10 +8,10 @@ import numpy as np
 import saddlenet
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.report.canvas import Plate
-from saddlenet.reproduce.dual_problem import DualProblem, SaddlePoint
-from saddlenet.reproduce.figures import errors, trajectories
-from saddlenet.reproduce.findings import ComparedValue, Findings, listed
-from saddlenet.reproduce.history import History, history_of
+from saddlenet.studies.reproduce.dual_problem import DualProblem, SaddlePoint
+from saddlenet.studies.reproduce.figures import errors, trajectories
+from saddlenet.studies.reproduce.findings import ComparedValue, Findings, listed
+from saddlenet.studies.reproduce.history import History, history_of
 
 Curves = dict[str, Array]
 

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from saddlenet.agents.convex import interruption
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.cones import run_clarabel
-from saddlenet.results.reference.stacked_problem import LinearRows
+from saddlenet.reference.stacked_problem import LinearRows
 
 ROUNDING = 2e-13
 """How far a sum may be off, relative to the sizes of its parts, when a solver's answer is checked. It is about 1,000

@@ -11,10 +11,10 @@ from scipy import sparse
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.domain import Domain
-from saddlenet.results.reference.libraries import ROUNDING, by_clarabel, linear_program
-from saddlenet.results.reference.model import Model
-from saddlenet.results.reference.overload import MOST_NAMED, overloaded_limits
-from saddlenet.results.reference.stacked_problem import LinearRows, StackedProblem
+from saddlenet.reference.libraries import ROUNDING, by_clarabel, linear_program
+from saddlenet.reference.model import Model
+from saddlenet.reference.overload import MOST_NAMED, overloaded_limits
+from saddlenet.reference.stacked_problem import LinearRows, StackedProblem
 
 _MOST_TANGENT_ROUNDS = 40  # each solves a linear program, and a barely feasible problem would never end them
 _TANGENT_VIOLATION = 1e-7  # in widths: a curved constraint that is broken by less gets no further tangent

@@ -8,9 +8,9 @@ from msgspec.msgpack import Decoder
 
 from saddlenet.broker.hosts import is_posix
 from saddlenet.broker.status import Status
-from saddlenet.comparison.worker import NoResult, Order, Reply, run_cell
 from saddlenet.engines.channel import Channel
 from saddlenet.engines.interpreters import start_interpreter
+from saddlenet.studies.comparison.worker import NoResult, Order, Reply, run_cell
 
 Orders = Mapping[str, Order]
 Replies = Generator[tuple[str, Reply], None, None]
@@ -20,7 +20,7 @@ _LOST = NoResult(Status.FAILED, "its worker process died; run the comparison aga
 
 class _Worker:
     def __init__(self) -> None:
-        self._process, sock = start_interpreter("saddlenet.comparison.worker")
+        self._process, sock = start_interpreter("saddlenet.studies.comparison.worker")
         self.channel: Channel[Reply] = Channel(sock, Decoder(Reply))
         self.cell = ""
 

@@ -9,15 +9,15 @@ from pathlib import Path
 
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.broker.status import Status
-from saddlenet.comparison.cells import Cell, Request, cells_of
-from saddlenet.comparison.costs import COSTS, cost_to_reach, measure_of
-from saddlenet.comparison.latex import latex_table
-from saddlenet.comparison.pools import run_locally, run_on_ray
-from saddlenet.comparison.summary import Row, cells_csv, groups_of, summary_csv, trials_csv
-from saddlenet.comparison.tuning import tuned
-from saddlenet.comparison.worker import NoResult, Order, Reply
 from saddlenet.results.result import RUN_FORMAT, Result, json_ready
 from saddlenet.results.run_folder import check_writable, load_run, result_from, save_run, write_whole
+from saddlenet.studies.comparison.cells import Cell, Request, cells_of
+from saddlenet.studies.comparison.costs import COSTS, cost_to_reach, measure_of
+from saddlenet.studies.comparison.latex import latex_table
+from saddlenet.studies.comparison.pools import run_locally, run_on_ray
+from saddlenet.studies.comparison.summary import Row, cells_csv, groups_of, summary_csv, trials_csv
+from saddlenet.studies.comparison.tuning import tuned
+from saddlenet.studies.comparison.worker import NoResult, Order, Reply
 
 COMPARISON_FILE = "comparison.json"
 

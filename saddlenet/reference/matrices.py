@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.results.reference.stacked_problem import Matrix
+from saddlenet.reference.stacked_problem import Matrix
 
 _FULL = 0.1  # the share of nonzero entries from which a sparse factorization would fill in anyway
 _SMALL = 20_000  # entries: up to about here, SciPy's overhead outweighs the arithmetic that it saves

@@ -6,11 +6,11 @@ from saddlenet.agents.convex.arrays import Array, dense
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.convex.solvers.qp import quadratic_program
 from saddlenet.agents.problem import Problem
-from saddlenet.results.reference.confirming import confirm
-from saddlenet.results.reference.found import Reference
-from saddlenet.results.reference.optimality import DISTANCE
-from saddlenet.results.reference.refining import Refiner
-from saddlenet.results.reference.stacked_problem import StackedProblem
+from saddlenet.reference.confirming import confirm
+from saddlenet.reference.found import Reference
+from saddlenet.reference.optimality import DISTANCE
+from saddlenet.reference.refining import Refiner
+from saddlenet.reference.stacked_problem import StackedProblem
 
 # These keep the dense matrices small enough that this path stays quicker than the import which it avoids.
 _MOST_ENTRIES = 100

@@ -7,8 +7,8 @@ import numpy as np
 from saddlenet.agents.convex import atoms
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.function import Function, Term
-from saddlenet.results.reference import matrices
-from saddlenet.results.reference.stacked_problem import LinearRows, Matrix, Placed, StackedProblem
+from saddlenet.reference import matrices
+from saddlenet.reference.stacked_problem import LinearRows, Matrix, Placed, StackedProblem
 
 
 @dataclass(frozen=True)

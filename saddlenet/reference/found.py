@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array, dense
-from saddlenet.results.reference.optimality import is_optimal
-from saddlenet.results.reference.stacked_problem import FEASIBLE, Matrix, StackedProblem
+from saddlenet.reference.optimality import is_optimal
+from saddlenet.reference.stacked_problem import FEASIBLE, Matrix, StackedProblem
 
 _COST_DOUBT = 1e-6  # of the cost's size: a solver's point may be slightly infeasible, and so cheaper than the optimum
 _STRICTLY_CONVEX = frozenset({"exp", "neglog", "logistic", "negentropy"})

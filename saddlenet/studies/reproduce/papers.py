@@ -9,10 +9,10 @@ import numpy as np
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.report.canvas import paper_style
 from saddlenet.report.page import Page
-from saddlenet.reproduce import dual_papers, primal_papers
-from saddlenet.reproduce.findings import ComparedValue, Findings
 from saddlenet.results.result import RUN_FORMAT, json_ready
 from saddlenet.results.run_folder import check_writable, csv_text, write_whole
+from saddlenet.studies.reproduce import dual_papers, primal_papers
+from saddlenet.studies.reproduce.findings import ComparedValue, Findings
 
 Experiment = Callable[[], Findings]
 

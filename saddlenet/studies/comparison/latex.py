@@ -1,6 +1,6 @@
 """A comparison's table for a paper."""
 
-from saddlenet.comparison.summary import Row, explanation, readable_table
+from saddlenet.studies.comparison.summary import Row, explanation, readable_table
 
 _ESCAPED = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

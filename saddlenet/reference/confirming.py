@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from saddlenet.results.reference.found import Reference
-from saddlenet.results.reference.optimality import DISTANCE, is_optimal
-from saddlenet.results.reference.refining import Refiner
-from saddlenet.results.reference.stacked_problem import StackedProblem
+from saddlenet.reference.found import Reference
+from saddlenet.reference.optimality import DISTANCE, is_optimal
+from saddlenet.reference.refining import Refiner
+from saddlenet.reference.stacked_problem import StackedProblem
 from saddlenet.verification.convex.check import Search
 
 _NOISE_MARGIN = 10.0  # the search's estimate of its rounding error is only an order of magnitude

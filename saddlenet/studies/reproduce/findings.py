@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.report.canvas import Plate
-from saddlenet.reproduce.history import History
+from saddlenet.studies.reproduce.history import History
 
 
 class ComparedValue(NamedTuple):

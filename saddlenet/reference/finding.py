@@ -14,8 +14,8 @@ from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
 from saddlenet.agents.problem import Problem
 
 if TYPE_CHECKING:
+    from saddlenet.reference.found import Reference
     from saddlenet.results.grid.reference import GridReference
-    from saddlenet.results.reference.found import Reference
 
 _LEAST_SECONDS = 5.0  # so that a run with a short timeout still has time to import CVXPY and get a reference
 
@@ -60,11 +60,11 @@ def _solve(problem: Problem, source: str) -> Reference | GridReference | None:
         from saddlenet.results.grid.reference import solve_grid_centrally
 
         return solve_grid_centrally(problem, source)
-    from saddlenet.results.reference.small import solve_if_small
+    from saddlenet.reference.small import solve_if_small
 
     small = solve_if_small(problem)
     if small is not None:
         return small
-    from saddlenet.results.reference.solution import solve_centrally
+    from saddlenet.reference.solution import solve_centrally
 
     return solve_centrally(problem, source)

@@ -15,7 +15,7 @@ from saddlenet.agents.convex import atoms
 from saddlenet.agents.convex.arrays import Array, root_of
 from saddlenet.agents.convex.cones import Cone, side_of
 from saddlenet.agents.convex.function import Function, Term
-from saddlenet.results.reference.stacked_problem import LinearRows, Placed, StackedProblem
+from saddlenet.reference.stacked_problem import LinearRows, Placed, StackedProblem
 
 _LARGEST_SIZE = 1e100  # keeps a divisor finite where a function overflows
 _MOST_CHAINED_PARTS = 20  # more are summed as one vector, which spares CVXPY a long chain of additions

@@ -1,0 +1,1 @@
+"""Work that takes many runs: comparisons of methods, and the papers' figures."""
