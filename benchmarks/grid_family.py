@@ -17,7 +17,7 @@ import saddlenet
 from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.grid.ipopt import AreaMinimizer
 from saddlenet.agents.grid.units import worth_of
-from saddlenet.results.grid.stacked import stacked
+from saddlenet.grid.stacked import stacked
 from saddlenet.scenarios.scenario import parts_of
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))

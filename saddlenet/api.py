@@ -179,7 +179,7 @@ def _run(
             saved = session.saved_scenario()
             if job.parts.delay_function is not None:
                 saved = _with_delays_written_out(job.scenario, result)
-            save_or_warn(Path(out), result, saved, record, recorder.setting.grid)
+            save_or_warn(Path(out), result, saved, record, recorder.setting.auditor)
     return result
 
 

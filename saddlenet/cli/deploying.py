@@ -106,11 +106,11 @@ def up(
     vet(job)
     with catching_interrupts(stop := threading.Event()):
         result, saved = run_in_containers(job, Choices(reference=reference, image=image, live=live), port, stop)
-        # The broker saves no line or generator, and a grid's report and solved case need them.
-        grid = Setting.of(job).grid if reference and not job.spec.changing else None
+        # The broker saves only the public part of a scenario, and a plug-in's report and files need the whole.
+        auditor = Setting.of(job).auditor if reference and not job.spec.changing else None
         if out is not None:
-            save_or_warn(out, result, job.scenario.to_dict() if grid else saved, grid=grid)
-    display.finish(result, as_json, job.scenario if grid else None)
+            save_or_warn(out, result, job.scenario.to_dict() if auditor else saved, auditor=auditor)
+    display.finish(result, as_json, job.scenario if auditor else None)
 
 
 def keygen(out: Annotated[Path, Option(metavar="FILE", help="Where to write the secret key.")]) -> None:

@@ -24,7 +24,7 @@ from saddlenet.results.text import table as table
 from saddlenet.results.timing_facts import describe_fates, describe_timing
 
 if TYPE_CHECKING:
-    from saddlenet.results.grid.solved import SolvedGrid
+    from saddlenet.report.presentation import Presentation
     from saddlenet.scenarios.scenario import Scenario
 
 _MOST_LINES = 20
@@ -100,28 +100,29 @@ def _size(count: float) -> str:
     return f"{count / 1000**unit:.{min(unit, 1)}f} {('B', 'kB', 'MB', 'GB')[unit]}"
 
 
-def _solved_grid(result: Result, scenario: "Scenario | None") -> "SolvedGrid | None":
+def _presentation(result: Result, scenario: "Scenario | None") -> "Presentation | None":
     """The saved scenario serves if none is given, and is the only one with the changes of a live run."""
-    if scenario is None and "angles" not in result.outputs:
+    if scenario is None and not result.outputs:
         return None
-    from saddlenet.results.grid.solved import solved_grid
+    from saddlenet.planning.plugins import plugin_of_keys
+    from saddlenet.report.presentation import presentation_for
     from saddlenet.results.run_folder import read_saved
     from saddlenet.scenarios.scenario import Scenario
 
-    solved = solved_grid(scenario, result) if scenario else None
-    if solved is None and result.folder and "angles" in result.outputs:
+    presentation = presentation_for(scenario, result) if scenario else None
+    if presentation is None and result.folder and result.outputs:
         with suppress(InputError):
-            return solved_grid(Scenario(read_saved(Path(result.folder), "scenario.json")), result)
-    return solved
+            saved = read_saved(Path(result.folder), "scenario.json")
+            if plugin_of_keys(saved) is not None:
+                return presentation_for(Scenario(saved), result)
+    return presentation
 
 
-def _grid_answer(result: Result, solved: "SolvedGrid") -> list[str]:
-    from saddlenet.cli.grid_display import grid_blocks
-
-    blocks = [compared((name, "value"), values, None) for name, values in solved.own_outputs.items()]
-    if solved.own_multipliers:
-        blocks.append(_multipliers(result, solved.own_multipliers))
-    return blocks + (grid_blocks(solved.summary, result) if result.outputs else [])
+def _presented_answer(result: Result, presentation: "Presentation") -> list[str]:
+    blocks = [compared((name, "value"), values, None) for name, values in presentation.own_outputs.items()]
+    if presentation.own_multipliers:
+        blocks.append(_multipliers(result, presentation.own_multipliers))
+    return blocks + presentation.terminal_blocks(result)
 
 
 def _answer(result: Result) -> list[str]:
@@ -147,8 +148,8 @@ def summary(result: Result, scenario: "Scenario | None" = None) -> str:
     where = "simulated" if result.engine != "processes" else f"in {processes} process{'es' * (processes > 1)}"
     blocks = [f"{printable(result.scenario)}: {result.algorithm}, {len(result.agents):,} agents {where}"]
     blocks[0] = "\n".join([blocks[0], *map(printable, result.reading)])
-    solved = _solved_grid(result, scenario)
-    blocks += _grid_answer(result, solved) if solved else _answer(result)
+    presentation = _presentation(result, scenario)
+    blocks += _presented_answer(result, presentation) if presentation else _answer(result)
 
     if result.solutions:
         blocks.append(table(*solutions_table(result.solutions), numbers=False, most=_MOST_LINES))

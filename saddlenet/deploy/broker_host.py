@@ -30,7 +30,7 @@ from saddlenet.live.session import Address, session_for
 from saddlenet.planning.job import Job, prepare
 from saddlenet.planning.replanning import StagePlan
 from saddlenet.planning.spec import SPEC_PARTS, GridOutline, RunSpec
-from saddlenet.results.grid.view import GridView
+from saddlenet.results.auditor import auditor_for
 from saddlenet.results.labels import Labels
 from saddlenet.results.recorder import Observer, Recorder, Setting
 from saddlenet.results.result import Result
@@ -131,7 +131,7 @@ def serve(file: BrokerFile, options: Hosting, observer: Observer) -> Result:
                 options.out,
                 result,
                 saved if job else file.public | {key: saved[key] for key in {"changes"} & saved.keys()},
-                grid=recorder.setting.grid,
+                auditor=recorder.setting.auditor,
             )
         if state is not None and suspending():
             state.save(Path(result.folder).absolute() if result.folder else None)
@@ -201,5 +201,5 @@ def _attach_reference(scenario: Scenario, labels: Labels, recorder: Recorder) ->
             f"{source}: not the problem that was deployed, as its decisions or rows differ from those of "
             f"'{labels.scenario}'; give the deployment's bundles/scenario.json, or leave --scenario out"
         )
-    recorder.setting = replace(recorder.setting, grid=GridView(parts.grid, problem) if parts.grid else None)
+    recorder.setting = replace(recorder.setting, auditor=auditor_for(parts, problem))
     recorder.attach_reference(problem, source)

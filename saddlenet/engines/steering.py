@@ -89,7 +89,7 @@ class Steering:
                 )
                 setting = replace(setting, reference=reference)
         elif stage.renewals is not None:
-            setting = replace(setting, reference=None, grid=None)
+            setting = replace(setting, reference=None, auditor=None)
         return _Prepared(stage_plan, setting)
 
     def request(self, change: ChangeSection) -> "Future[int]":

@@ -6,18 +6,34 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from saddlenet.agents.algorithms import registry
+from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
 from saddlenet.agents.problem import Problem
-
-if TYPE_CHECKING:
-    from saddlenet.reference.found import Reference
-    from saddlenet.results.grid.reference import GridReference
+from saddlenet.planning.plugins import Hook, hook_of, plugin_of_problem
 
 _LEAST_SECONDS = 5.0  # so that a run with a short timeout still has time to import CVXPY and get a reference
+
+
+class CentralSolution(Protocol):
+    """The solution that a run is compared with. `found.Reference` describes the fields."""
+
+    @property
+    def x(self) -> Array: ...
+    @property
+    def objective(self) -> float: ...
+    @property
+    def multipliers(self) -> Array: ...
+    @property
+    def unique(self) -> bool: ...
+    @property
+    def confirmed(self) -> bool: ...
+
+    def objection(self, low: Array, high: Array, limit: float) -> str | None:
+        """Say why an answer cannot be within `limit` of an optimum, or return None if nothing proves that."""
 
 
 @contextmanager
@@ -30,7 +46,7 @@ def in_time(seconds: float, stop: threading.Event | None = None) -> Iterator[Non
 
 def find_reference(
     problem: Problem, algorithm: str, source: str, seconds: float, warnings: list[str], stop: threading.Event | None
-) -> Reference | GridReference | None:
+) -> CentralSolution | None:
     """Return the central solution, or add to `warnings` why there is none.
 
     Raises InputError if the problem is infeasible or unbounded.
@@ -54,12 +70,12 @@ def find_reference(
     return reference
 
 
-def _solve(problem: Problem, source: str) -> Reference | GridReference | None:
+def _solve(problem: Problem, source: str) -> CentralSolution | None:
     """Choose a central solver. Each is imported only if it is needed, because importing CVXPY takes a second."""
-    if problem.areas:
-        from saddlenet.results.grid.reference import solve_grid_centrally
-
-        return solve_grid_centrally(problem, source)
+    plugin = plugin_of_problem(problem)
+    if plugin is not None:
+        found: CentralSolution | None = hook_of(plugin, Hook.REFERENCE)(problem, source)
+        return found
     from saddlenet.reference.small import solve_if_small
 
     small = solve_if_small(problem)

@@ -9,11 +9,10 @@ from typing import Any
 from saddlenet.broker.errors import InputError
 from saddlenet.report.faults import Fault, faults_of, span_of, step_axis
 from saddlenet.report.graph_figure import graph
-from saddlenet.report.grid_report import add_details, add_overview
 from saddlenet.report.page import Page
+from saddlenet.report.presentation import presentation_for
 from saddlenet.report.run_figures import convergence, curves, delays, entries_of
 from saddlenet.report.timing_figures import ages, first_messages
-from saddlenet.results.grid.solved import solved_grid
 from saddlenet.results.network_facts import describe_links
 from saddlenet.results.result import Result
 from saddlenet.results.run_folder import load_run, read_saved
@@ -34,8 +33,9 @@ def run_page(folder: Path) -> Page:
     page.banner(result.status, result.message, good=result.converged)
     for warning in result.warnings:
         page.banner("warning", warning)
-    if solved := solved_grid(scenario, result) if scenario else None:
-        add_overview(page, solved.summary, result)
+    solved = presentation_for(scenario, result) if scenario else None
+    if solved is not None:
+        solved.add_overview(page, result)
         page.heading("The run")
     page.facts(_facts(result) | (_setting_facts(scenario) if scenario else {}))
     signs = {row.sign for row in parts_of(scenario).problem.rows} if scenario else set()
@@ -52,7 +52,7 @@ def run_page(folder: Path) -> Page:
         best = entries_of(reference["x"]) if reference.get("unique") else None
         _compared(page, "Decisions", entries_of(result.x), best)
     elif result.outputs:
-        add_details(page, solved.summary)
+        solved.add_details(page)
     _compared(
         page, "Multipliers", solved.own_multipliers if solved else result.multipliers, reference.get("multipliers")
     )

@@ -31,7 +31,8 @@ from saddlenet.coordinator.events import (
     StageEnded,
 )
 from saddlenet.planning.spec import RunSpec
-from saddlenet.reference.finding import find_reference
+from saddlenet.reference.finding import CentralSolution, find_reference
+from saddlenet.results.auditor import Auditor, Tables, auditor_for
 from saddlenet.results.labels import Labels
 from saddlenet.results.network_facts import network_facts, staleness_warning
 from saddlenet.results.no_optimum import suspicion
@@ -44,9 +45,6 @@ from saddlenet.verification.verifier import largest_error
 
 if TYPE_CHECKING:
     from saddlenet.planning.job import Job
-    from saddlenet.reference.found import Reference
-    from saddlenet.results.grid.reference import GridReference
-    from saddlenet.results.grid.view import GridView, Tables
 
 Observer = Callable[[dict[str, Any]], None]
 
@@ -61,18 +59,14 @@ class Setting:
     spec: RunSpec
     labels: Labels
     seats: Sequence[int]
-    reference: Reference | GridReference | None = None
+    reference: CentralSolution | None = None
     change: str | None = None
-    grid: GridView | None = None
+    auditor: Auditor | None = None
 
     @classmethod
     def of(cls, job: Job) -> Setting:
-        grid = None
-        if job.parts.grid:
-            from saddlenet.results.grid.view import GridView  # other runs start sooner without it
-
-            grid = GridView(job.parts.grid, job.problem)
-        return cls(job.spec, Labels.of(job), range(len(job.spec.names)), grid=grid)
+        auditor = auditor_for(job.parts, job.problem)
+        return cls(job.spec, Labels.of(job), range(len(job.spec.names)), auditor=auditor)
 
 
 class Recorder:
@@ -257,9 +251,13 @@ class Recorder:
         objective = self._objective(outcome)
         bound = self._labels.parameters.get("delay_bound")
         outputs = _tables(outcome)
-        check = {} if outcome.distance is outcome.gap is None else {"distance": outcome.distance, "gap": outcome.gap}
-        if (grid := self.setting.grid) is not None and len(conclusions) == len(agents):
-            outputs, check = grid.completed(outputs), check | grid.findings(outputs)
+        check: dict[str, float | None] = {}
+        if outcome.distance is not None or outcome.gap is not None:
+            check = {"distance": outcome.distance, "gap": outcome.gap}
+        auditor = self.setting.auditor
+        if auditor is not None and len(conclusions) == len(agents):
+            check |= auditor.findings(outputs)
+            outputs = auditor.completed(outputs)
         values = [agent.extras["optimal_value"][0] for agent in agents.values() if agent.extras.get("optimal_value")]
         solve = (point.seconds if point else 0.0) if outcome.solve_seconds is None else outcome.solve_seconds
         agents_warnings = sorted({text for conclusion in conclusions for text in conclusion.warnings})
@@ -306,7 +304,7 @@ class Recorder:
         )
 
     def _verdict(self, outcome: Outcome) -> tuple[Status, str]:
-        """The coordinator's, unless the reference or the whole grid's equations disprove it."""
+        """Return the coordinator's status and message, unless the reference or the auditor disproves them."""
         if outcome.status is Status.CONVERGED:
             objection = self._objection(outcome)
             if objection:
@@ -315,11 +313,11 @@ class Recorder:
         if outcome.doubt and self.reference is not None:
             advice = "The central solver found a solution: rescale the data, or try another method"
             return outcome.status, f"{outcome.message}. {advice}"
-        grid = self.setting.grid
-        if grid and self.point and self.point.final and outcome.status is Status.FAILED:
-            why = grid.explanation(self.timeout)
+        auditor = self.setting.auditor
+        if auditor and self.point and self.point.final and outcome.status is Status.FAILED:
+            why = auditor.explanation(self.timeout)
             if why:
-                return Status.FAILED, f"no solution was found, and the grid appears to be infeasible: {why}"
+                return Status.FAILED, f"no solution was found, and {why}"
         if outcome.doubt:
             return outcome.status, f"{outcome.message}. {outcome.doubt}"
         if self.reference is None:
@@ -332,8 +330,8 @@ class Recorder:
         cost = self._objective(outcome)
         if point is None or cost is None:
             return None
-        if self.setting.grid is not None:
-            objection = self.setting.grid.objection(point.x, _tables(outcome), cost, self._spec.tolerance)
+        if self.setting.auditor is not None:
+            objection = self.setting.auditor.objection(point.x, _tables(outcome), cost, self._spec.tolerance)
             if objection:
                 return objection
         if self.reference is None:

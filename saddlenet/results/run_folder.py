@@ -22,7 +22,7 @@ from saddlenet.broker.status import Status
 from saddlenet.results.result import RUN_FORMAT, Result, json_ready
 
 if TYPE_CHECKING:
-    from saddlenet.results.grid.view import GridView
+    from saddlenet.results.auditor import Auditor
 
 _FILES = (
     "result.json",
@@ -48,7 +48,7 @@ def save_run(
     result: Result,
     scenario: Mapping[str, object] | None,
     record: Mapping[str, object] | None = None,
-    grid: "GridView | None" = None,
+    auditor: "Auditor | None" = None,
 ) -> None:
     """Into `folder`, or into its first free `run-N` if it already holds a run. Sets `result.folder`."""
     contents = {"trace.json": _json({"format": RUN_FORMAT, **result.trace}), **_tables(result)}
@@ -56,8 +56,8 @@ def save_run(
         contents["scenario.json"] = _json(scenario, indent=1)
     if record is not None:
         contents["record.json"] = _json({"format": RUN_FORMAT, **record})
-    if grid is not None:
-        contents |= grid.solved_cases(result.outputs, result.converged)
+    if auditor is not None:
+        contents |= auditor.files(result.outputs, result.converged)
     try:
         folder.absolute().parent.mkdir(parents=True, exist_ok=True)
         for number in count(1):
@@ -89,11 +89,11 @@ def save_or_warn(
     result: Result,
     scenario: Mapping[str, object] | None,
     record: Mapping[str, object] | None = None,
-    grid: "GridView | None" = None,
+    auditor: "Auditor | None" = None,
 ) -> None:
     """The answer is worth more than its folder."""
     try:
-        save_run(folder, result, scenario, record, grid)
+        save_run(folder, result, scenario, record, auditor)
     except InputError as error:
         result.warnings.append(str(error))
 

@@ -8,7 +8,7 @@ from grid_cases import table
 from pglib_cases import baseline
 
 import saddlenet
-from saddlenet.results.grid.audit import audit
+from saddlenet.grid.equations import audit
 from saddlenet.scenarios.scenario import parts_of
 
 CASES = baseline()

@@ -3,8 +3,8 @@
 import pytest
 
 import saddlenet
-from saddlenet.results.grid.listings import grid_facts
-from saddlenet.results.grid.solved import solved_grid
+from saddlenet.grid.listings import grid_facts
+from saddlenet.grid.presentation import presentation_for
 
 
 def two_towns(demand, coal=None, north=None, **keys):
@@ -32,7 +32,7 @@ def test_costs_are_weighted_and_prices_stay_per_mwh(algorithm, north):
     assert result.objective == pytest.approx(0.25 * 404 + 3 * (504 + 900), rel=1e-5)
     assert result.outputs["prices"] == pytest.approx({"1 @1": 10, "2 @1": 10, "1 @2": 10, "2 @2": 30}, rel=1e-3)
     assert result.outputs["line_prices"]["link @2"] == pytest.approx(20, rel=1e-3)
-    totals = grid_facts(solved_grid(scenario, result).summary, result)["all periods"]
+    totals = grid_facts(presentation_for(scenario, result).summary, result)["all periods"]
     assert "load 250.00 MWh" in totals
     assert totals.endswith("in 3.25 h")
 

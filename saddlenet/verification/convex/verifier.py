@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from saddlenet.broker.questions import Appraisal, Appraise, Conclude, Conclusion
 from saddlenet.broker.status import Status
 from saddlenet.planning.spec import Outline
 from saddlenet.verification.convex.check import Gap, duality_gap, lower_bound, prices_of, search, state_at
-from saddlenet.verification.convex.dense_grid import DenseGridCheck
 from saddlenet.verification.convex.residuals import ResidualMeter
 from saddlenet.verification.convex.stacking import Stacking
 from saddlenet.verification.convex.tangent_model import State
@@ -40,17 +40,27 @@ _FAR_SOFTER = 100.0  # as in the residuals, where a hundredth of set-up's gentle
 _NO_OPTIMUM = "the check found no optimum that near"
 
 
+class FurtherCheck(Protocol):
+    """What a plug-in asks of a `converged` answer, beside its distance from the optimum."""
+
+    def objection_to_state(self, x: Array, samples: Sequence[Sample]) -> tuple[str, float] | None:
+        """Return what is wrong with x, and by what factor it misses its limit. Return None if nothing is."""
+
+    def objection_to_cost(self, x: Array, gap: Gap, optimal_cost: float) -> str | None:
+        """Return why the cost at x is not near enough to the optimal one, if it is not."""
+
+
 class ConvexVerifier(Verifier):
     """Measures by `residuals.py`, and checks by the Newton steps and the duality gap of `check.py`."""
 
-    def __init__(self, outline: Outline, tolerance: float) -> None:
+    def __init__(self, outline: Outline, tolerance: float, further_check: FurtherCheck | None = None) -> None:
         self.stacking = Stacking(outline.original or outline)
         self._slices = Stacking(outline).slices
         self._final_at = math.inf
         self._lifted = outline.original is not None
         self._tolerance = tolerance
         self._limit = min(tolerance, LARGEST_ERROR / 2)
-        self._grid = None if outline.power is None else DenseGridCheck(outline, tolerance)
+        self._further_check = further_check
         self._history: deque[tuple[int, Array, float]] = deque()
         self._trigger = self._limit
         self._retry_at = 0.0
@@ -60,7 +70,7 @@ class ConvexVerifier(Verifier):
         self._outline = outline
 
     def renewed(self) -> "ConvexVerifier":
-        return ConvexVerifier(self._outline, self._tolerance)
+        return ConvexVerifier(self._outline, self._tolerance, self._further_check)
 
     def check_shape(self, agent: int, sample: Sample) -> None:
         self._meter.check_shape(agent, sample)
@@ -121,11 +131,10 @@ class ConvexVerifier(Verifier):
         point = measurement.point
         stacking = self.stacking
         start = self._state(measurement)
-        if self._grid is not None:
-            missed = self._grid.violation(start.x, measurement.samples)
-            if missed > self._grid.limit:
-                shown = f"the grid's equations hold only to {missed:.1e} p.u."
-                return self._refuse(point, start.x, shown, missed / self._grid.limit)
+        if self._further_check is not None:
+            missed = self._further_check.objection_to_state(start.x, measurement.samples)
+            if missed is not None:
+                return self._refuse(point, start.x, *missed)
         unit = stacking.yardstick(start.x)
         # Far from zero, a tolerance relative to x could be wider than all that x can do.
         extent = max(point.reach, stacking.outline.span / float((unit / stacking.natural).max()))
@@ -158,9 +167,9 @@ class ConvexVerifier(Verifier):
         else:
             if (yield from self._runs_away(gap, found.state, unit, point.marginal / fine, limit)):
                 return self._refuse(point, start.x, _NO_OPTIMUM, 10.0, distance, MAY_HAVE_NO_OPTIMUM)
-        if objection is None and self._grid is not None:
+        if objection is None and self._further_check is not None:
             at_optimum = yield from duality_gap(found.state.x, found.state, stacking, reach, point.marginal)
-            objection = self._grid.objection_to_cost(start.x, gap, at_optimum.cost)
+            objection = self._further_check.objection_to_cost(start.x, gap, at_optimum.cost)
         if objection is not None:
             return self._refuse(point, start.x, objection, 10.0, distance)
         return self._accept(point, distance, gap.value)

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.grid.listings import PRICE_UNIT
+from saddlenet.grid.summary import GridSummary, Period
 from saddlenet.report.canvas import COLOURS, GREY, Plate, legend_below, literal, look, one_column
-from saddlenet.results.grid.listings import PRICE_UNIT
-from saddlenet.results.grid.summary import GridSummary, Period
 
 _MOST_NAMED_BUSES = 30
 _MOST_AS_VECTORS = 1000

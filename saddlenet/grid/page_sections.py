@@ -1,10 +1,10 @@
 """The parts of a run's page that are about its grid."""
 
-from saddlenet.report.grid_figures import over_time, voltages
-from saddlenet.report.grid_map import grid_map
+from saddlenet.grid import listings
+from saddlenet.grid.drawing import grid_map
+from saddlenet.grid.figures import over_time, voltages
+from saddlenet.grid.summary import GridSummary
 from saddlenet.report.page import Page
-from saddlenet.results.grid import listings
-from saddlenet.results.grid.summary import GridSummary
 from saddlenet.results.result import Result
 
 _EXTREMES = 5

@@ -27,9 +27,16 @@ class DenseGridCheck:
         self._tie_unit = outline.tie_unit
         self._common = outline.common
         self._stacking = Stacking(outline.original or outline)
-        self.limit = min(tolerance, LOOSEST)
+        self._limit = min(tolerance, LOOSEST)
 
-    def violation(self, x: Array, samples: Sequence[Sample]) -> float:
+    def objection_to_state(self, x: Array, samples: Sequence[Sample]) -> tuple[str, float] | None:
+        """Return how well the equations hold and how many times the limit that is, unless they hold well enough."""
+        missed = self._violation(x, samples)
+        if missed > self._limit:
+            return f"the grid's equations hold only to {missed:.1e} p.u.", missed / self._limit
+        return None
+
+    def _violation(self, x: Array, samples: Sequence[Sample]) -> float:
         """Return the largest violation in per unit.
 
         An area that decides its own x meets its own equations, which leaves the ties. In a lifted problem x is a mean,
@@ -55,6 +62,6 @@ class DenseGridCheck:
         cheapest = float(gap.slopes[gap.slopes > 0].min())
         turnover = max(float(gap.slopes @ np.abs(x[self._stacking.entry])), LEAST_TURNOVER * self._power * cheapest)
         error = abs(gap.cost - optimal_cost)
-        if error <= self.limit * turnover:
+        if error <= self._limit * turnover:
             return None
         return f"the cost is {error:.2g} from the optimal one"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.results.grid.summary import GridSummary, Period, ranked
+from saddlenet.grid.summary import GridSummary, Period, ranked
 from saddlenet.results.result import Result
 
 PRICE_UNIT = "$/MWh"

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.results.grid.summary import Positions
+from saddlenet.grid.summary import Positions
 
 _Points = NDArray[np.complex128]
 

@@ -17,7 +17,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.results.grid.audit import OperatingPoint, Outputs, column, period_suffix
+from saddlenet.grid.equations import OperatingPoint, Outputs, column, period_suffix
 from saddlenet.scenarios.power_flow.islands import references
 from saddlenet.scenarios.power_flow.problem import TABLES, PowerFlow
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.problem import Problem
-from saddlenet.results.grid.audit import OperatingPoint, Outputs, column
+from saddlenet.grid.equations import OperatingPoint, Outputs, column
 from saddlenet.scenarios.power_flow.generator import Cost, PiecewiseLinear, Polynomial
 from saddlenet.scenarios.power_flow.grid import Grid
 from saddlenet.scenarios.power_flow.islands import references

@@ -8,18 +8,20 @@ import numpy as np
 
 from saddlenet.agents.convex.interruption import SolveAbandoned
 from saddlenet.agents.problem import Problem
+from saddlenet.grid.equations import audit
+from saddlenet.grid.prices import in_order, price_parts
+from saddlenet.grid.solved_case import solved_cases
+from saddlenet.grid.stacked import stacked
 from saddlenet.reference.finding import in_time
-from saddlenet.results.grid.audit import audit
-from saddlenet.results.grid.prices import in_order, price_parts
-from saddlenet.results.grid.solved_case import solved_cases
-from saddlenet.results.grid.stacked import stacked
+from saddlenet.results.auditor import Tables
 from saddlenet.scenarios.power_flow.problem import PowerFlow
-
-Tables = dict[str, dict[str, float]]
+from saddlenet.scenarios.scenario import ScenarioParts
 
 
 @dataclass(frozen=True)
-class GridView:
+class GridAuditor:
+    """An `Auditor` that holds an answer against the power-flow equations."""
+
     flow: PowerFlow
     problem: Problem
 
@@ -40,7 +42,7 @@ class GridView:
     def _saddle(self, x: Sequence[float], tolerance: float) -> str | None:
         if not self.flow.ac:
             return None
-        from saddlenet.results.grid.saddle import saving_nearby  # SciPy is slow to import
+        from saddlenet.grid.saddle import saving_nearby  # SciPy is slow to import
 
         if not (saving := saving_nearby(stacked(self.problem), np.array(x), 10 * tolerance)):
             return None
@@ -49,14 +51,24 @@ class GridView:
             "Negative prices can cause that. Try dual-admm"
         )
 
-    def solved_cases(self, outputs: Tables, converged: bool) -> dict[str, str]:
+    def files(self, outputs: Tables, converged: bool) -> dict[str, str]:
         """MATPOWER files for the run's folder, by name."""
         return solved_cases(self.flow, self.problem, outputs, converged)
 
     def explanation(self, seconds: float) -> str | None:
         """Of a run that found no solution."""
-        from saddlenet.results.grid.shortfall import why_infeasible  # SciPy is slow to import
+        from saddlenet.grid.shortfall import why_infeasible  # SciPy is slow to import
 
+        if not self.problem.areas:
+            return None
         with suppress(SolveAbandoned), in_time(seconds):
-            return why_infeasible(self.problem) if self.problem.areas else None
+            why = why_infeasible(self.problem)
+            if why:
+                return f"the grid appears to be infeasible: {why}"
         return None
+
+
+def auditor_for(parts: ScenarioParts, problem: Problem) -> GridAuditor:
+    """Return the auditor of a scenario that has a grid."""
+    assert parts.grid is not None
+    return GridAuditor(parts.grid, problem)

@@ -10,14 +10,22 @@ from saddlenet.broker.messages import Sample
 from saddlenet.broker.questions import Conclude, Conclusion, Question, RowAndEdgePrices
 from saddlenet.broker.status import Status
 from saddlenet.broker.traffic import added
-from saddlenet.planning.spec import GridOutline
-from saddlenet.verification.convex.dense_grid import LOOSEST
+from saddlenet.grid.dense_check import LOOSEST, DenseGridCheck
+from saddlenet.planning.spec import GridOutline, RunSpec
 from saddlenet.verification.convex.residuals import SERIES
 from saddlenet.verification.convex.stacking import stacked
+from saddlenet.verification.convex.verifier import ConvexVerifier
 from saddlenet.verification.trace_point import Residuals, TracePoint
 from saddlenet.verification.verifier import Dialogue, Measurement, Verdict, Verifier, measured
 
 _NEARLY = 1e-3
+
+
+def verifier_for(spec: RunSpec) -> Verifier:
+    """Return the verifier of a grid in sparse areas, or for a dense grid the convex one with a further check."""
+    if isinstance(spec.outline, GridOutline):
+        return GridVerifier(spec.outline, spec.tolerance)
+    return ConvexVerifier(spec.outline, spec.tolerance, DenseGridCheck(spec.outline, spec.tolerance))
 
 
 class GridVerifier(Verifier):

@@ -1,27 +1,49 @@
-"""Which grid a result describes: that of its scenario, after the changes that the run made."""
+"""Shows a result as a solved grid: that of its scenario, after the changes that the run made."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from saddlenet.broker.errors import InputError
-from saddlenet.results.grid.prices import PRICE_PARTS
-from saddlenet.results.grid.summary import GridSummary, summarize
+from saddlenet.grid.prices import PRICE_PARTS
+from saddlenet.grid.summary import GridSummary, summarize
+from saddlenet.grid.terminal import grid_blocks
 from saddlenet.results.result import Result
 from saddlenet.scenarios.changes import Situation, describe
 from saddlenet.scenarios.document import Mistake
 from saddlenet.scenarios.power_flow.problem import TABLES
 from saddlenet.scenarios.scenario import Scenario, parts_of
 
+if TYPE_CHECKING:
+    from saddlenet.report.page import Page
+
 
 @dataclass(frozen=True)
-class SolvedGrid:
+class GridPresentation:
+    """A `Presentation` by bus, generator and line. Only its page needs Matplotlib, which is slow to import."""
+
     summary: GridSummary
     own_outputs: Mapping[str, Mapping[str, float]]
     """The tables that a user has added to the grid's. Likewise the rows of `own_multipliers`."""
     own_multipliers: dict[str, float]
 
+    def terminal_blocks(self, result: Result) -> list[str]:
+        return grid_blocks(self.summary, result) if result.outputs else []
 
-def solved_grid(scenario: Scenario, result: Result) -> SolvedGrid | None:
+    def add_overview(self, page: Page, result: Result) -> None:
+        from saddlenet.grid.page_sections import add_overview
+
+        add_overview(page, self.summary, result)
+
+    def add_details(self, page: Page) -> None:
+        from saddlenet.grid.page_sections import add_details
+
+        add_details(page, self.summary)
+
+
+def presentation_for(scenario: Scenario, result: Result) -> GridPresentation | None:
     """None if it is no grid, or if the run made a change that the scenario does not have, as a live one may."""
     if parts_of(scenario).grid is None or (last := _after_changes(scenario, result)) is None:
         return None
@@ -29,7 +51,7 @@ def solved_grid(scenario: Scenario, result: Result) -> SolvedGrid | None:
     if flow is None:
         return None
     own_rows = () if problem.areas else last.to_dict().get("coupling", ())
-    return SolvedGrid(
+    return GridPresentation(
         summarize(flow, [member.name for member in problem.members], result.outputs),
         {title: values for title, values in result.outputs.items() if title not in (*TABLES, *PRICE_PARTS)},
         {row: value for row, value in result.multipliers.items() if row in own_rows},

@@ -13,10 +13,10 @@ from matplotlib.lines import Line2D
 from scipy.spatial import KDTree
 
 from saddlenet.agents.convex.arrays import Array
+from saddlenet.grid.layout import bus_places
+from saddlenet.grid.listings import PRICE_UNIT, amount
+from saddlenet.grid.summary import GridSummary, Period, Positions, ranked
 from saddlenet.report.canvas import COLOURS, GREY, Plate, legend_below, literal
-from saddlenet.report.grid_layout import bus_places
-from saddlenet.results.grid.listings import PRICE_UNIT, amount
-from saddlenet.results.grid.summary import GridSummary, Period, Positions, ranked
 
 _WIDTH = 7.2  # inches: both columns of a paper
 _MOST_NAMED_BUSES = 60

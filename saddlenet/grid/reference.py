@@ -7,14 +7,14 @@ from saddlenet.agents.grid.area import Area
 from saddlenet.agents.grid.units import least_turnover
 from saddlenet.agents.problem import Problem
 from saddlenet.broker.errors import InputError
-from saddlenet.results.grid.central import solve_area
-from saddlenet.results.grid.shortfall import why_infeasible
-from saddlenet.results.grid.stacked import stacked
+from saddlenet.grid.central import solve_area
+from saddlenet.grid.shortfall import why_infeasible
+from saddlenet.grid.stacked import stacked
 
 
 @dataclass(frozen=True)
 class GridReference:
-    """Serves as a `Reference`. Grids often have many optima of one cost, so answers are compared by their costs."""
+    """A `CentralSolution`. Grids often have many optima of one cost, so answers are compared by their costs."""
 
     x: Array
     objective: float
@@ -32,7 +32,7 @@ class GridReference:
         return None
 
 
-def solve_grid_centrally(problem: Problem, source: str) -> GridReference | None:
+def solve_centrally(problem: Problem, source: str) -> GridReference | None:
     """None if no solver succeeds. Raises InputError if a DC grid is infeasible."""
     whole = stacked(problem)
     if (found := solve_area(whole)) is not None:

@@ -1,7 +1,7 @@
 """A solved grid on one screen."""
 
-from saddlenet.results.grid import listings
-from saddlenet.results.grid.summary import GridSummary
+from saddlenet.grid import listings
+from saddlenet.grid.summary import GridSummary
 from saddlenet.results.result import Result
 from saddlenet.results.text import aligned, printable, table
 

@@ -9,8 +9,8 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.sparse import Sparse
 from saddlenet.agents.grid.area import Area
 from saddlenet.agents.problem import Problem
-from saddlenet.results.grid.central import solve_area
-from saddlenet.results.grid.stacked import stacked
+from saddlenet.grid.central import solve_area
+from saddlenet.grid.stacked import stacked
 
 _MOST_NAMED = 5
 _NOTICEABLE = 1e-5  # of a unit of power
