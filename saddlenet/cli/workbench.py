@@ -80,9 +80,9 @@ def compare(
     encoding: shared.EncodingOption = None,
 ) -> None:
     """Compare algorithms, networks and parameter values by what it costs to reach the same error."""
-    from saddlenet.report.writing import check_formats, write_report
     from saddlenet.studies.comparison.cells import Request
     from saddlenet.studies.comparison.study import run_comparison
+    from saddlenet.studies.reporting import check_formats, write_report
 
     check_formats(kinds := _listed(formats) or ["png"])
     request = Request(
@@ -125,7 +125,7 @@ def report(
     formats: FormatOption = None,
 ) -> None:
     """Make one offline HTML page of a saved run or a comparison, and figures fit for a paper."""
-    from saddlenet.report.writing import write_report
+    from saddlenet.studies.reporting import write_report
 
     print(f"wrote {write_report(folder, out or folder, _listed(formats) or ['png'])}, with figures/ beside it")
     if later := sorted(folder.glob("run-*/result.json"), key=lambda path: (len(str(path)), path)):
@@ -140,7 +140,7 @@ def reproduce(
     formats: FormatOption = None,
 ) -> None:
     """Run a paper's experiments with its method as published, and draw its figures."""
-    from saddlenet.report.writing import check_formats
+    from saddlenet.studies.reporting import check_formats
     from saddlenet.studies.reproduce.papers import reproduce_papers
 
     check_formats(kinds := _listed(formats) or ["png"])

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.broker.network import Event
+from saddlenet.results.costs import spent
 from saddlenet.results.result import Result
-from saddlenet.studies.comparison.costs import spent
 
 _MARKS = {
     "partition": ("#E69F00", "-"),

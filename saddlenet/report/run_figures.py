@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.report.canvas import COLOURS, GREY, Plate, in_decades, legend_below, look, one_column
 from saddlenet.report.faults import Fault, mark, step_axis
+from saddlenet.results.costs import spent
 from saddlenet.results.result import Result
-from saddlenet.studies.comparison.costs import spent
 
 AXES = {"steps": "steps", "seconds": "time", "messages": "messages"}
 """The costs that errors are drawn against, with their names in a file name."""

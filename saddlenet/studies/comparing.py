@@ -9,10 +9,10 @@ from typing import Any
 
 from saddlenet.agents.algorithms.base import Algorithm
 from saddlenet.api import ScenarioSource, as_scenario
-from saddlenet.report.writing import check_formats, write_report
 from saddlenet.scenarios.inlining import plain
 from saddlenet.studies.comparison.cells import Request
 from saddlenet.studies.comparison.study import run_comparison
+from saddlenet.studies.reporting import check_formats, write_report
 
 
 def compare(

@@ -14,7 +14,7 @@ _CONTEXT.set_forkserver_preload(
         "saddlenet.cli.scenario_files",
         "saddlenet.cli.deploying",
         "networkx",
-        "saddlenet.report.writing",
+        "saddlenet.studies.reporting",
     ]
 )
 

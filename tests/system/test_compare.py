@@ -18,8 +18,8 @@ import pytest
 from support import COMMAND, OPTIMA, ROOT, cli, cli_json, wait_until
 
 import saddlenet
+from saddlenet.results.costs import cost_to_reach
 from saddlenet.studies.comparison.cells import Request, cells_of
-from saddlenet.studies.comparison.costs import cost_to_reach
 from saddlenet.studies.comparison.study import run_comparison
 from saddlenet.studies.comparison.summary import groups_of, readable_table
 

@@ -14,8 +14,8 @@ import saddlenet
 from saddlenet.report.canvas import paper_style
 from saddlenet.report.faults import faults_of
 from saddlenet.report.run_figures import convergence, curves, delays
-from saddlenet.report.writing import write_report
 from saddlenet.scenarios.scenario import parts_of
+from saddlenet.studies.reporting import write_report
 
 NAMES = ["<script>x</script>", r"$\frac{$ & $x^2$", "_under", '"><img src=x>', "電力\a"]
 EVENTS = [

@@ -17,7 +17,7 @@ import saddlenet
 from saddlenet.cli.display import summary
 from saddlenet.grid.layout import bus_places
 from saddlenet.grid.presentation import presentation_for
-from saddlenet.report.writing import write_report
+from saddlenet.studies.reporting import write_report
 
 HOSTILE = "<b>$\\x$"
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.broker.status import Status
+from saddlenet.results.costs import COSTS, cost_to_reach, measure_of
 from saddlenet.results.result import RUN_FORMAT, Result, json_ready
 from saddlenet.results.run_folder import check_writable, load_run, result_from, save_run, write_whole
 from saddlenet.studies.comparison.cells import Cell, Request, cells_of
-from saddlenet.studies.comparison.costs import COSTS, cost_to_reach, measure_of
 from saddlenet.studies.comparison.latex import latex_table
 from saddlenet.studies.comparison.pools import run_locally, run_on_ray
 from saddlenet.studies.comparison.summary import Row, cells_csv, groups_of, summary_csv, trials_csv

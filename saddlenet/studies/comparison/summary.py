@@ -8,8 +8,8 @@ from statistics import median
 from typing import Any
 
 from saddlenet.broker.status import Status
+from saddlenet.results.costs import COSTS
 from saddlenet.results.run_folder import csv_text
-from saddlenet.studies.comparison.costs import COSTS
 
 Row = dict[str, Any]
 _SPREAD = {"median": median, "min": min, "max": max}

@@ -15,9 +15,9 @@ from saddlenet.broker.traffic import WORK
 from saddlenet.report.canvas import COLUMN, GREY, Plate, in_decades, legend_below, literal, look, one_column
 from saddlenet.report.page import Page
 from saddlenet.report.run_figures import AXES, SMALLEST, axis_label
+from saddlenet.results.costs import measure_of, spent
 from saddlenet.results.result import Result
 from saddlenet.results.run_folder import load_run, read_saved
-from saddlenet.studies.comparison.costs import measure_of, spent
 from saddlenet.studies.comparison.study import COMPARISON_FILE
 from saddlenet.studies.comparison.summary import Row, by_group, explanation, readable_table, shown
 

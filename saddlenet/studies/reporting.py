@@ -5,9 +5,9 @@ from pathlib import Path
 
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.report.canvas import FORMATS, paper_style
-from saddlenet.report.comparison_report import comparison_page
 from saddlenet.report.run_report import run_page
 from saddlenet.results.run_folder import check_writable
+from saddlenet.studies.comparison.report import comparison_page
 from saddlenet.studies.comparison.study import COMPARISON_FILE
 
 
