@@ -2,25 +2,24 @@
 
 import os
 import shlex
-import signal
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TypedDict, Unpack
 
 from saddlenet.agents.algorithms.registry import BUILT_IN
+from saddlenet.assembly import assembled
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.broker.status import Status
 from saddlenet.engines.garbage_collection import rare_collections
 from saddlenet.engines.processes import run_processes
-from saddlenet.live.session import address_of, session_for
+from saddlenet.live.address import address_of
 from saddlenet.planning.job import AlgorithmChoice, Job, advice_on_a_stall, default_algorithm, prepare
 from saddlenet.results.recorder import Observer, Recorder, Setting
 from saddlenet.results.result import Interrupted, Result
-from saddlenet.results.run_folder import check_writable, save_or_warn
+from saddlenet.results.run_folder import check_writable
 from saddlenet.results.unfinished import Unfinished
 from saddlenet.scenarios.delay_function import written_out
 from saddlenet.scenarios.scenario import Scenario, load, parts_of
@@ -143,9 +142,9 @@ def _run(
     def solve_reference() -> None:
         if reference:
             recorder.attach_reference(job.problem, job.parts.origin.name, stop)
-        session.begin()
+        assembly.begin()
 
-    with catching_interrupts(stop), session_for(job.scenario, job, recorder, stop, reference, address) as session:
+    with assembled(job.scenario, job, recorder, stop, reference=reference, dashboard=address) as assembly:
         state = unfinished.folder if unfinished else None
         ended = False
         try:
@@ -153,18 +152,18 @@ def _run(
                 from saddlenet.engines.sim import simulate
 
                 solve_reference()
-                outcome = simulate(job, recorder, stop, session.steering, state)
+                outcome = simulate(job, recorder, stop, assembly.steering, state)
             else:
                 workers, launcher = options.get("workers"), options.get("launcher", "local")
                 with ThreadPoolExecutor(1) as background:  # CVXPY loads while the processes boot
                     solved = background.submit(solve_reference).result
-                    outcome = run_processes(job, recorder, stop, solved, workers, launcher, session.steering, state)
+                    outcome = run_processes(job, recorder, stop, solved, workers, launcher, assembly.steering, state)
             ended = not outcome.status.is_cut_short
         finally:
             if unfinished is not None and (ended or not unfinished.has_checkpoints):
                 unfinished.remove()
-        result = recorder.result(outcome)
-        result.seconds |= {"startup": result.seconds["startup"] + set_up, "total": time.monotonic() - began}
+        recorder.seconds["startup"] += set_up
+        result = assembly.result(outcome, began)
         stalled = result.status == Status.TIMEOUT or (
             result.status == Status.MAX_STEPS and result.steps >= _STALLED_STEPS
         )
@@ -176,10 +175,10 @@ def _run(
             from saddlenet.results.replay_log import replay_log
 
             record = replay_log(job, recorder.record, outcome) if options.get("record") else None
-            saved = session.saved_scenario()
+            saved = assembly.saved_scenario()
             if job.parts.delay_function is not None:
                 saved = _with_delays_written_out(job.scenario, result)
-            save_or_warn(Path(out), result, saved, record, recorder.setting.auditor)
+            assembly.save(Path(out), result, saved, record)
     return result
 
 
@@ -207,29 +206,3 @@ def _check(options: Options) -> None:
         raise InputError("--record needs a folder to save to; add --out DIR")
     if out is not None:
         check_writable(Path(out))
-
-
-@contextmanager
-def catching_interrupts(stop: threading.Event) -> Iterator[list[int]]:
-    """The first Ctrl-C, SIGTERM or SIGHUP sets `stop`, so that the run ends in order. A second one does not wait.
-
-    Yields the signals that have come.
-    """
-    caught: list[int] = []
-
-    def handle(number: int, _: object) -> None:
-        if stop.is_set() and number != hangup:  # a closing terminal and its shell each send one
-            raise KeyboardInterrupt
-        caught.append(number)
-        stop.set()
-
-    hangup = getattr(signal, "SIGHUP", None)
-    signals = [signal.SIGINT, signal.SIGTERM]
-    signals += [hangup] if hangup and signal.getsignal(hangup) != signal.SIG_IGN else []  # as under nohup
-    signals = signals if threading.current_thread() is threading.main_thread() else []
-    before = {number: signal.signal(number, handle) for number in signals}
-    try:
-        yield caught
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -86,10 +86,11 @@ def up(
     encoding: shared.EncodingOption = None,
 ) -> None:
     """Run a scenario with a container for each agent, and take them down again."""
-    from saddlenet.api import Overrides, catching_interrupts, make_job
+    from saddlenet.api import Overrides, make_job
     from saddlenet.cli.vetting import vet
     from saddlenet.deploy.composing import run_in_containers
     from saddlenet.deploy.folder import Choices
+    from saddlenet.engines.interrupts import catching_interrupts
     from saddlenet.results.recorder import Setting
     from saddlenet.results.run_folder import check_writable, save_or_warn
 
@@ -141,7 +142,7 @@ def broker(
 
     require_posix("`saddlenet broker`", "Docker")
     from saddlenet.deploy.broker_host import Hosting, federation_file, read_broker_file, serve
-    from saddlenet.live.session import address_of
+    from saddlenet.live.address import address_of
     from saddlenet.results.run_folder import check_writable
 
     if not join_timeout > 0:

@@ -5,14 +5,13 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from saddlenet.agents.grid.dense import densified
 from saddlenet.agents.runtime.hosted_agent import ALLOW_CHANGES
-from saddlenet.api import catching_interrupts
+from saddlenet.assembly import Run, assembled
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.hosts import allow_open_files
 from saddlenet.broker.plain import from_plain, to_plain
@@ -25,8 +24,7 @@ from saddlenet.deploy.broker_state import BrokerState
 from saddlenet.deploy.bundle_file import opened_bundle, run_id_of
 from saddlenet.deploy.public_part import public_part
 from saddlenet.engines.roles import BrokerRole
-from saddlenet.engines.steering import Steering
-from saddlenet.live.session import Address, session_for
+from saddlenet.live.address import Address
 from saddlenet.planning.job import Job, prepare
 from saddlenet.planning.replanning import StagePlan
 from saddlenet.planning.spec import SPEC_PARTS, GridOutline, RunSpec
@@ -34,7 +32,7 @@ from saddlenet.results.auditor import auditor_for
 from saddlenet.results.labels import Labels
 from saddlenet.results.recorder import Observer, Recorder, Setting
 from saddlenet.results.result import Result
-from saddlenet.results.run_folder import forget_run, save_or_warn
+from saddlenet.results.run_folder import forget_run
 from saddlenet.scenarios.document import Mistake
 from saddlenet.scenarios.public import stand_in
 from saddlenet.scenarios.scenario import Scenario, load, parts_of
@@ -109,48 +107,35 @@ def serve(file: BrokerFile, options: Hosting, observer: Observer) -> Result:
         raise InputError("this deployment's changes need the whole problem; add --scenario bundles/scenario.json")
     state = None if options.state is None else BrokerState(options.state, recorder)
 
-    with (
-        catching_interrupts(stop) as caught,
-        session_for(known, job, recorder, stop, True, live, fixed_seats=True) as session,
-    ):
-
-        def suspending() -> bool:
-            return state is not None and bool(caught) and caught[0] != signal.SIGINT
-
-        session.begin()
-        outcome = run_loop(
-            _serve(replace(file, spec=spec), options, recorder, session.steering, state, stop, suspending)
-        )
+    with assembled(known, job, recorder, stop, dashboard=live, fixed_seats=True) as run:
+        run.begin()
+        outcome = run_loop(_serve(replace(file, spec=spec), options, run, state))
         recorder.seconds["startup"] = (outcome.assembled or time.monotonic()) - began
-        result = recorder.result(outcome)
+        result = run.result(outcome, began)
         if options.out is not None:
-            saved = session.saved_scenario()
+            saved = run.saved_scenario()
+            if job is None:
+                saved = file.public | {key: saved[key] for key in {"changes"} & saved.keys()}
             if state is not None and state.provisional is not None:
                 forget_run(state.provisional)
-            save_or_warn(
-                options.out,
-                result,
-                saved if job else file.public | {key: saved[key] for key in {"changes"} & saved.keys()},
-                auditor=recorder.setting.auditor,
-            )
-        if state is not None and suspending():
+            run.save(options.out, result, saved)
+        if state is not None and _is_suspending(run, state):
             state.save(Path(result.folder).absolute() if result.folder else None)
         elif state is not None:
             state.clear()
     return result
 
 
-async def _serve(
-    file: BrokerFile,
-    options: Hosting,
-    recorder: Recorder,
-    steering: Steering | None,
-    state: BrokerState | None,
-    stop: threading.Event,
-    suspending: Callable[[], bool],
-) -> Outcome:
+def _is_suspending(run: Run, state: BrokerState | None) -> bool:
+    """Return whether a signal has asked this broker to leave the run to the next one."""
+    return state is not None and bool(run.signals) and run.signals[0] != signal.SIGINT
+
+
+async def _serve(file: BrokerFile, options: Hosting, run: Run, state: BrokerState | None) -> Outcome:
+    steering = run.steering
+
     def hear(news: CoordinatorEvent) -> None:
-        recorder.take(news)
+        run.recorder.take(news)
         if isinstance(news, ChangeDue) and steering is not None:
             steering.due(news.stage)
         elif isinstance(news, Resumed) and state is not None and not file.spec.changing:
@@ -169,9 +154,12 @@ async def _serve(
     interrupted = False
     while not serving.done():
         await asyncio.wait([serving], timeout=0.02 if steering else 0.1)
-        if stop.is_set() and not interrupted:
+        if run.stop.is_set() and not interrupted:
             interrupted = True
-            (role.suspend if suspending() else role.interrupt)()
+            if _is_suspending(run, state):
+                role.suspend()
+            else:
+                role.interrupt()
         if role.broker.started and not serving.done():
             if state is not None:
                 state.follow(role.session)
