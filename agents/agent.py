@@ -12,9 +12,9 @@ from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.grid.area import Area
 from saddlenet.agents.mixing import Phase
-from saddlenet.broker.compression import CompressedLayout
-from saddlenet.broker.effects import NO_EFFECTS, Effects
-from saddlenet.broker.layouts import Message
+from saddlenet.broker.links.effects import NO_EFFECTS, Effects
+from saddlenet.broker.protocol.compression import CompressedLayout
+from saddlenet.broker.protocol.layouts import Message
 
 _DOMAIN_SHARES = (0.25, 1e-2, 1e-4, 1e-8)  # of the range of x: the margins to try, widest first
 

@@ -12,9 +12,9 @@ from typing import Protocol
 
 import zmq
 
-from saddlenet.broker import wire
 from saddlenet.broker.hosts import is_loopback, split_address
-from saddlenet.broker.messages import (
+from saddlenet.broker.protocol import wire
+from saddlenet.broker.protocol.messages import (
     Alive,
     Bye,
     Control,

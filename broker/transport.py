@@ -11,8 +11,8 @@ from zmq.utils import z85
 
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.hosts import is_loopback, split_address
+from saddlenet.broker.protocol.wire import MAX_FRAME_BYTES
 from saddlenet.broker.security import Keys
-from saddlenet.broker.wire import MAX_FRAME_BYTES
 
 Socket = zmq.Socket[bytes]
 Outcome = TypeVar("Outcome")

@@ -21,7 +21,7 @@ from saddlenet.results.recorder import Observer, Recorder, Setting
 from saddlenet.results.result import Interrupted, Result
 from saddlenet.results.run_folder import check_writable
 from saddlenet.results.unfinished import Unfinished
-from saddlenet.scenarios.delay_function import written_out
+from saddlenet.scenarios.delays.function import written_out
 from saddlenet.scenarios.scenario import Scenario, load, parts_of
 
 _STALLED_STEPS = 500  # a run with a lower limit was meant to be cut short

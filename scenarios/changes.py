@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from saddlenet.broker.errors import suggest
-from saddlenet.broker.network import Event, Network
+from saddlenet.broker.links.network import Event, Network
 from saddlenet.scenarios.document import Mistake
 from saddlenet.scenarios.graphs import Names
 from saddlenet.scenarios.networks import build_event

@@ -10,12 +10,12 @@ import numpy as np
 
 from saddlenet.broker.errors import suggest
 from saddlenet.scenarios import notes
-from saddlenet.scenarios.delay_files import DelayFile, refuse_file_keys
+from saddlenet.scenarios.delays.files import DelayFile, refuse_file_keys
+from saddlenet.scenarios.delays.netem import is_netem_line, read_netem
 from saddlenet.scenarios.document import KeyPath, Mistake, Origin
-from saddlenet.scenarios.graph_files import read_graph
+from saddlenet.scenarios.graph_files.reading import read_graph
 from saddlenet.scenarios.limits import MAX_NESTING
-from saddlenet.scenarios.netem import is_netem_line, read_netem
-from saddlenet.scenarios.tables import read_numbers
+from saddlenet.scenarios.tables.cells import read_numbers
 
 PROFILES = Path(__file__).parent / "profiles"
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from saddlenet.agents.graph import Edge, Graph
-from saddlenet.broker.effects import Compression, Effects
-from saddlenet.broker.network import LOST, Delay, Event, LinkProfile, Loss, Network, one_way_loss
-from saddlenet.scenarios import delay_notes
-from saddlenet.scenarios.delay_pairs import pairs_on_links
+from saddlenet.broker.links.effects import Compression, Effects
+from saddlenet.broker.links.network import LOST, Delay, Event, LinkProfile, Loss, Network, one_way_loss
+from saddlenet.scenarios.delays import notes as delay_notes
+from saddlenet.scenarios.delays.pairs import pairs_on_links
 from saddlenet.scenarios.document import KeyPath, Mistake
 from saddlenet.scenarios.graphs import Names
 from saddlenet.scenarios.numbers import number

@@ -10,10 +10,10 @@ from typing import Any
 
 from saddlenet.agents.graph import Graph
 from saddlenet.agents.problem import Problem
-from saddlenet.broker.delays import DelayFunction
 from saddlenet.broker.errors import InputError, suggest
-from saddlenet.broker.network import Network
-from saddlenet.broker.timing import Late, Pace, Timing
+from saddlenet.broker.links.delays import DelayFunction
+from saddlenet.broker.links.network import Network
+from saddlenet.broker.links.timing import Late, Pace, Timing
 from saddlenet.scenarios.document import KeyPath, Mistake, Origin, read_document
 from saddlenet.scenarios.graphs import Names, build_graph
 from saddlenet.scenarios.inlining import Inliner, plain

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 from saddlenet.agents.algorithms.base import Algorithm
-from saddlenet.broker.network import Network
+from saddlenet.broker.links.network import Network
 
 
 class Imbalance(NamedTuple):

@@ -17,9 +17,9 @@ from saddlenet.agents.convex.arrays import Array, Value
 from saddlenet.agents.graph import Graph
 from saddlenet.agents.problem import Part, Problem
 from saddlenet.broker.errors import InputError
-from saddlenet.broker.layouts import Message
-from saddlenet.broker.network import Network
-from saddlenet.broker.timing import Timing
+from saddlenet.broker.links.network import Network
+from saddlenet.broker.links.timing import Timing
+from saddlenet.broker.protocol.layouts import Message
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance

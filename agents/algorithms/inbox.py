@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn, Protocol
 
-from saddlenet.broker.layouts import Message
+from saddlenet.broker.protocol.layouts import Message
 
 EPOCH_STAMPS = 2**32
 """Inside the runtime a restarted agent's stamps begin this much higher, so that its messages count as newer."""

@@ -8,9 +8,9 @@ from saddlenet.agents.agent import Agent
 from saddlenet.agents.algorithms.base import Outbox
 from saddlenet.agents.algorithms.inbox import Inbox, converted, inbox_of
 from saddlenet.agents.chance import Purpose, stream
-from saddlenet.broker.compression import CompressedLayout
-from saddlenet.broker.layouts import Layout, Message
-from saddlenet.broker.network import Event
+from saddlenet.broker.links.network import Event
+from saddlenet.broker.protocol.compression import CompressedLayout
+from saddlenet.broker.protocol.layouts import Layout, Message
 
 Step = Callable[[int, Inbox], Outbox]
 

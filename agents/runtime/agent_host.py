@@ -18,8 +18,8 @@ from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node
 from saddlenet.agents.runtime.peers import Peers
 from saddlenet.agents.runtime.starting import has_lost_its_state, start_node
-from saddlenet.broker import wire
-from saddlenet.broker.messages import (
+from saddlenet.broker.protocol import wire
+from saddlenet.broker.protocol.messages import (
     Answered,
     CheckpointWarning,
     Crashed,
@@ -34,7 +34,7 @@ from saddlenet.broker.messages import (
     StateLost,
     ToBroker,
 )
-from saddlenet.broker.questions import Conclude, Conclusion, Question
+from saddlenet.broker.protocol.questions import Conclude, Conclusion, Question
 from saddlenet.broker.transport import Transport
 
 Arguments = TypeVarTuple("Arguments")

@@ -9,9 +9,9 @@ from saddlenet.agents.algorithms.iterate import Iterate
 from saddlenet.agents.convex.arrays import as_array
 from saddlenet.agents.grid.area import Area
 from saddlenet.agents.grid.optimality import optimality
-from saddlenet.broker.messages import AreaSample, Sample
-from saddlenet.broker.questions import Conclude
-from saddlenet.broker.traffic import Counts
+from saddlenet.broker.links.traffic import Counts
+from saddlenet.broker.protocol.messages import AreaSample, Sample
+from saddlenet.broker.protocol.questions import Conclude
 
 
 class AreaEvidence:

@@ -16,8 +16,8 @@ from saddlenet.agents.grid.area import AREA_CLASSES
 from saddlenet.agents.mixing import Phase
 from saddlenet.agents.problem import Output, Part
 from saddlenet.agents.runtime import user_code
-from saddlenet.broker.delays import DelayFunction
-from saddlenet.broker.effects import Compression, Effects
+from saddlenet.broker.links.delays import DelayFunction
+from saddlenet.broker.links.effects import Compression, Effects
 from saddlenet.broker.plain import from_plain, to_plain
 
 

@@ -12,8 +12,8 @@ from saddlenet.agents.convex.solvers.least_value import LeastValue
 from saddlenet.agents.convex.solvers.tangent import Prober, Tangent
 from saddlenet.agents.problem import Part
 from saddlenet.agents.runtime.convexity_watch import ConvexityWatch
-from saddlenet.broker.matrices import packed
-from saddlenet.broker.questions import Appraisal, Appraise, Probe, Probed, RowAndEdgePrices
+from saddlenet.broker.protocol.matrices import packed
+from saddlenet.broker.protocol.questions import Appraisal, Appraise, Probe, Probed, RowAndEdgePrices
 
 _SAME_METRIC = 8.0  # within this factor the solver that was prepared last time will do
 _SPARINGLY = 3  # a bound that costs as much as dozens of steps is worked out for the trace only so often

@@ -8,8 +8,8 @@ import msgspec
 from msgspec import Struct
 
 from saddlenet.agents.runtime.store import Store
-from saddlenet.broker.messages import Instructions, Reading, Resumption
-from saddlenet.broker.wire import encode_typed
+from saddlenet.broker.protocol.messages import Instructions, Reading, Resumption
+from saddlenet.broker.protocol.wire import encode_typed
 
 _SHARE_OF_TIME = 0.03  # at most, for checkpoints that only the clock asks for
 

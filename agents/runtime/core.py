@@ -17,21 +17,21 @@ from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.disclosure import Disclosure, OpenDisclosure
 from saddlenet.agents.runtime.mailbox import Mailbox
 from saddlenet.agents.runtime.working_agent import ArrayAgent, WorkingAgent
-from saddlenet.broker.compression import CompressedLayout
-from saddlenet.broker.delays import BadDelay
-from saddlenet.broker.layouts import Layout, Message, VaryingLayout, describe, undescribe
-from saddlenet.broker.messages import Failed, Overflowed, Reading, Sample, Settings
-from saddlenet.broker.network import Network
+from saddlenet.broker.links.delays import BadDelay
+from saddlenet.broker.links.network import Network
+from saddlenet.broker.links.timing import Late
+from saddlenet.broker.links.traffic import Traffic
 from saddlenet.broker.plain import from_plain, to_plain
-from saddlenet.broker.questions import (
+from saddlenet.broker.protocol.compression import CompressedLayout
+from saddlenet.broker.protocol.layouts import Layout, Message, VaryingLayout, describe, undescribe
+from saddlenet.broker.protocol.messages import Failed, Overflowed, Reading, Sample, Settings
+from saddlenet.broker.protocol.questions import (
     Answer,
     Question,
     Resample,
     Resampled,
 )
-from saddlenet.broker.timing import Late
-from saddlenet.broker.traffic import Traffic
-from saddlenet.broker.wire import WireError, encode_typed, fixed_frame_size
+from saddlenet.broker.protocol.wire import WireError, encode_typed, fixed_frame_size
 
 
 def failure_of(error: Exception) -> Failed | Overflowed:

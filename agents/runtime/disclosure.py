@@ -16,8 +16,9 @@ from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.check_responder import CheckResponder
 from saddlenet.agents.runtime.convexity_watch import ConvexityWatch
 from saddlenet.agents.runtime.evidence import Evidence
-from saddlenet.broker.messages import Failed, Sample
-from saddlenet.broker.questions import (
+from saddlenet.broker.links.traffic import Counts, Traffic
+from saddlenet.broker.protocol.messages import Failed, Sample
+from saddlenet.broker.protocol.questions import (
     Answer,
     Appraise,
     Conclude,
@@ -28,7 +29,6 @@ from saddlenet.broker.questions import (
     Question,
     Unanswered,
 )
-from saddlenet.broker.traffic import Counts, Traffic
 
 
 class Disclosure(Protocol):

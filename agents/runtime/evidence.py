@@ -15,9 +15,9 @@ from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.convex.solvers.general import GeneralSolver
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.convexity_watch import ConvexityWatch
-from saddlenet.broker.messages import Sample
-from saddlenet.broker.questions import Conclude
-from saddlenet.broker.traffic import Counts
+from saddlenet.broker.links.traffic import Counts
+from saddlenet.broker.protocol.messages import Sample
+from saddlenet.broker.protocol.questions import Conclude
 
 CURVATURE_FLOOR = 1e-3
 """Curvature below this share of the typical stiffness counts as this share, or rounding would swamp the check."""

@@ -18,9 +18,9 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.node import Incarnation
 from saddlenet.agents.runtime.unsynchronized import UnsynchronizedNode
-from saddlenet.broker.messages import Settings
-from saddlenet.broker.traffic import FIRST_STAMPS, Flight
-from saddlenet.broker.wire import Entry
+from saddlenet.broker.links.traffic import FIRST_STAMPS, Flight
+from saddlenet.broker.protocol.messages import Settings
+from saddlenet.broker.protocol.wire import Entry
 
 _LONGEST_IDLE_MS = 250.0
 _LONGEST_CALM_MS = 50.0

@@ -11,9 +11,9 @@ from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.region import Region
 from saddlenet.agents.runtime.bundle import Bundle, Method, bundle_from_plain
 from saddlenet.broker.errors import InputError
-from saddlenet.broker.messages import ProblemUpdate
 from saddlenet.broker.plain import to_plain
-from saddlenet.broker.wire import encode_typed
+from saddlenet.broker.protocol.messages import ProblemUpdate
+from saddlenet.broker.protocol.wire import encode_typed
 
 ALLOW_CHANGES = "start it with --allow-changes"
 

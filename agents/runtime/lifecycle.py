@@ -9,7 +9,7 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
-from saddlenet.broker.messages import (
+from saddlenet.broker.protocol.messages import (
     Answered,
     Bye,
     Control,

@@ -12,10 +12,10 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from saddlenet.agents.runtime.node import Node
-from saddlenet.broker.link import Link
-from saddlenet.broker.messages import LinkReport, Trip
-from saddlenet.broker.network import LOST, LinkProfile, Loss, Network
-from saddlenet.broker.traffic import Traffic
+from saddlenet.broker.links.link import Link
+from saddlenet.broker.links.network import LOST, LinkProfile, Loss, Network
+from saddlenet.broker.links.traffic import Traffic
+from saddlenet.broker.protocol.messages import LinkReport, Trip
 
 _ECHO_GAP_MS = 250.0
 _SMALL = 10  # agents. In a larger network, which may share one machine's cores, all measuring is that much rarer

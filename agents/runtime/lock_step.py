@@ -12,11 +12,11 @@ from saddlenet.agents.mixing import Cycle, Endless, Phase
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.node import Incarnation, Node
 from saddlenet.agents.runtime.stamp_buffer import Slot, StampBuffer
-from saddlenet.broker.layouts import Message
-from saddlenet.broker.link import Link
-from saddlenet.broker.messages import Settings
-from saddlenet.broker.timing import Pace
-from saddlenet.broker.wire import Entry, integer_size
+from saddlenet.broker.links.link import Link
+from saddlenet.broker.links.timing import Pace
+from saddlenet.broker.protocol.layouts import Message
+from saddlenet.broker.protocol.messages import Settings
+from saddlenet.broker.protocol.wire import Entry, integer_size
 
 Item = TypeVar("Item")
 

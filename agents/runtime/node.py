@@ -13,11 +13,11 @@ from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.core import Core
 from saddlenet.agents.runtime.disclosure import Disclosure
-from saddlenet.broker.link import Link
-from saddlenet.broker.messages import LinkReport, Progress, Settings, Update
-from saddlenet.broker.timing import Late, Pace
-from saddlenet.broker.traffic import FIRST_STAMPS, Flight
-from saddlenet.broker.wire import Entry, WireError
+from saddlenet.broker.links.link import Link
+from saddlenet.broker.links.timing import Late, Pace
+from saddlenet.broker.links.traffic import FIRST_STAMPS, Flight
+from saddlenet.broker.protocol.messages import LinkReport, Progress, Settings, Update
+from saddlenet.broker.protocol.wire import Entry, WireError
 
 Posting = tuple[int, float, int, Entry | None]
 """Receiver, release time, ack, and the entry with its message not yet encoded. No entry: it only keeps pace."""

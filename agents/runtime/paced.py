@@ -15,9 +15,9 @@ from saddlenet.agents.algorithms.inbox import EPOCH_STAMPS, Arrival
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.node import Incarnation
 from saddlenet.agents.runtime.unsynchronized import UnsynchronizedNode
-from saddlenet.broker.messages import Settings
-from saddlenet.broker.timing import Late
-from saddlenet.broker.wire import Entry
+from saddlenet.broker.links.timing import Late
+from saddlenet.broker.protocol.messages import Settings
+from saddlenet.broker.protocol.wire import Entry
 
 _ROUNDING_MS = 1e-7  # a step comes this much after its time, so that rounding cannot put it before a message due then
 _CLOCK_ERROR_MS = 1000.0  # between two hosts, at most. Each has the run's time from one message of the broker

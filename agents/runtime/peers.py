@@ -13,11 +13,11 @@ from saddlenet.agents.runtime.disclosure import Owner
 from saddlenet.agents.runtime.link_meter import LinkMeter, Signal, takes_no_time
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node, Posting
-from saddlenet.broker import wire
 from saddlenet.broker.events import EventQueue
-from saddlenet.broker.messages import LinkReport
+from saddlenet.broker.protocol import wire
+from saddlenet.broker.protocol.messages import LinkReport
+from saddlenet.broker.protocol.wire import VERSION
 from saddlenet.broker.transport import Socket, Transport, send
-from saddlenet.broker.wire import VERSION
 
 _MAX_BATCH_BYTES = wire.MAX_FRAME_BYTES // 4
 _MOST_EARLY = 256

@@ -16,10 +16,19 @@ from saddlenet.agents.runtime.contact import Contact
 from saddlenet.agents.runtime.disclosure import Owner
 from saddlenet.agents.runtime.hosted_agent import HostedAgent
 from saddlenet.agents.runtime.lifecycle import AgentLifecycle
-from saddlenet.broker import wire
 from saddlenet.broker.hosts import allow_open_files, is_loopback, split_address
-from saddlenet.broker.messages import Answered, Hello, Instructions, Orders, Report, Reports, Resumption, ToBroker
-from saddlenet.broker.questions import MaskedSumRequest
+from saddlenet.broker.protocol import wire
+from saddlenet.broker.protocol.messages import (
+    Answered,
+    Hello,
+    Instructions,
+    Orders,
+    Report,
+    Reports,
+    Resumption,
+    ToBroker,
+)
+from saddlenet.broker.protocol.questions import MaskedSumRequest
 from saddlenet.broker.status import Status
 from saddlenet.broker.transport import Transport, send
 

@@ -8,8 +8,8 @@ from saddlenet.agents.runtime.hosted_agent import HostedAgent
 from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Incarnation, Node
 from saddlenet.agents.runtime.paced import PacedNode
-from saddlenet.broker.messages import Assignment, Instructions
-from saddlenet.broker.timing import Late, Timing
+from saddlenet.broker.links.timing import Late, Timing
+from saddlenet.broker.protocol.messages import Assignment, Instructions
 
 
 def start_node(

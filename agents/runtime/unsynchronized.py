@@ -8,10 +8,10 @@ from saddlenet.agents.convex.arrays import as_list
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.node import Incarnation, Node
 from saddlenet.broker.events import EventQueue
-from saddlenet.broker.layouts import Message
-from saddlenet.broker.link import Fate
-from saddlenet.broker.messages import Reading, Settings, Update
-from saddlenet.broker.wire import integer_size
+from saddlenet.broker.links.link import Fate
+from saddlenet.broker.protocol.layouts import Message
+from saddlenet.broker.protocol.messages import Reading, Settings, Update
+from saddlenet.broker.protocol.wire import integer_size
 
 
 class UnsynchronizedNode(Node):

@@ -8,7 +8,7 @@ from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, Operator, Value, as_array, as_value, on_values
 from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.minibatch import Minibatch, count_rows
-from saddlenet.broker.traffic import Traffic
+from saddlenet.broker.links.traffic import Traffic
 
 
 class WorkingAgent(Agent):

@@ -9,10 +9,10 @@ from msgspec.structs import replace
 
 from saddlenet.agents.algorithms import registry
 from saddlenet.agents.algorithms.adaptation import Adapter, Adaptive
-from saddlenet.broker.messages import Progress, Sample
-from saddlenet.broker.questions import Conclusion
+from saddlenet.broker.links.traffic import Counts, added
+from saddlenet.broker.protocol.messages import Progress, Sample
+from saddlenet.broker.protocol.questions import Conclusion
 from saddlenet.broker.status import Status
-from saddlenet.broker.traffic import Counts, added
 from saddlenet.coordinator.ending import Ending
 from saddlenet.coordinator.events import AgentOutcome, Outcome
 from saddlenet.coordinator.gathering import Gathering

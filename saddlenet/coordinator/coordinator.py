@@ -12,7 +12,7 @@ from typing import Any
 
 import msgspec
 
-from saddlenet.broker.messages import (
+from saddlenet.broker.protocol.messages import (
     Answered,
     Assignment,
     Bye,
@@ -29,7 +29,7 @@ from saddlenet.broker.messages import (
     Sample,
     StateLost,
 )
-from saddlenet.broker.questions import Answer, Conclusion, Question, Resample, Resampled
+from saddlenet.broker.protocol.questions import Answer, Conclusion, Question, Resample, Resampled
 from saddlenet.broker.server import Roster
 from saddlenet.broker.state_machine import StateMachine
 from saddlenet.broker.status import Status

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from saddlenet.broker.questions import Conclusion, Question
+from saddlenet.broker.protocol.questions import Conclusion, Question
 from saddlenet.broker.status import Status
 
 _PATIENCE_MS = 3000.0  # with an agent that is no longer heard: a few of its heartbeats

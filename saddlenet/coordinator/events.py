@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from saddlenet.broker.messages import Update
-from saddlenet.broker.questions import Conclusion, Numbers
+from saddlenet.broker.protocol.messages import Update
+from saddlenet.broker.protocol.questions import Conclusion, Numbers
 from saddlenet.broker.status import Status
 from saddlenet.verification.trace_point import TracePoint
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from saddlenet.broker.messages import Sample
+from saddlenet.broker.protocol.messages import Sample
 
 
 class Gathering:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Generic
 
-from saddlenet.broker.questions import Answer, Question
+from saddlenet.broker.protocol.questions import Answer, Question
 from saddlenet.verification.verifier import Dialogue, Found
 
 

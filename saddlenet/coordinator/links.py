@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from saddlenet.broker.messages import LinkReport, Trip
+from saddlenet.broker.protocol.messages import LinkReport, Trip
 from saddlenet.coordinator.events import LinkState, MeasuredLink
 
 Pair = tuple[int, int]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from saddlenet.agents.graph import describe_sides, sides
-from saddlenet.broker.network import Event
+from saddlenet.broker.links.network import Event
 from saddlenet.planning.spec import RunSpec
 
 MAX_RESTARTS = 5

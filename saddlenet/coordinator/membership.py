@@ -5,7 +5,7 @@ The broker names an agent by its seat, which never changes. An attempt names it 
 
 from msgspec.structs import replace
 
-from saddlenet.broker.messages import Assignment, ProblemUpdate
+from saddlenet.broker.protocol.messages import Assignment, ProblemUpdate
 from saddlenet.broker.server import Roster
 from saddlenet.planning.stage import Stage
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from saddlenet.agents.runtime.link_meter import outage_after
-from saddlenet.broker.messages import LinkReport
+from saddlenet.broker.protocol.messages import LinkReport
 from saddlenet.coordinator.attempt import Attempt
 from saddlenet.coordinator.events import CoordinatorEvent, MeasuredLink, Pulse, RunEvent
 from saddlenet.coordinator.links import LinkLog

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from saddlenet.broker.messages import Resumption
+from saddlenet.broker.protocol.messages import Resumption
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import msgspec
 
-from saddlenet.broker.network import Network
+from saddlenet.broker.links.network import Network
 from saddlenet.coordinator.events import Bounded, CoordinatorEvent, RunEvent
 from saddlenet.planning.spec import RunSpec
 from saddlenet.planning.stage import Stage

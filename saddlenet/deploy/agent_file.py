@@ -8,7 +8,7 @@ from pathlib import Path
 
 from saddlenet.agents.runtime.bundle import Bundle, bundle_from_plain
 from saddlenet.broker.plain import from_plain
-from saddlenet.broker.questions import Conclude, Conclusion
+from saddlenet.broker.protocol.questions import Conclude, Conclusion
 from saddlenet.broker.security import Keys
 from saddlenet.deploy.bundle_file import opened_bundle, run_id_of
 from saddlenet.results.own_answer import OwnAnswer

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from saddlenet.agents.runtime.store import Store, make_state_folder
-from saddlenet.broker.wire import encode_typed
+from saddlenet.broker.protocol.wire import encode_typed
 from saddlenet.coordinator.events import RunEvent
 from saddlenet.results.recorder import Recorder
 from saddlenet.results.trace import TraceRow

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from saddlenet.agents.graph import Edge
-from saddlenet.broker.timing import Pace
+from saddlenet.broker.links.timing import Pace
 from saddlenet.planning.spec import GridOutline, RunSpec
 from saddlenet.results.labels import Labels
 from saddlenet.scenarios.networks import network_keys

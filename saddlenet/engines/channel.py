@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 import msgspec
 
-from saddlenet.broker.wire import encode_typed
+from saddlenet.broker.protocol.wire import encode_typed
 
 Incoming = TypeVar("Incoming")
 _LENGTH_BYTES = 8

@@ -13,8 +13,8 @@ import msgspec
 import saddlenet
 from saddlenet.broker.errors import InputError
 from saddlenet.broker.hosts import split_address
+from saddlenet.broker.protocol.wire import encode_typed
 from saddlenet.broker.transport import run_loop
-from saddlenet.broker.wire import encode_typed
 from saddlenet.engines.launch_messages import StartAgents
 from saddlenet.engines.roles import agent_process
 

@@ -19,9 +19,9 @@ from saddlenet.agents.algorithms.registry import BUILT_IN
 from saddlenet.agents.convex.arrays import Value, as_array
 from saddlenet.agents.runtime.core import Core
 from saddlenet.broker.errors import InputError
-from saddlenet.broker.layouts import Message
-from saddlenet.broker.messages import Sample
-from saddlenet.broker.network import Network
+from saddlenet.broker.links.network import Network
+from saddlenet.broker.protocol.layouts import Message
+from saddlenet.broker.protocol.messages import Sample
 from saddlenet.broker.status import Status
 from saddlenet.coordinator.events import Outcome
 from saddlenet.engines.sim import simulate

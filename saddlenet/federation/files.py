@@ -12,9 +12,9 @@ from pydantic import Field
 from saddlenet.agents.algorithms.base import Algorithm, FederationTotals
 from saddlenet.agents.algorithms.registry import BUILT_IN, built_in
 from saddlenet.broker.errors import InputError, suggest
+from saddlenet.broker.links.timing import Timing
 from saddlenet.broker.plain import to_plain
 from saddlenet.broker.security import Keys
-from saddlenet.broker.timing import Timing
 from saddlenet.federation.keys import read_key_pair, read_public, written
 from saddlenet.planning.job import Job, prepare
 from saddlenet.scenarios.document import KeyPath, Mistake, Origin, read_document

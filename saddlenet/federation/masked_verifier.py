@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from saddlenet.agents.algorithms.adaptation import Imbalance
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.broker.masking import unmask
-from saddlenet.broker.questions import Conclusion, Masked, MaskedSumRequest, Question
+from saddlenet.broker.protocol.masking import unmask
+from saddlenet.broker.protocol.questions import Conclusion, Masked, MaskedSumRequest, Question
 from saddlenet.broker.status import Status
 from saddlenet.federation.dual_check import CouplingRows, find_distance
 from saddlenet.federation.sums import Response, Responses, ScaleSums, Survey, read_totals

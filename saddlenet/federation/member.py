@@ -15,8 +15,16 @@ from saddlenet.agents.problem import Part, Problem
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.evidence import Evidence
 from saddlenet.broker.errors import InputError
-from saddlenet.broker.masking import LARGEST, Secrets
-from saddlenet.broker.questions import Answer, Conclude, Masked, MaskedSumRequest, Numbers, RowAndEdgePrices, Unanswered
+from saddlenet.broker.protocol.masking import LARGEST, Secrets
+from saddlenet.broker.protocol.questions import (
+    Answer,
+    Conclude,
+    Masked,
+    MaskedSumRequest,
+    Numbers,
+    RowAndEdgePrices,
+    Unanswered,
+)
 from saddlenet.broker.security import Keys
 from saddlenet.federation.files import Federation
 from saddlenet.federation.sums import Response, Responses, ScaleSums, Survey, read_totals

@@ -10,7 +10,7 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.grid.units import LEAST_TURNOVER
-from saddlenet.broker.messages import Sample
+from saddlenet.broker.protocol.messages import Sample
 from saddlenet.planning.spec import Outline
 from saddlenet.verification.convex.check import Gap
 from saddlenet.verification.convex.stacking import Stacking, stacked

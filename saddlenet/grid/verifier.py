@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from saddlenet.agents.algorithms.adaptation import Imbalance
-from saddlenet.broker.messages import Sample
-from saddlenet.broker.questions import Conclude, Conclusion, Question, RowAndEdgePrices
+from saddlenet.broker.links.traffic import added
+from saddlenet.broker.protocol.messages import Sample
+from saddlenet.broker.protocol.questions import Conclude, Conclusion, Question, RowAndEdgePrices
 from saddlenet.broker.status import Status
-from saddlenet.broker.traffic import added
 from saddlenet.grid.dense_check import LOOSEST, DenseGridCheck
 from saddlenet.planning.spec import GridOutline, RunSpec
 from saddlenet.verification.convex.residuals import SERIES

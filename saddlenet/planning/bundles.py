@@ -14,7 +14,7 @@ from saddlenet.agents.graph import Graph, adjacency
 from saddlenet.agents.problem import Part, Problem
 from saddlenet.agents.runtime.bundle import Bundle, Method
 from saddlenet.agents.weights import phases_of
-from saddlenet.broker.effects import Effects
+from saddlenet.broker.links.effects import Effects
 from saddlenet.scenarios.scenario import ScenarioParts
 
 

@@ -12,10 +12,10 @@ from saddlenet.agents.graph import Graph
 from saddlenet.agents.grid.dense import densified
 from saddlenet.agents.problem import Member, Problem
 from saddlenet.agents.runtime.bundle import Bundle, Method
-from saddlenet.broker.effects import NO_EFFECTS
 from saddlenet.broker.errors import InputError, suggest
-from saddlenet.broker.messages import Settings
-from saddlenet.broker.timing import Late, Pace
+from saddlenet.broker.links.effects import NO_EFFECTS
+from saddlenet.broker.links.timing import Late, Pace
+from saddlenet.broker.protocol.messages import Settings
 from saddlenet.planning.bundles import bundles_of
 from saddlenet.planning.links import check_links
 from saddlenet.planning.spec import RunSpec, grid_outline_of, outline_of

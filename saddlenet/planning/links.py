@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from saddlenet.agents.algorithms.base import Algorithm, Unfit
 from saddlenet.agents.graph import Graph
-from saddlenet.broker.effects import Effects
+from saddlenet.broker.links.effects import Effects
 
 
 def check_links(cls: type[Algorithm], graph: Graph, effects: Effects, names: Sequence[str]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from saddlenet.agents.runtime.bundle import Bundle
 from saddlenet.agents.runtime.hosted_agent import own_data, pack_bundle
-from saddlenet.broker.messages import ProblemUpdate
+from saddlenet.broker.protocol.messages import ProblemUpdate
 from saddlenet.planning.job import Job, prepare
 from saddlenet.planning.spec import RunSpec
 from saddlenet.planning.stage import Stage

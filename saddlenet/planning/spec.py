@@ -14,9 +14,9 @@ from saddlenet.agents.grid.units import least_turnover, tie_units, worth_of
 from saddlenet.agents.problem import Problem
 from saddlenet.agents.runtime.bundle import PROBLEM_CLASSES
 from saddlenet.agents.runtime.evidence import power_of_two_below
-from saddlenet.broker.messages import Settings
-from saddlenet.broker.network import NETWORK_CLASSES, Network
-from saddlenet.broker.timing import Timing
+from saddlenet.broker.links.network import NETWORK_CLASSES, Network
+from saddlenet.broker.links.timing import Timing
+from saddlenet.broker.protocol.messages import Settings
 
 # With this many, a bus is out of balance by at most 9 times the tolerance: one for each, and one for its own equation.
 # The audit of the whole grid allows 10.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from saddlenet.broker.messages import ProblemUpdate
+from saddlenet.broker.protocol.messages import ProblemUpdate
 from saddlenet.planning.spec import SPEC_PARTS, RunSpec
 
 

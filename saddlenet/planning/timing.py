@@ -3,8 +3,8 @@
 from saddlenet.agents.algorithms.base import Algorithm, Plan, Unfit
 from saddlenet.agents.algorithms.common.checks import is_number
 from saddlenet.broker.errors import InputError
-from saddlenet.broker.network import Network
-from saddlenet.broker.timing import Late, Pace, Timing
+from saddlenet.broker.links.network import Network
+from saddlenet.broker.links.timing import Late, Pace, Timing
 
 MAX_LAG = 20_001  # what the largest `delay_bound` gives
 MAX_HISTORY = 100_000

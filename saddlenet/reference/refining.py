@@ -12,7 +12,7 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.convex.errors import LocalSolveError
 from saddlenet.agents.problem import Part
 from saddlenet.agents.runtime.check_responder import CheckResponder
-from saddlenet.broker.questions import Answer, Probe, Question, Unanswered
+from saddlenet.broker.protocol.questions import Answer, Probe, Question, Unanswered
 from saddlenet.planning.spec import outline_of
 from saddlenet.reference.stacked_problem import StackedProblem
 from saddlenet.verification.convex.check import Search, search

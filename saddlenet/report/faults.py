@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.broker.network import Event
+from saddlenet.broker.links.network import Event
 from saddlenet.results.costs import spent
 from saddlenet.results.result import Result
 

@@ -6,8 +6,8 @@ from statistics import median
 from typing import Any
 
 from saddlenet.agents.algorithms.common.checks import is_number
-from saddlenet.broker.questions import Conclusion
-from saddlenet.broker.traffic import WORK, Counts
+from saddlenet.broker.links.traffic import WORK, Counts
+from saddlenet.broker.protocol.questions import Conclusion
 from saddlenet.coordinator.events import MeasuredLink, Outcome
 from saddlenet.planning.spec import RunSpec
 from saddlenet.results.timing_facts import SLOW_LINK_MS, timing_facts

@@ -5,7 +5,7 @@ This is only for a run with no central reference. The reference would have refus
 
 from collections.abc import Sequence
 
-from saddlenet.broker.effects import NO_EFFECTS
+from saddlenet.broker.links.effects import NO_EFFECTS
 from saddlenet.broker.status import Status
 from saddlenet.coordinator.events import Outcome
 from saddlenet.planning.spec import RunSpec

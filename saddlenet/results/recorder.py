@@ -15,9 +15,9 @@ from msgspec.structs import asdict
 
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.problem import Problem
-from saddlenet.broker.messages import Update
+from saddlenet.broker.links.traffic import WORK, Counts
+from saddlenet.broker.protocol.messages import Update
 from saddlenet.broker.status import Status
-from saddlenet.broker.traffic import WORK, Counts
 from saddlenet.coordinator.events import (
     AgentOutcome,
     Began,

@@ -13,8 +13,8 @@ import msgspec
 import numpy as np
 
 from saddlenet.agents.algorithms.inbox import EPOCH_STAMPS
-from saddlenet.broker.messages import Reading, Update
 from saddlenet.broker.plain import from_plain, to_plain
+from saddlenet.broker.protocol.messages import Reading, Update
 from saddlenet.coordinator.events import Outcome
 from saddlenet.planning.job import Job
 

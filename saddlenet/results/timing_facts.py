@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from saddlenet.broker.questions import Conclusion
-from saddlenet.broker.timing import Late, Pace
-from saddlenet.broker.traffic import Counts, Flight
+from saddlenet.broker.links.timing import Late, Pace
+from saddlenet.broker.links.traffic import Counts, Flight
+from saddlenet.broker.protocol.questions import Conclusion
 from saddlenet.coordinator.events import MeasuredLink
 from saddlenet.planning.spec import RunSpec
 

@@ -3,8 +3,8 @@
 from msgspec import Struct
 
 from saddlenet.agents.algorithms.adaptation import Imbalance
-from saddlenet.broker.questions import Numbers
-from saddlenet.broker.traffic import Counts
+from saddlenet.broker.links.traffic import Counts
+from saddlenet.broker.protocol.questions import Numbers
 
 
 class Residuals(Struct, frozen=True):

@@ -6,10 +6,10 @@ from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeVar
 
-from saddlenet.broker.messages import Sample
-from saddlenet.broker.questions import Answer, Conclusion, Question
+from saddlenet.broker.links.traffic import Counts
+from saddlenet.broker.protocol.messages import Sample
+from saddlenet.broker.protocol.questions import Answer, Conclusion, Question
 from saddlenet.broker.status import Status
-from saddlenet.broker.traffic import Counts
 from saddlenet.verification.trace_point import TracePoint
 
 _ERROR_FACTOR = 100.0  # the check aims at the tolerance itself, and this allows for rounding

@@ -9,7 +9,7 @@ from saddlenet.broker.errors import InputError, suggest
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.partition import partition
 from saddlenet.scenarios.power_flow.grid import Grid
-from saddlenet.scenarios.tables import CellTable, TableRow, column_key, keys_in, only_table, read_tables
+from saddlenet.scenarios.tables.cells import CellTable, TableRow, column_key, keys_in, only_table, read_tables
 
 AreasChoice = int | str | os.PathLike[str] | None
 

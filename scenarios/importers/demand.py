@@ -13,10 +13,10 @@ import numpy as np
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.demand_units import CellUnits, is_energy, power_unit, unit_of, watts
-from saddlenet.scenarios.row_times import follow_times
-from saddlenet.scenarios.series import Column, find_series, series_in
-from saddlenet.scenarios.tables import Cell, CellTable, TableRow
-from saddlenet.scenarios.time_columns import heading_words
+from saddlenet.scenarios.tables.cells import Cell, CellTable, TableRow
+from saddlenet.scenarios.tables.row_times import follow_times
+from saddlenet.scenarios.tables.series import Column, find_series, series_in
+from saddlenet.scenarios.tables.time_columns import heading_words
 
 MAX_PERIODS = 1_000  # a generator's ramp limits make one dense problem over all periods
 _COLUMN_NAMES = ("demand", "load", "total demand", "total load", "system load", "pd", "p_set", "mw")

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
-from saddlenet.scenarios.series import Column
-from saddlenet.scenarios.tables import POWER_IN_CELL, Cell, CellTable, TableRow, is_number
-from saddlenet.scenarios.time_columns import heading_words
+from saddlenet.scenarios.tables.cells import POWER_IN_CELL, Cell, CellTable, TableRow, is_number
+from saddlenet.scenarios.tables.series import Column
+from saddlenet.scenarios.tables.time_columns import heading_words
 
 _WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6, "GW": 1e9, "TW": 1e12}
 # W without a prefix is a unit only alone, in brackets or after 'in': `load_W` may be that of the west.

@@ -11,7 +11,7 @@ from saddlenet.scenarios import notes
 from saddlenet.scenarios.importers.records import flag_at, optional_number
 from saddlenet.scenarios.importers.rts_gmlc import read_rts_generators, rts_header
 from saddlenet.scenarios.power_flow.generator import MINUTES_AN_HOUR, Generator, check_limits, polynomial, ramping_over
-from saddlenet.scenarios.tables import (
+from saddlenet.scenarios.tables.cells import (
     CellTable,
     TableRow,
     column_key,

@@ -23,7 +23,7 @@ from saddlenet.scenarios.importers.pypsa_attributes import (
     UNMODELLED_COMPONENTS,
 )
 from saddlenet.scenarios.importers.records import Record, Records, optional_number
-from saddlenet.scenarios.tables import MAX_CELLS, CellTable, TableRow, column_key
+from saddlenet.scenarios.tables.cells import MAX_CELLS, CellTable, TableRow, column_key
 from saddlenet.scenarios.text import read_text_leniently
 
 _INDEX_HEADINGS = ("", "name", "snapshot")  # of a series' first column, in one version of PyPSA or another

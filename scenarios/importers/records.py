@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios import notes
-from saddlenet.scenarios.tables import Cell, CellTable, TableRow, column_key
+from saddlenet.scenarios.tables.cells import Cell, CellTable, TableRow, column_key
 
 _ABSENT = ("na", "nan")
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y", "on", "online", "in service", "wahr"), True) | dict.fromkeys(

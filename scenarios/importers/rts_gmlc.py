@@ -14,7 +14,7 @@ from saddlenet.scenarios.power_flow.generator import (
     check_limits,
     piecewise_linear,
 )
-from saddlenet.scenarios.tables import CellTable, TableRow, column_key
+from saddlenet.scenarios.tables.cells import CellTable, TableRow, column_key
 
 _WEATHER = ("PV", "RTPV", "WIND", "HYDRO", "ROR", "CSP")
 _COMMITMENT = ("min down time", "min up time", "start ", "non fuel s")

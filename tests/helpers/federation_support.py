@@ -6,7 +6,7 @@ import numpy as np
 
 from saddlenet.agents.runtime.core import Core
 from saddlenet.agents.runtime.disclosure import MaskedDisclosure
-from saddlenet.broker.messages import Answered, Progress, Report
+from saddlenet.broker.protocol.messages import Answered, Progress, Report
 from saddlenet.coordinator.coordinator import Coordinator
 from saddlenet.federation.files import read_federation, read_own
 from saddlenet.federation.keys import write_new_key

@@ -12,10 +12,10 @@ from scipy import stats
 from support import cli, cli_json
 
 import saddlenet
-from saddlenet.broker.link import Link
-from saddlenet.broker.network import LOST, Delay, LinkProfile, Loss
+from saddlenet.broker.links.link import Link
+from saddlenet.broker.links.network import LOST, Delay, LinkProfile, Loss
+from saddlenet.broker.links.traffic import Traffic
 from saddlenet.broker.plain import to_plain
-from saddlenet.broker.traffic import Traffic
 from saddlenet.scenarios.networks import network_keys
 from saddlenet.scenarios.scenario import parts_of
 

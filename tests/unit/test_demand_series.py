@@ -12,7 +12,7 @@ import pytest
 import saddlenet
 from saddlenet.scenarios.importers.demand import read_demand
 from saddlenet.scenarios.notes import taking_notes
-from saddlenet.scenarios.tables import read_numbers
+from saddlenet.scenarios.tables.cells import read_numbers
 
 FILES = Path(__file__).parent.parent / "cases" / "demand"
 UNITS = FILES / "generators.csv"

@@ -15,9 +15,9 @@ from support import OPTIMA, cli, error_against
 import saddlenet
 from saddlenet.agents.convex.minibatch import Minibatch, count_rows
 from saddlenet.api import make_job
-from saddlenet.broker.compression import CompressedLayout
-from saddlenet.broker.effects import Compression
-from saddlenet.broker.wire import WireError
+from saddlenet.broker.links.effects import Compression
+from saddlenet.broker.protocol.compression import CompressedLayout
+from saddlenet.broker.protocol.wire import WireError
 from saddlenet.planning.job import fitting
 from saddlenet.scenarios.scenario import parts_of
 

@@ -19,8 +19,8 @@ from support import cli
 import saddlenet
 from saddlenet.agents.runtime.contact import Contact
 from saddlenet.agents.runtime.process import AgentProcess
-from saddlenet.broker import messages, questions, wire
-from saddlenet.broker.masking import Secrets, unmask
+from saddlenet.broker.protocol import messages, questions, wire
+from saddlenet.broker.protocol.masking import Secrets, unmask
 from saddlenet.broker.security import Keys, new_key_pair
 from saddlenet.deploy.agent_host import federated_agent
 from saddlenet.deploy.broker_host import federation_file

@@ -13,12 +13,20 @@ from saddlenet.agents.algorithms.adaptation import Imbalance
 from saddlenet.agents.graph import Graph
 from saddlenet.agents.runtime import lifecycle
 from saddlenet.agents.runtime.lifecycle import AgentLifecycle, AgentState
-from saddlenet.broker import messages as m
-from saddlenet.broker.network import Network
-from saddlenet.broker.questions import Appraise, Conclude, Conclusion, Resample, Resampled, RowAndEdgePrices, Unanswered
+from saddlenet.broker.links.network import Network
+from saddlenet.broker.links.traffic import Counts
+from saddlenet.broker.protocol import messages as m
+from saddlenet.broker.protocol.questions import (
+    Appraise,
+    Conclude,
+    Conclusion,
+    Resample,
+    Resampled,
+    RowAndEdgePrices,
+    Unanswered,
+)
 from saddlenet.broker.state_machine import ImpossibleTransition, StateMachine
 from saddlenet.broker.status import Status
-from saddlenet.broker.traffic import Counts
 from saddlenet.coordinator import states
 from saddlenet.coordinator.coordinator import Coordinator
 from saddlenet.coordinator.events import Outcome, StageEnded

@@ -9,9 +9,9 @@ import pytest
 from scipy import stats
 
 import saddlenet
-from saddlenet.broker import wire
-from saddlenet.broker.link import Link
-from saddlenet.broker.traffic import Traffic
+from saddlenet.broker.links.link import Link
+from saddlenet.broker.links.traffic import Traffic
+from saddlenet.broker.protocol import wire
 from saddlenet.scenarios.scenario import parts_of
 
 ENGINES = pytest.mark.parametrize("engine", ["sim", "processes"])

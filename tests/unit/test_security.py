@@ -15,8 +15,8 @@ from support import OPTIMA, error_against
 from saddlenet.agents.runtime.contact import Contact
 from saddlenet.agents.runtime.process import AgentProcess
 from saddlenet.api import make_job
-from saddlenet.broker import wire
-from saddlenet.broker.layouts import Layout
+from saddlenet.broker.protocol import wire
+from saddlenet.broker.protocol.layouts import Layout
 from saddlenet.broker.security import new_key_pair
 from saddlenet.engines.processes import new_keys, new_run_id
 from saddlenet.engines.roles import BrokerRole

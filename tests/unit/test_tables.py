@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from saddlenet.broker.errors import InputError
 from saddlenet.scenarios.importers.demand import read_demand
-from saddlenet.scenarios.tables import read_numbers
+from saddlenet.scenarios.tables.cells import read_numbers
 
 
 @pytest.fixture
@@ -161,7 +161,7 @@ def test_the_limit_on_cells(saved):
 
 
 def test_the_limit_on_an_unpacked_workbook(tmp_path, monkeypatch):
-    monkeypatch.setattr("saddlenet.scenarios.workbooks.MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr("saddlenet.scenarios.tables.workbooks.MAX_UNPACKED_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / "book.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 2**21)
     with pytest.raises(InputError, match="limit of 1 MiB"):

@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from saddlenet.broker import wire
-from saddlenet.broker.layouts import Layout, VaryingLayout, describe, undescribe
-from saddlenet.broker.messages import Alive, Bye, Control, Crashed, Failed, Heartbeat, Hello, Progress, Report
+from saddlenet.broker.protocol import wire
+from saddlenet.broker.protocol.layouts import Layout, VaryingLayout, describe, undescribe
+from saddlenet.broker.protocol.messages import Alive, Bye, Control, Crashed, Failed, Heartbeat, Hello, Progress, Report
 from saddlenet.broker.status import Status
 
 RUN = 2**62 + 12345

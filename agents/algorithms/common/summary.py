@@ -12,8 +12,8 @@ from saddlenet.agents.convex.curvature import largest_curvature_at
 from saddlenet.agents.graph import Graph
 from saddlenet.agents.problem import Decision, Problem
 from saddlenet.agents.weights import mixing_matrix
-from saddlenet.broker.effects import Compression
-from saddlenet.broker.network import Network
+from saddlenet.broker.links.effects import Compression
+from saddlenet.broker.links.network import Network
 
 LINEAR_SHARE = 0.3
 """A flat cost counts as curved by this share of a typical marginal cost, over the range of x."""

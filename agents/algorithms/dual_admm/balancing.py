@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from saddlenet.agents.algorithms.adaptation import Adapter, Imbalance
-from saddlenet.broker.network import Network
+from saddlenet.broker.links.network import Network
 
 _WINDOW_STEPS = 300
 _MAX_CHANGES = 24

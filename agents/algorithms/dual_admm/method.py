@@ -39,7 +39,7 @@ from saddlenet.agents.algorithms.iterate import Iterate
 from saddlenet.agents.convex.arrays import Array, Operator, Value, as_array, as_value, zeros
 from saddlenet.agents.grid.ipopt import AreaMinimizer
 from saddlenet.agents.problem import Part
-from saddlenet.broker.network import Network
+from saddlenet.broker.links.network import Network
 
 _PULL = 1.5
 _SETTLED_REPORTS = 5  # about 45 steps

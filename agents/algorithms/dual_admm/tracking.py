@@ -14,7 +14,7 @@ import numpy as np
 from saddlenet.agents.algorithms.common.matrices import diagonal_of, packed, towards, unpacked
 from saddlenet.agents.algorithms.dual_admm.balancing import Rebalancer
 from saddlenet.agents.convex.arrays import Array, add_matrices, compact, dense
-from saddlenet.broker.network import Network
+from saddlenet.broker.links.network import Network
 
 _LARGEST_CHANGE = 30.0  # in one update. On tests/helpers/hard_problems.py 300 does as well
 _WORTHWHILE = 2.0

@@ -22,9 +22,9 @@ from saddlenet.agents.algorithms.dual_admm.stiffness import first_stiffness, res
 from saddlenet.agents.algorithms.dual_admm.tracking import Stiffnesses
 from saddlenet.agents.convex.arrays import Array, add_matrices
 from saddlenet.agents.problem import Member, Problem
-from saddlenet.broker.link import Link
-from saddlenet.broker.network import LinkProfile, Network
-from saddlenet.broker.traffic import Traffic
+from saddlenet.broker.links.link import Link
+from saddlenet.broker.links.network import LinkProfile, Network
+from saddlenet.broker.links.traffic import Traffic
 
 _LINEAR_SHARE = 0.3
 _ROW_FACTOR = 0.85

@@ -28,7 +28,7 @@ from saddlenet.agents.algorithms.push_sum.tuning import Pacer, PushSumParameters
 from saddlenet.agents.convex import operators
 from saddlenet.agents.convex.arrays import Array, as_value, on_arrays
 from saddlenet.agents.convex.region import Constraints
-from saddlenet.broker.network import Network
+from saddlenet.broker.links.network import Network
 
 _MOST_STEPS_AT_ONCE = 50  # after a long silence, such as a partition, catching up would be one wild leap
 

@@ -10,7 +10,7 @@ from saddlenet.agents.algorithms.common.checks import is_number, positive, requi
 from saddlenet.agents.algorithms.common.diminishing_steps import Schedule, chosen_schedule, start_multipliers
 from saddlenet.agents.algorithms.common.step_scales import step_scales_of
 from saddlenet.broker.errors import InputError
-from saddlenet.broker.timing import Late
+from saddlenet.broker.links.timing import Late
 
 _GIVEN_DECAY = 0.7  # with a given step
 # From the same search as the constants in step_scales.py, in units of its stiffness.

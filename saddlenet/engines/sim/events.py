@@ -14,8 +14,8 @@ from saddlenet.agents.runtime.lock_step import LockStepNode
 from saddlenet.agents.runtime.node import Node
 from saddlenet.agents.runtime.starting import has_lost_its_state, start_node
 from saddlenet.broker.events import EventQueue
-from saddlenet.broker.messages import Crashed, StateLost
-from saddlenet.broker.wire import frame_size
+from saddlenet.broker.protocol.messages import Crashed, StateLost
+from saddlenet.broker.protocol.wire import frame_size
 from saddlenet.coordinator.events import ChangeDue, CoordinatorEvent
 from saddlenet.coordinator.states import ENDING, RunState
 from saddlenet.engines.sim.simulation import Simulation

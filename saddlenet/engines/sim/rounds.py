@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from saddlenet.agents.runtime.bundle import kept_arrivals
 from saddlenet.agents.runtime.checkpoint import Snapshot
 from saddlenet.agents.runtime.core import Core
-from saddlenet.broker.timing import Pace
+from saddlenet.broker.links.timing import Pace
 from saddlenet.coordinator.states import RunState
 from saddlenet.engines.sim.simulation import Simulation
 from saddlenet.engines.sim.timetables import NeverWaiting, Timetable, Waiting

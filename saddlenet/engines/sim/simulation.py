@@ -10,8 +10,8 @@ from abc import ABC, abstractmethod
 from saddlenet.agents.convex.interruption import SolveAbandoned, stopping_when
 from saddlenet.agents.runtime.checkpoint import Checkpointer, Snapshot
 from saddlenet.agents.runtime.core import Core, failure_of
-from saddlenet.broker.messages import Answered, Finding, Progress, Report, Resumption
-from saddlenet.broker.questions import Question
+from saddlenet.broker.protocol.messages import Answered, Finding, Progress, Report, Resumption
+from saddlenet.broker.protocol.questions import Question
 from saddlenet.broker.state_machine import ImpossibleTransition
 from saddlenet.coordinator.coordinator import Coordinator
 from saddlenet.coordinator.events import Adjusted, CoordinatorEvent, Outcome, Placed

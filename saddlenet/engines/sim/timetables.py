@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from saddlenet.agents.algorithms.base import Outbox
 from saddlenet.agents.algorithms.inbox import Arrival, Inbox
 from saddlenet.agents.runtime.core import Core
-from saddlenet.broker.layouts import Message
-from saddlenet.broker.link import Link
-from saddlenet.broker.messages import Settings
-from saddlenet.broker.traffic import FIRST_AGENTS, FIRST_STAMPS, Flight
-from saddlenet.broker.wire import integer_size
+from saddlenet.broker.links.link import Link
+from saddlenet.broker.links.traffic import FIRST_AGENTS, FIRST_STAMPS, Flight
+from saddlenet.broker.protocol.layouts import Message
+from saddlenet.broker.protocol.messages import Settings
+from saddlenet.broker.protocol.wire import integer_size
 
 Whole = NDArray[np.int64]
 

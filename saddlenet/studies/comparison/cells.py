@@ -19,7 +19,7 @@ from saddlenet.agents.runtime import user_code
 from saddlenet.api import Overrides, make_job
 from saddlenet.broker.errors import InputError, suggest
 from saddlenet.planning.job import Job, find_method, fitting
-from saddlenet.scenarios.delay_function import written_out
+from saddlenet.scenarios.delays.function import written_out
 from saddlenet.scenarios.scenario import Scenario, parts_of
 from saddlenet.scenarios.schema import ScenarioSection
 from saddlenet.studies.comparison.worker import Order

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.broker.traffic import WORK
+from saddlenet.broker.links.traffic import WORK
 from saddlenet.report.canvas import COLUMN, GREY, Plate, in_decades, legend_below, literal, look, one_column
 from saddlenet.report.page import Page
 from saddlenet.report.run_figures import AXES, SMALLEST, axis_label

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.broker.messages import Sample
-from saddlenet.broker.questions import Appraisal, Appraise, Probe, Probed, RowAndEdgePrices, Unanswered
+from saddlenet.broker.protocol.messages import Sample
+from saddlenet.broker.protocol.questions import Appraisal, Appraise, Probe, Probed, RowAndEdgePrices, Unanswered
 from saddlenet.verification.convex.stacking import Stacking, stacked
 from saddlenet.verification.convex.tangent_model import State, TangentModel
 from saddlenet.verification.trace_point import TracePoint

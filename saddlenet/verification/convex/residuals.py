@@ -15,8 +15,8 @@ from saddlenet.agents.convex.function import Function
 from saddlenet.agents.convex.operators import with_curvature
 from saddlenet.agents.convex.solvers.general import GeneralSolver
 from saddlenet.agents.runtime.evidence import CURVATURE_FLOOR, power_of_two_below
-from saddlenet.broker.messages import Sample
-from saddlenet.broker.traffic import added
+from saddlenet.broker.links.traffic import added
+from saddlenet.broker.protocol.messages import Sample
 from saddlenet.planning.spec import Outline
 from saddlenet.verification.convex.stacking import Stacking, stacked
 from saddlenet.verification.trace_point import Residuals, TracePoint

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlenet.agents.convex.arrays import FLAT, Array
-from saddlenet.broker.matrices import unpacked
-from saddlenet.broker.questions import Probed
+from saddlenet.broker.protocol.matrices import unpacked
+from saddlenet.broker.protocol.questions import Probed
 
 RANK = 1e-11
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.broker.questions import Probed
+from saddlenet.broker.protocol.questions import Probed
 from saddlenet.verification.convex.feasibility import DATA_ERROR, ROUNDING, Feasibility, is_beyond_doubt
 from saddlenet.verification.convex.null_space import NullSpace
 from saddlenet.verification.convex.stacking import Stacking, stacked

@@ -9,8 +9,8 @@ import numpy as np
 
 from saddlenet.agents.algorithms.base import MAY_HAVE_NO_OPTIMUM
 from saddlenet.agents.convex.arrays import Array
-from saddlenet.broker.messages import Sample
-from saddlenet.broker.questions import Appraisal, Appraise, Conclude, Conclusion, Question
+from saddlenet.broker.protocol.messages import Sample
+from saddlenet.broker.protocol.questions import Appraisal, Appraise, Conclude, Conclusion, Question
 from saddlenet.broker.status import Status
 from saddlenet.planning.spec import Outline
 from saddlenet.verification.convex.check import Gap, duality_gap, lower_bound, prices_of, search, state_at
