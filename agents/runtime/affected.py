@@ -1,4 +1,4 @@
-"""Puts the network's effects between an algorithm and its links."""
+"""Applies the network's effects to an algorithm: bad data, noise and compression, and the steps that it sits out."""
 
 from collections.abc import Callable, Mapping, Sequence
 

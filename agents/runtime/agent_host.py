@@ -1,4 +1,4 @@
-"""The agents that one process hosts: it starts them, gives them their turns, saves them, and speaks for them."""
+"""Starts, steps and checkpoints the agents of one process, and makes their reports."""
 
 import asyncio
 import math

@@ -1,4 +1,4 @@
-"""The evidence of an agent that holds an area of a grid in sparse form."""
+"""Computes the optimality residuals that a grid's area reports in its samples."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""How an agent process joins its run."""
+"""The settings with which an agent's process connects: the broker's address, the run's id and its keys."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Follows a run for signs that a cost object is not convex where set-up did not look."""
+"""Checks during a run that a user's cost object is convex at the points that the run visits."""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""New data for a running agent. Nothing in it is code, and the agent's own data is left out while it is unchanged."""
+"""Holds one agent's present data, and applies each `ProblemUpdate` to it.
+
+An update contains no code, and leaves out the agent's own data while that is unchanged.
+"""
 
 from dataclasses import replace
 

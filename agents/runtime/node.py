@@ -1,4 +1,7 @@
-"""Drives one agent's algorithm over modelled links. No I/O and no clock: an engine supplies both. Times are in ms."""
+"""The base class of the three drivers: it stamps an algorithm's messages, and applies each link's loss and delay.
+
+It does no I/O and reads no clock, since an engine supplies both. Times are in ms.
+"""
 
 import math
 from abc import ABC, abstractmethod

@@ -1,4 +1,4 @@
-"""The agent as a running algorithm gets it: its operators count their calls, and can draw minibatches."""
+"""Wraps an agent's cost for its algorithm: counts the gradients and local solves, and draws minibatches."""
 
 from dataclasses import fields
 

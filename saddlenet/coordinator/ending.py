@@ -1,4 +1,4 @@
-"""The outcome of a solve, while the agents answer the last questions about it. Times are in ms."""
+"""Holds the outcome of a solve until the agents' last answers arrive. Times are in ms."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Carries a verifier's dialogue to the agents, one round of questions after another."""
+"""Sends a verifier's questions to the agents and collects their answers, round by round."""
 
 from collections.abc import Callable, Sequence
 from typing import Generic

@@ -1,4 +1,4 @@
-"""Works out, from what the agents' processes say when they call, which run a new broker is to take up."""
+"""Recovers the run and its attempt from the agents' `Hello` messages, after a restart of the broker."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
