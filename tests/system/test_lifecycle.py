@@ -183,7 +183,8 @@ def long_solves():
 @pytest.mark.parametrize("engine", ["sim", "processes"])
 def test_a_timeout_ends_a_long_local_solve(engine):
     result = saddlenet.run(long_solves(), engine=engine, timeout=0.2, reference=False)
-    assert (result.status, result.x) == ("timeout", {})
+    assert result.status == "timeout"
+    assert result.x["shared"].shape == (300,) and np.isnan(result.x["shared"]).all()  # no agent had an x yet
 
 
 def test_ctrl_c_ends_a_long_reference(monkeypatch):

@@ -83,7 +83,7 @@ def test_every_figure_is_written_in_every_format(troubled):
 
 def test_the_page_needs_nothing_else(troubled):
     page = troubled[3]
-    assert len(page.figures) == 7
+    assert len(page.figures) == 9
     assert all(address.startswith("data:") for address in page.addresses)
     assert not any("url(" in text or "@import" in text for text in page.text)
 
