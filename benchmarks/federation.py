@@ -20,9 +20,11 @@ if __name__ == "__main__":
     false = 0
     for family in (dispatch, hard):
         trials = {seed: trial(*family(seed)) for seed in range(arguments.first, arguments.first + arguments.problems)}
-        errors, ratios = zip(
-            *[(error, ratio) for status, error, ratio in trials.values() if status == "converged"], strict=True
-        )
+        converged = [(error, ratio) for status, error, ratio in trials.values() if status == "converged"]
+        if not converged:
+            print(f"{family.__name__}: none of {len(trials)} converged")
+            continue
+        errors, ratios = zip(*converged, strict=True)
         false += sum(error > 1e-4 for error in errors)
         print(f"{family.__name__}: {len(errors)} of {len(trials)} converged, with errors up to {max(errors):.1e}")
         print(f"  steps over central tuning's: median {statistics.median(ratios):.2f}, most {max(ratios):.2f}")
