@@ -57,16 +57,21 @@ class Checkpointer:
         except msgspec.DecodeError as error:
             self.complaints.append(f"{self._stem}.*.checkpoint is damaged and was not used: {error}")
             return None
-        return checkpoint if checkpoint is not None and checkpoint.edition == self._edition else None
+        if checkpoint is not None and checkpoint.edition != self._edition:
+            self.complaints.append(f"{self._stem}.*.checkpoint was saved with other files or data, and was not used")
+            return None
+        return checkpoint
 
     def take(self, instructions: Instructions) -> dict[int, Snapshot]:
-        """What was found, if it is of this attempt, and only once. A record needs a cold start."""
-        found, self.found = self.found, None
-        same = found and (found.resumption.session, found.resumption.attempt) == (
-            instructions.session,
-            instructions.attempt,
-        )
-        return found.agents if found and same and not instructions.settings.record else {}
+        """Return the snapshots that were found, if they belong to this attempt. Later calls return none."""
+        found = self.found
+        self.found = None
+        if found is None or instructions.settings.record:  # a record needs a cold start
+            return {}
+        saved = found.resumption
+        if saved.session != instructions.session or saved.attempt != instructions.attempt:
+            return {}
+        return found.agents
 
     @property
     def due(self) -> bool:
@@ -81,9 +86,8 @@ class Checkpointer:
             self._store.write(encode_typed(Checkpoint(self._edition, resumption, agents)), hurried)
         except OSError as error:
             self._store.clear()  # an old one would be taken for the latest
-            if (
-                complaint := f"no checkpoint can be saved in {self._stem.parent}: {error.strerror}"
-            ) not in self.complaints:
+            complaint = f"no checkpoint can be saved in {self._stem.parent}: {error.strerror}"
+            if complaint not in self.complaints:
                 self.complaints.append(complaint)
         if not hurried:
             self._due_at = monotonic() + max(self._period, (monotonic() - began) / _SHARE_OF_TIME)

@@ -13,7 +13,9 @@ from support import COMMAND, OPTIMA, cli, cli_json, error_against, stacked, wait
 import saddlenet
 from saddlenet.agents.algorithms.dual_proximal import DDPG
 from saddlenet.agents.algorithms.push_sum import PushSum
+from saddlenet.agents.runtime.checkpoint import Checkpointer
 from saddlenet.agents.runtime.store import Store
+from saddlenet.broker.protocol.messages import Resumption
 
 WAITING = {
     "asyn-ddpg": "electricity-market-delayed",
@@ -221,3 +223,11 @@ def test_an_interrupted_run_is_resumed_to_the_same_iterates(tmp_path, options, n
     np.testing.assert_allclose(stacked(resumed["x"]), stacked(whole["x"]), rtol=0, atol=1e-9)
     assert resumed["state"]["uc2"]["ergodic_x"] == pytest.approx(whole["state"]["uc2"]["ergodic_x"], abs=1e-9)
     assert not list(tmp_path.glob("unfinished-*")) and "holds no unfinished run" in cli("resume", tmp_path).stderr
+
+
+def test_a_checkpoint_of_other_data_is_named_and_not_used(tmp_path):
+    Checkpointer(tmp_path / "agent", False, "old data").save(Resumption(1, 0, 0, False, 0.0, {}), dict)
+    same = Checkpointer(tmp_path / "agent", False, "old data")
+    assert same.found is not None and same.complaints == []
+    other = Checkpointer(tmp_path / "agent", False, "new data")
+    assert other.found is None and "saved with other files or data" in other.complaints[0]
