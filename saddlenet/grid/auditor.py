@@ -1,4 +1,4 @@
-"""What a launcher, which knows the whole grid, adds to the agents' answer."""
+"""Checks and completes the agents' answer in the launcher, which knows the whole grid."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,21 +20,27 @@ from saddlenet.scenarios.scenario import ScenarioParts
 
 @dataclass(frozen=True)
 class GridAuditor:
-    """An `Auditor` that holds an answer against the power-flow equations."""
+    """An `Auditor` that checks an answer against the power-flow equations."""
 
     flow: PowerFlow
     problem: Problem
 
     def completed(self, outputs: Tables) -> Tables:
-        """With the parts of the prices. A table of the user's own keeps its name."""
+        """Return the outputs in order, with the energy, congestion and loss parts of the prices added.
+
+        If the user has a table with the name of one of those parts, the user's table is kept.
+        """
         return in_order(self.flow, price_parts(self.flow, outputs) | outputs)
 
     def findings(self, outputs: Tables) -> dict[str, float | None]:
-        """For the result's `check`."""
+        """Return the largest power mismatch and the largest limit violation, for the result's `check`."""
         return audit(self.flow, outputs).findings()
 
     def objection(self, x: Sequence[float], outputs: Tables, objective: float, tolerance: float) -> str | None:
-        """Why these outputs cannot be a solution. A dense problem has another verdict, and may have a user's costs."""
+        """Return why these outputs cannot be a solution, or None if nothing speaks against them.
+
+        A grid in dense form is not judged here: it has another verdict, and may include a user's own costs.
+        """
         if not self.problem.areas:
             return None
         return audit(self.flow, outputs).objection(objective, tolerance) or self._saddle(x, tolerance)
@@ -52,11 +58,14 @@ class GridAuditor:
         )
 
     def files(self, outputs: Tables, converged: bool) -> dict[str, str]:
-        """MATPOWER files for the run's folder, by name."""
+        """Return the text of the solved MATPOWER cases for the run's folder, by file name."""
         return solved_cases(self.flow, self.problem, outputs, converged)
 
     def explanation(self, seconds: float) -> str | None:
-        """Of a run that found no solution."""
+        """Return why a run found no solution, if the grid is found to be infeasible within `seconds`.
+
+        Return None otherwise, and for any grid in dense form.
+        """
         from saddlenet.grid.shortfall import why_infeasible  # SciPy is slow to import
 
         if not self.problem.areas:

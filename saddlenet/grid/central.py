@@ -24,12 +24,18 @@ _ACCEPTED = 1e-6
 
 
 class Central(NamedTuple):
+    """The variables `x` that a central solver found, and the multipliers `duals` of the area's constraints."""
+
     x: Array
     duals: Array
 
 
 def solve_area(area: Area, worth: float | None = None) -> Central | None:
-    """Of an area with no ties. None unless the answer passes the check that the agents' answers get."""
+    """Solve an area that has no coupling rows, such as a whole grid from `stacked`.
+
+    Return None unless the answer passes the check that the agents' answers get. `worth` is a typical cost of one unit
+    of power. By default it is taken from the area's costs.
+    """
     least = LEAST_TURNOVER * worth if worth else least_turnover([area])
     worth = worth or worth_of([area])
     with np.errstate(all="ignore"):
@@ -42,7 +48,7 @@ def solve_area(area: Area, worth: float | None = None) -> Central | None:
 
 
 def _by_clarabel(area: Area, worth: float) -> Central:
-    """In units of power and of worth."""
+    """Solve a quadratic program with Clarabel, with powers scaled by `area.power` and costs by `worth`."""
     matrix = sparse.vstack([area.matrix.compressed(), sparse.eye(area.size)], format="csr")
     low, high = np.append(area.at_least, area.lower) / area.power, np.append(area.at_most, area.upper) / area.power
     equal = low == high
@@ -77,5 +83,5 @@ def _by_interior_point(area: Area, worth: float, least: float) -> Central:
         )
 
     with suppress(StopIteration):
-        next(work())  # alone, it never has to wait
+        next(work())  # A lone agent never waits for a message, so one call runs it to the end.
     return found[0]

@@ -1,7 +1,8 @@
-"""What `converged` asks of a DC grid in dense form, beside the distance in x. See the verdict in docs/power-flow.md.
+"""Checks what `converged` requires of a DC grid in dense form, besides the distance of x from the optimum.
 
-That distance is relative to the largest entry of x, which may be thousands of MW, and a short line turns a slight
-error in its angles into a large flow. So it says little about the equations in per unit.
+That distance is relative to the largest entry of x, which may be thousands of MW, and a short line turns a slight error
+in its angles into a large flow. So it says little about the equations in per unit. See the verdict in
+docs/power-flow.md.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from saddlenet.planning.spec import Outline
 from saddlenet.verification.convex.check import Gap
 from saddlenet.verification.convex.stacking import Stacking, stacked
 
-LOOSEST = 1e-2  # in per unit, whatever the tolerance: one MW at the usual base
+LOOSEST = 1e-2  # No tolerance allows a larger error than this, in per unit. It is one MW at the usual base.
 
 
 class DenseGridCheck:

@@ -1,4 +1,4 @@
-"""The drawing of a grid: its areas, the prices at its buses, its tie lines and its congested lines."""
+"""Draws a map of a grid: its areas, the prices at its buses, its tie lines and its congested lines."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,7 +18,7 @@ from saddlenet.grid.listings import PRICE_UNIT, amount
 from saddlenet.grid.summary import GridSummary, Period, Positions, ranked
 from saddlenet.report.canvas import COLOURS, GREY, Plate, legend_below, literal
 
-_WIDTH = 7.2  # inches: both columns of a paper
+_WIDTH = 7.2  # This width, in inches, spans both columns of a paper.
 _MOST_NAMED_BUSES = 60
 _MOST_PRICED_BUSES = 15
 _MOST_NAMED_AREAS = 40
@@ -31,9 +31,10 @@ _TINTS = 1 - 0.17 * (1 - np.array([to_rgb(colour) for colour in (*COLOURS, "#7B3
 
 
 def grid_map(summary: GridSummary) -> Plate:
+    """Return the map of the grid, with its caption, for the period that is shown."""
     period = summary.shown
     places, count = bus_places(period.ends, period.area_of), len(period.area_of)
-    # How far an area's colour reaches beyond its buses and lines.
+    # An area's colour reaches this far beyond its buses and lines.
     reach = max(0.33, float(np.ptp(places, axis=0).max()) / 60)
     low, high = places.min(axis=0) - 1.8 * reach, places.max(axis=0) + 1.8 * reach
     width = _WIDTH if count > _MOST_PRICED_BUSES else 5.6
@@ -66,7 +67,7 @@ def _caption(summary: GridSummary) -> str:
 
 
 def _shade_areas(axes: Axes, period: Period, places: Array, reach: float) -> None:
-    """Each pixel takes the colour of the nearest bus or line within an area."""
+    """Shade the areas. Each pixel takes the tint of the nearest bus or line within an area, if one is in `reach`."""
     inner = period.ends[~period.is_tie]
     each = 23 if len(places) <= _MOST_AS_VECTORS else 2
     points = np.concatenate([places, _along(places, inner, each)])
@@ -81,7 +82,7 @@ def _shade_areas(axes: Axes, period: Period, places: Array, reach: float) -> Non
 
 
 def _tints(owners: Positions, count: int) -> Positions:
-    """For each area, the tint that it shares least of its border with, and then the least used."""
+    """Choose for each area the tint that it shares the least border with. Among equals, take the least used."""
     borders = np.zeros((count + 1, count + 1))
     for one, other in ((owners[1:], owners[:-1]), (owners[:, 1:], owners[:, :-1])):
         np.add.at(borders, (one[one != other], other[one != other]), 1)
@@ -131,7 +132,11 @@ def _draw_buses(axes: Axes, period: Period, places: Array) -> list[tuple[Artist,
 
 
 def _price_scale(period: Period) -> tuple[Normalize, str]:
-    """A few extreme buses must not take all the colours of a large grid, nor rounding those of an even one."""
+    """Return the colour scale of the prices, and which ends of the colour bar have prices beyond them.
+
+    In a large grid the scale leaves out the extreme buses, so that a few do not take all the colours. It also has a
+    minimum width, so that rounding errors do not take them where the prices are all equal.
+    """
     known = period.prices[np.isfinite(period.prices)]
     if not known.size:
         return Normalize(0, 1), "neither"
@@ -143,13 +148,13 @@ def _price_scale(period: Period) -> tuple[Normalize, str]:
 
 
 def _along(places: Array, ends: Positions, count: int) -> Array:
-    """The first of `count` points on each line, then the second, and so on."""
+    """Return `count` evenly spaced points on each line: the first of every line, then the second, and so on."""
     shares = np.linspace(0, 1, count + 2)[1:-1, None, None]
     return np.asarray(shares * places[ends[:, 0]] + (1 - shares) * places[ends[:, 1]]).reshape(-1, 2)
 
 
 def _obstacles(period: Period, places: Array) -> Array:
-    """Points that a label should not cover. What matters more has more of them."""
+    """Return the points that a label should not cover. What matters more is given more points."""
     congested = period.ends[[line.line for line in period.congested]]
     lines = _along(places, period.ends, 15 if len(places) <= _MOST_NAMED_BUSES else 0)
     return np.concatenate([np.repeat(places, 8 if lines.size else 1, axis=0), lines, _along(places, congested, 40)])
@@ -165,9 +170,10 @@ class _Labels:
         self._taken = np.zeros((0, 4))
 
     def add(self, text: str, place: Array, gaps: Sequence[float], size: float, colour: str, kind: str = "bus") -> None:
-        """`gaps` are the distances to try; from 0, it stays as near as it can, whatever it covers.
+        """Add a label near `place`, trying each of the distances in `gaps`.
 
-        A `pointer` has a line to its place.
+        If the first gap is 0, the label stays as near as it can, whatever obstacles it covers. A label of the kind
+        "pointer" has a line to its place.
         """
         rows = text.split("\n")
         half = np.array([0.31 * size * max(map(len, rows)) + 1, 0.62 * size * len(rows) + 1])
@@ -213,6 +219,6 @@ def _name_things(labels: _Labels, period: Period, places: Array) -> None:
         labels.add(literal(period.lines[line.line].name), middle, [12, 24, 36], 7, _RED, "pointer")
     for area, name in enumerate(period.area_names if len(period.area_names) <= _MOST_NAMED_AREAS else ()):
         own = places[period.area_of == area]
-        # The middle of a bent area can lie in another.
+        # The middle of a bent area can lie in another area, so the label goes to its bus nearest to the middle.
         central = own[np.linalg.norm(own - np.median(own, axis=0), axis=1).argmin()]
         labels.add(literal(name, 20), central, [0, 2, 8] if count > _MOST_AS_VECTORS else [5, 12], 7.5, GREY, "area")

@@ -1,4 +1,4 @@
-"""An answer, held against the power-flow equations of the whole grid.
+"""Checks an answer against the power-flow equations of the whole grid.
 
 This shares no equation with the model that the agents solve, so that a mistake in one is not also in the other.
 """
@@ -18,21 +18,26 @@ from saddlenet.scenarios.power_flow.problem import PowerFlow
 
 Outputs = Mapping[str, Mapping[str, float]]
 
-_MARGIN = 10  # a bus adds up the errors of all its tie lines
+_MARGIN = 10  # The check allows this many tolerances, since a bus adds up the errors of all its tie lines.
 _LOOSEST = 1e-2
 _TIGHTEST = 1e-7
 
 
 def column(items: Sequence[Any], attribute: str, kind: type = float) -> Array:
+    """Return one attribute of every item as an array, such as the demand of every bus."""
     return np.array(list(map(attrgetter(attribute), items)), dtype=kind)
 
 
 def period_suffix(flow: PowerFlow, period: int) -> str:
+    """Return what follows a name in the output tables: " @1" for period 0, or "" if there is only one period."""
     return f" @{period + 1}" if len(flow.periods) > 1 else ""
 
 
 class OperatingPoint:
-    """One period of an answer, in per unit and radians. Powers are complex, and what the tables lack is NaN."""
+    """The voltages, generation and flows of one period of an answer, in per unit and radians.
+
+    Powers are complex. A value that the output tables lack is NaN.
+    """
 
     @np.errstate(all="ignore")
     def __init__(self, flow: PowerFlow, period: int, outputs: Outputs) -> None:
@@ -46,12 +51,16 @@ class OperatingPoint:
         sent = self.reported("flows", grid.dc_lines) / grid.base_mva
         lost = column(grid.dc_lines, "fixed_loss") / grid.base_mva + column(grid.dc_lines, "loss_rate") * sent
         self.dc_from = -sent + self._reactive(grid.dc_lines, " from")
-        """What each DC line injects at its start."""
+        """The power that each DC line injects into the bus at its start."""
         self.dc_to = sent - lost + self._reactive(grid.dc_lines, " to")
         self.from_power, self.to_power = self._ac_flows() if flow.ac else self._dc_flows(flow.susceptance)
-        """What enters each branch at its start, and at its end."""
+        """The power that enters each branch at its start, and at its end."""
 
     def reported(self, table: str, items: Sequence[Any], ending: str = "") -> Array:
+        """Return each item's value in an output table, in that table's unit, or NaN where it has none.
+
+        `ending` is added to the item's name, as " from" is for the start of a DC line.
+        """
         entries, ending = self._outputs.get(table, {}), ending + self.suffix
         return np.array([entries.get(item.name + ending, math.nan) for item in items], dtype=float)
 
@@ -62,7 +71,7 @@ class OperatingPoint:
         return power
 
     def _two_ports(self) -> tuple[Array, Array, Array, Array]:
-        """Yff, Yft, Ytf and Ytt of a pi section behind an ideal transformer."""
+        """Return Yff, Yft, Ytf and Ytt of each branch, modelled as a pi section behind an ideal transformer."""
         branches = self.grid.branches
         series = 1 / (column(branches, "resistance") + 1j * column(branches, "reactance"))
         own = series + 0.5j * column(branches, "charging")
@@ -70,7 +79,7 @@ class OperatingPoint:
         return own / abs(turns) ** 2, -series / turns.conj(), -series / turns, own
 
     def admittance_matrix(self) -> tuple[Array, Array, Array]:
-        """Rows, columns and values. Those of one place add up."""
+        """Return the bus admittance matrix as rows, columns and values. Values at the same position add up."""
         buses, start, end = self.grid.buses, self.start, self.end
         shunts = (column(buses, "shunt") + 1j * column(buses, "reactive_shunt")) / self.grid.base_mva
         diagonal = np.arange(len(buses))
@@ -95,7 +104,7 @@ class OperatingPoint:
         return power + 0j, -power + 0j
 
     def mismatch(self) -> Array:
-        """By bus: what is supplied, less what is consumed and what the network takes."""
+        """Return the power mismatch at each bus: what is supplied, less what is consumed and what the network takes."""
         grid = self.grid
         surplus = -column(grid.buses, "demand") / grid.base_mva + 0j
         np.add.at(surplus, column(grid.generators, "bus", int), self.generation)
@@ -113,7 +122,7 @@ class OperatingPoint:
         return surplus
 
     def ratings(self) -> Array:
-        """In an AC grid 0 is no limit, as in MATPOWER."""
+        """Return the branch ratings in per unit. In an AC grid a rating of 0 means no limit, as in MATPOWER."""
         ratings = column(self.grid.branches, "rating") / self.grid.base_mva
         return np.where(ratings == 0, math.inf, ratings) if self.ac else ratings
 
@@ -131,6 +140,7 @@ class OperatingPoint:
 
 
 def _cost_at(cost: Cost, power: float, base: float) -> tuple[float, float]:
+    """Return the cost of this output, and the size against which an error in that cost is judged."""
     if isinstance(cost, Polynomial):
         value = size = 0.0
         for coefficient in reversed(cost.coefficients):
@@ -144,24 +154,35 @@ def _cost_at(cost: Cost, power: float, base: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Violation:
+    """The amount by which an answer misses an equation or a limit, with words that say where."""
+
     size: float = 0.0
-    """In per unit or radians. Infinite where the answer has no number."""
+    """The amount in per unit or radians. It is infinite where the answer has no finite value."""
     words: str = ""
 
 
 @dataclass(frozen=True)
 class Audit:
+    """The largest power mismatch and the largest limit violation of an answer, and its recomputed cost.
+
+    `cost` is the total over all periods, and `cost_size` is the size against which an error in it is judged.
+    """
+
     mismatch: Violation
     violation: Violation
     cost: float
     cost_size: float
 
     def findings(self) -> dict[str, float | None]:
+        """Return the sizes of the mismatch and the violation, by name. A size that is not finite becomes None."""
         sizes = {"mismatch": self.mismatch.size, "violation": self.violation.size}
         return {name: size if math.isfinite(size) else None for name, size in sizes.items()}
 
     def objection(self, objective: float, tolerance: float) -> str | None:
-        """Continues 'the residuals were met, but'."""
+        """Return why the answer is not acceptable, or None if its equations, limits and cost all pass.
+
+        The text continues the sentence "the residuals were met, but".
+        """
         limit = max(_MARGIN * min(tolerance, _LOOSEST), _TIGHTEST)
         if (fault := _largest([self.mismatch, self.violation])).size > limit:
             return f"in the equations of the whole grid {fault.words}"
@@ -172,6 +193,7 @@ class Audit:
 
 @np.errstate(all="ignore")
 def audit(flow: PowerFlow, outputs: Outputs) -> Audit:
+    """Check the power balance, the limits and the reference angles in every period, and recompute the cost."""
     points = [OperatingPoint(flow, period, outputs) for period in range(len(flow.periods))]
     violations = [fault for point in points for fault in _violations(point)]
     violations += map(_ramp_violation, points, [None, *points])
@@ -188,10 +210,10 @@ def _largest(faults: Iterable[Violation]) -> Violation:
 def _worst(
     point: OperatingPoint, excess: Array, items: Sequence[Any], subject: str, complaint: str, unit: str = "p.u."
 ) -> Violation:
-    """`subject` has a gap for the item's name."""
+    """Return the violation of the item with the largest excess. `subject` has a `{}` for that item's name."""
     if (excess <= 0).all():
         return Violation()
-    worst = int(np.argmax(excess))  # the first NaN, if there is one
+    worst = int(np.argmax(excess))  # This picks the first NaN, if there is one.
     subject = subject.format(items[worst].name + point.suffix)
     if not math.isfinite(size := float(excess[worst])):
         return Violation(math.inf, f"{subject} has no finite value")
@@ -238,7 +260,7 @@ def _ramp_violation(point: OperatingPoint, before: OperatingPoint | None) -> Vio
 
 
 def _reference_violations(flow: PowerFlow, points: Sequence[OperatingPoint]) -> Iterator[Violation]:
-    """Several reference buses in one island fix the angles between them."""
+    """Check the angles between reference buses, which are fixed where one island has several of them."""
     if sum(bus.fixed_angle is not None for bus in flow.periods[0].buses) < 2:
         return
     pairs = [(bus, fixed[0]) for _, fixed in references(flow.periods[0]) for bus in fixed[1:]]

@@ -1,4 +1,4 @@
-"""A grid's voltages against their limits, and its dispatch and prices over time."""
+"""Plots a grid's voltages against their limits, and its dispatch and prices over time."""
 
 from collections.abc import Iterator
 
@@ -19,6 +19,7 @@ _AT_LIMIT = 1e-4  # p.u.
 
 
 def voltages(period: Period) -> Iterator[Plate]:
+    """Yield the figure of the bus voltages and their limits, or nothing if the period has no voltages."""
     levels, buses = period.at_buses("voltages"), period.grid.buses
     if not np.isfinite(levels).any():
         return
@@ -50,6 +51,7 @@ def voltages(period: Period) -> Iterator[Plate]:
 
 
 def over_time(summary: GridSummary) -> Iterator[Plate]:
+    """Yield the figures of dispatch and prices by period, or nothing if there is one period or no price."""
     if len(summary.periods) > 1 and np.isfinite(summary.shown.prices).any():
         yield _dispatch(summary)
         yield _prices(summary)

@@ -1,7 +1,8 @@
-"""Where to draw buses, since cases have no coordinates: at distances like those along the lines.
+"""Chooses where to draw the buses, since cases have no coordinates. Distances resemble those along the lines.
 
-This is stress majorization in which a bus minds only those near it and a few pivots, each of which stands for the buses
-around it. Time and memory grow with the number of buses, and not with its square. Points are complex numbers here.
+The method is stress majorization in which each bus is placed only against the buses near it and a few pivot buses, each
+of which stands for the buses around it. Time and memory grow with the number of buses, and not with its square. Points
+are complex numbers here.
 """
 
 import numpy as np
@@ -18,13 +19,16 @@ _Points = NDArray[np.complex128]
 _MOST_PIVOTS = 300
 _PIVOT_PAIRS = 600_000
 _FEWEST_PIVOTS = 20
-_WORK = 25_000_000  # pairs times rounds
+_WORK = 25_000_000  # This is the budget for the number of bus-pivot pairs times the number of rounds.
 _MOST_ROUNDS = 300
 _BETWEEN_ISLANDS = 3.0
 
 
 def bus_places(ends: Positions, area_of: Positions) -> Array:
-    """A point for each bus, the same every time, lying wider than tall. A line within an area is about 1 long."""
+    """Return the (x, y) position of each bus, given the end buses of each line and the area of each bus.
+
+    The layout is the same every time, and is turned to be wider than tall. A line within an area is about 1 long.
+    """
     count = len(area_of)
     if count == 1:
         return np.zeros((1, 2))
@@ -37,7 +41,10 @@ def bus_places(ends: Positions, area_of: Positions) -> Array:
 
 
 def _lengths(ends: Positions, area_of: Positions) -> scipy.sparse.csr_matrix:
-    """Tie lines are longer, which draws areas apart. Each island hangs from the largest by a line that is not drawn."""
+    """Return the wanted length of each line, as a symmetric matrix over the buses.
+
+    Tie lines are longer, which draws areas apart. Each island is joined to the largest by a line that is not drawn.
+    """
     count, pairs = len(area_of), np.unique(np.sort(ends, axis=1), axis=0)
     tie_length = max(1.5, count**0.25)
     lengths = np.where(area_of[pairs[:, 0]] == area_of[pairs[:, 1]], 1.0, tie_length)
@@ -53,7 +60,10 @@ def _lengths(ends: Positions, area_of: Positions) -> scipy.sparse.csr_matrix:
 
 
 def _pivots(lengths: scipy.sparse.csr_matrix, count: int) -> tuple[list[int], Array]:
-    """Each is the furthest from those before it. Returns also their distances, with a row for each bus."""
+    """Choose `count` pivot buses, each the furthest from those before it.
+
+    Return them and their distances along the lines, with a row for each bus and a column for each pivot.
+    """
     pivots, columns, nearest = [], [], np.full(lengths.shape[0], np.inf)
     for _ in range(count):
         pivots.append(int(nearest.argmax()))
@@ -63,19 +73,19 @@ def _pivots(lengths: scipy.sparse.csr_matrix, count: int) -> tuple[list[int], Ar
 
 
 def _scaled(distances: Array, pivots: list[int]) -> _Points:
-    """A start, by classical scaling on the pivots."""
+    """Return starting positions, found by classical multidimensional scaling on the distances to the pivots."""
     squares = distances**2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
     directions = np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]
-    directions *= np.where(directions[0] < 0, -1, 1)  # the sign is LAPACK's whim
+    directions *= np.where(directions[0] < 0, -1, 1)  # LAPACK may return either sign, so one is fixed here.
     points = centred @ directions @ np.array([1, 1j])
     points *= distances.sum() / np.abs(points[:, None] - points[pivots]).sum()
-    shake = np.random.default_rng(0).normal(0, 0.05, (len(points), 2))  # or buses that are alike would never part
+    shake = np.random.default_rng(0).normal(0, 0.05, (len(points), 2))  # Without it, alike buses never separate.
     return np.asarray(points + shake @ np.array([1, 1j]))
 
 
 def _near_pairs(lengths: scipy.sparse.csr_matrix) -> tuple[Positions, Positions, Array]:
-    """The ends of each line, and of each two lines in a row, both ways round and with their distance."""
+    """Return the pairs of buses that are one or two lines apart, in both orders, and the distance of each pair."""
     joined = lengths.sign()
     ways, total = joined @ joined, lengths @ joined + joined @ lengths
     second = total.multiply(ways.power(-1))
@@ -85,6 +95,7 @@ def _near_pairs(lengths: scipy.sparse.csr_matrix) -> tuple[Positions, Positions,
 
 
 def _relaxed(points: _Points, lengths: scipy.sparse.csr_matrix, pivots: list[int], distances: Array) -> _Points:
+    """Return the positions after the rounds of stress majorization."""
     count = len(points)
     own, other, wanted = _near_pairs(lengths)
     stands_for = np.bincount(distances.argmin(axis=1), minlength=len(pivots))

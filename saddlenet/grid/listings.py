@@ -1,4 +1,4 @@
-"""A solved grid in words and short tables, the same in a terminal and in a report."""
+"""Describes a solved grid in words and short tables, which are the same in a terminal and in a report."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -13,18 +13,20 @@ from saddlenet.results.result import Result
 PRICE_UNIT = "$/MWh"
 _DIGITS = {"p.u.": 4, "%": 1, "": 0}
 _Column = tuple[str, str, Iterable[float] | Iterable[str]]
-"""A heading, a unit and the values."""
+"""A column of a table is given as its heading, its unit and its values."""
 
 
 @dataclass(frozen=True)
 class Listing:
+    """A table of formatted text, with a heading and a unit for each column."""
+
     header: Sequence[str]
     units: Sequence[str]
     rows: Sequence[Sequence[str]]
 
 
 def amount(value: float, unit: str = "MW") -> str:
-    """Without the unit, which only sets the digits."""
+    """Format a number, or return "-" if it is not finite. The unit only sets the decimals, and is not written."""
     if not math.isfinite(value):
         return "-"
     digits = _DIGITS.get(unit, 2)
@@ -32,7 +34,7 @@ def amount(value: float, unit: str = "MW") -> str:
 
 
 def _listing(columns: Sequence[_Column]) -> Listing:
-    """A column with no known value is left out."""
+    """Format columns as a table. A column with no known value is left out, unless it is the first."""
     written = [
         (heading, unit, [value if isinstance(value, str) else amount(float(value), unit) for value in values])
         for heading, unit, values in columns
@@ -43,6 +45,7 @@ def _listing(columns: Sequence[_Column]) -> Listing:
 
 
 def grid_facts(summary: GridSummary, result: Result) -> dict[str, str]:
+    """Return the headline facts by label: totals, ranges of prices, voltages and angles, congestion and the check."""
     period, count = summary.shown, len(summary.periods)
     cost = amount(math.nan if result.objective is None else result.objective)
     facts = {"caution": "" if result.converged else "the run did not converge, so this is only its last state"}
@@ -106,6 +109,7 @@ def _congestion(period: Period) -> str:
 
 
 def areas(period: Period) -> Listing:
+    """Return the table of each area's power balance and mean price."""
     balances = period.balances
     losses: list[_Column] = [("losses", "MW", [area.losses for area in balances])]
     return _listing(
@@ -122,6 +126,7 @@ def areas(period: Period) -> Listing:
 
 
 def congested_lines(period: Period) -> Listing:
+    """Return the table of the lines that are at a limit, with the highest shadow price first."""
     congested = period.congested
     chosen = [line.line for line in congested]
     limits: list[_Column] = [("limit", "", [line.limit for line in congested])]
@@ -151,6 +156,7 @@ def _flows(period: Period, chosen: Sequence[int]) -> list[_Column]:
 
 
 def lines(period: Period) -> Listing:
+    """Return the table of every line's flow, rating and loading."""
     ratings = [branch.rating or math.nan for branch in period.grid.branches] + [math.nan] * len(period.grid.dc_lines)
     losses: list[_Column] = [("losses", "MW", period.losses)]
     return _listing(
@@ -165,7 +171,7 @@ def lines(period: Period) -> Listing:
 
 
 def extreme_prices(period: Period, each: int) -> Listing:
-    """The highest and the lowest, from the top down."""
+    """Return the table of the `each` highest and the `each` lowest bus prices, in descending order."""
     order = ranked(period.prices)[::-1]
     chosen = order if len(order) <= 2 * each else order[:each] + order[-each:]
     return _listing([*_bus_names(period, chosen), *_prices(period, chosen)])
@@ -184,6 +190,7 @@ def _prices(period: Period, chosen: Sequence[int]) -> list[_Column]:
 
 
 def buses(period: Period) -> Listing:
+    """Return the table of every bus's load, voltage, angle and prices."""
     every = range(len(period.grid.buses))
     reactive: list[_Column] = [("reactive", "MVAr", [bus.reactive_demand for bus in period.grid.buses])]
     return _listing(
@@ -200,6 +207,7 @@ def buses(period: Period) -> Listing:
 
 
 def generators(period: Period) -> Listing:
+    """Return the table of every generator's output and its limits on active power."""
     units = period.grid.generators
     return _listing(
         [
@@ -214,6 +222,7 @@ def generators(period: Period) -> Listing:
 
 
 def periods(summary: GridSummary) -> Listing:
+    """Return the table of each period's load, generation, range of prices and number of congested lines."""
     every = summary.periods
     lengths: list[_Column] = []
     if any(period.grid.hours != 1 for period in every):

@@ -1,4 +1,4 @@
-"""The parts of a run's page that are about its grid."""
+"""Adds the sections about the grid to a run's report page."""
 
 from saddlenet.grid import listings
 from saddlenet.grid.drawing import grid_map
@@ -12,6 +12,7 @@ _NAMES = ("area", "bus", "line", "congested line", "generator", "limit")
 
 
 def add_overview(page: Page, summary: GridSummary, result: Result) -> None:
+    """Add the headline facts, the figures and the short tables. A run with no outputs gets only the map."""
     period = summary.shown
     if not result.outputs:
         page.paragraph("The run ended without outputs, so the grid is drawn without prices or flows.")
@@ -29,6 +30,7 @@ def add_overview(page: Page, summary: GridSummary, result: Result) -> None:
 
 
 def add_details(page: Page, summary: GridSummary) -> None:
+    """Add the full tables of buses, generators and lines, for the period that is shown."""
     for title, listing in (("Buses", listings.buses), ("Generators", listings.generators), ("Lines", listings.lines)):
         _add(page, title + _when(summary), listing(summary.shown))
 

@@ -1,4 +1,4 @@
-"""Shows a result as a solved grid: that of its scenario, after the changes that the run made."""
+"""Shows a result as a solved grid. The grid is that of the scenario, after the changes that the run made."""
 
 from __future__ import annotations
 
@@ -22,12 +22,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class GridPresentation:
-    """A `Presentation` by bus, generator and line. Only its page needs Matplotlib, which is slow to import."""
+    """A `Presentation` that shows a result by bus, generator and line.
+
+    Only the methods that add to a page import Matplotlib, because it is slow to import.
+    """
 
     summary: GridSummary
     own_outputs: Mapping[str, Mapping[str, float]]
-    """The tables that a user has added to the grid's. Likewise the rows of `own_multipliers`."""
+    """The output tables that a user has added to those of the grid."""
     own_multipliers: dict[str, float]
+    """The multipliers of the coupling rows that a user has added."""
 
     def terminal_blocks(self, result: Result) -> list[str]:
         return grid_blocks(self.summary, result) if result.outputs else []
@@ -44,7 +48,10 @@ class GridPresentation:
 
 
 def presentation_for(scenario: Scenario, result: Result) -> GridPresentation | None:
-    """None if it is no grid, or if the run made a change that the scenario does not have, as a live one may."""
+    """Return the presentation of a result as a grid, or None if the scenario has no grid.
+
+    It is also None if the run made a change that the scenario does not list, as a live run may.
+    """
     if parts_of(scenario).grid is None or (last := _after_changes(scenario, result)) is None:
         return None
     flow, problem = parts_of(last).grid, parts_of(last).problem
@@ -59,6 +66,7 @@ def presentation_for(scenario: Scenario, result: Result) -> GridPresentation | N
 
 
 def _after_changes(scenario: Scenario, result: Result) -> Scenario | None:
+    """Return the scenario after the changes that the result records, or None if one cannot be replayed."""
     waiting = list(parts_of(scenario).changes)
     situation = Situation(scenario.changed({"changes": []}) if waiting else scenario)
     for words in (solution["change"] for solution in result.solutions[1:]):

@@ -1,6 +1,7 @@
-"""The price at each bus, as the sum of energy, losses and congestion.
+"""Splits the price at each bus into its parts for energy, losses and congestion.
 
-Energy is the price at the reference bus of the island: its first, or its first bus if it has none.
+Energy is the price at the reference bus of the island. That is the island's first reference bus, or its first bus if it
+has none.
 
 Losses, in an AC grid, are the energy price times the marginal loss factor: the MW by which losses grow when the
 reference bus serves one more MW at this bus. In that power flow the other generators and the DC lines keep their
@@ -24,11 +25,14 @@ from saddlenet.scenarios.power_flow.problem import TABLES, PowerFlow
 PRICE_PARTS = ("energy_prices", "congestion_prices", "loss_prices")
 _OF_BUSES = ("prices", *PRICE_PARTS, "angles", "voltages", "reactive_prices")
 _OF_SOURCES = ("dispatch", "reactive_dispatch")
-_AT_LIMIT = 1e-4  # p.u.: an interior-point method stops just short of a limit
+_AT_LIMIT = 1e-4  # This margin, in per unit, is needed because an interior-point method stops just short of a limit.
 
 
 def price_parts(flow: PowerFlow, outputs: Outputs) -> dict[str, dict[str, float]]:
-    """For the buses that have a price. The loss factors are NaN where the power flow is singular."""
+    """Return the tables of energy, congestion and (for AC) loss prices, for the buses that have a price.
+
+    Where the power flow's Jacobian is singular, the loss prices are NaN, and so are the congestion prices.
+    """
     if not (prices := outputs.get("prices")):
         return {}
     buses = flow.periods[0].buses
@@ -51,7 +55,10 @@ def price_parts(flow: PowerFlow, outputs: Outputs) -> dict[str, dict[str, float]
 
 
 def _loss_prices(point: OperatingPoint, energy: Array, reference: Array) -> Array:
-    """One solve with the transposed Jacobian gives, for every bus, the cost of what the slack sources must add."""
+    """Return the loss part of each bus's price.
+
+    One solve with the transposed Jacobian gives, for every bus, the cost of what the slack sources must add.
+    """
     from scipy.sparse import bmat, csr_matrix, diags  # SciPy is slow to import
     from scipy.sparse.linalg import splu
 
@@ -80,6 +87,7 @@ def _loss_prices(point: OperatingPoint, energy: Array, reference: Array) -> Arra
 
 
 def _holds_voltage(point: OperatingPoint) -> Array:
+    """Return, for each bus, whether a generator or DC line there is strictly within its reactive limits."""
     grid = point.grid
     holds = np.zeros(len(grid.buses), dtype=bool)
     for sources, bus, side, power in (
@@ -93,7 +101,10 @@ def _holds_voltage(point: OperatingPoint) -> Array:
 
 
 def in_order(flow: PowerFlow, outputs: Outputs) -> dict[str, dict[str, float]]:
-    """Tables as in `TABLES`, and entries by period and then as in the grid. A user's own come last."""
+    """Return the outputs with the tables in the order of `TABLES`, and the parts of the prices after `prices`.
+
+    Entries are ordered by period, and then as in the grid. A user's own tables and entries come last.
+    """
     grid, split = flow.periods[0], TABLES.index("prices") + 1
     suffixes = [period_suffix(flow, period) for period in range(len(flow.periods))]
     buses, sources = [bus.name for bus in grid.buses], [unit.name for unit in grid.generators]

@@ -1,4 +1,4 @@
-"""The central solution of a grid in sparse areas."""
+"""Finds the central solution of a grid in sparse areas, with which the agents' answer is compared."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,10 @@ from saddlenet.grid.stacked import stacked
 
 @dataclass(frozen=True)
 class GridReference:
-    """A `CentralSolution`. Grids often have many optima of one cost, so answers are compared by their costs."""
+    """The `CentralSolution` of a grid. `whole` is the grid with all its areas joined into one.
+
+    Grids often have many optima of the same cost, so answers are compared by their costs.
+    """
 
     x: Array
     objective: float
@@ -24,7 +27,10 @@ class GridReference:
     confirmed: bool = True
 
     def objection(self, low: Array, high: Array, limit: float) -> str | None:
-        """None for AC, where another local optimum is no mistake."""
+        """Return an objection if the answer `low` costs noticeably more than the central solution, or else None.
+
+        An AC answer never gets one, because another local optimum is no mistake.
+        """
         cost, slope = self.whole.cost(low)
         size = max(float(abs(slope) @ abs(low)), least_turnover([self.whole]))
         if self.whole.ends is None and cost - self.objective > max(limit, 1e-5) * size:
@@ -33,7 +39,10 @@ class GridReference:
 
 
 def solve_centrally(problem: Problem, source: str) -> GridReference | None:
-    """None if no solver succeeds. Raises InputError if a DC grid is infeasible."""
+    """Solve the whole grid in one place. Return None if no solver succeeds.
+
+    Raises InputError if a DC grid is infeasible.
+    """
     whole = stacked(problem)
     if (found := solve_area(whole)) is not None:
         multipliers = found.duals[len(found.duals) - len(problem.rows) :]

@@ -1,4 +1,4 @@
-"""Looks for a cheaper feasible point beside an AC answer. First-order conditions also hold at a saddle."""
+"""Looks for a cheaper feasible point near an AC answer, since first-order conditions also hold at a saddle point."""
 
 import numpy as np
 from scipy import sparse
@@ -8,8 +8,8 @@ from saddlenet.agents.convex.arrays import Array
 from saddlenet.agents.grid.area import Area
 from saddlenet.agents.grid.units import least_turnover, worth_of
 
-_ACTIVE = 1e-5  # p.u. from a limit
-_SHIFT = 1e-3  # of the Hessian, so that flat directions do not fill the search space
+_ACTIVE = 1e-5  # A limit counts as active within this distance, in per unit.
+_SHIFT = 1e-3  # This is added to the Hessian's diagonal, so that flat directions do not fill the search space.
 _DIRECTIONS = 30
 _LENGTHS = [sign * length for length in (0.2, 0.05, 0.01, 0.002) for sign in (1, -1)]
 _CORRECTIONS = 30
@@ -17,7 +17,10 @@ _FEASIBLE = 1e-9
 
 
 def saving_nearby(whole: Area, x: Array, tolerance: float) -> float | None:
-    """What a point that was really found would save, if that is more than the tolerance."""
+    """Return how much less a feasible point near x costs, or None if no such point is found.
+
+    The saving is that of an actual point, not an estimate. It counts only if it exceeds the relative `tolerance`.
+    """
     try:
         with np.errstate(all="ignore"):
             face = _Face(whole, x)
@@ -31,7 +34,7 @@ def saving_nearby(whole: Area, x: Array, tolerance: float) -> float | None:
 
 
 class _Face:
-    """The points at which the limits that are active at x keep their values."""
+    """The set of points at which the constraints that are active at x keep their values."""
 
     def __init__(self, whole: Area, x: Array) -> None:
         self._whole = whole
@@ -52,7 +55,10 @@ class _Face:
         return np.asarray(factors.solve(np.append(force, np.zeros(self._height))))
 
     def downward_direction(self) -> Array | None:
-        """Of negative curvature along the face, from a Krylov space of the inverse Hessian. Its largest entry is 1."""
+        """Return a direction of negative curvature along the face, or None if none is found.
+
+        The search is in a Krylov space of the inverse Hessian. The direction's largest entry has magnitude 1.
+        """
         whole, size = self._whole, self._size
         duals = np.zeros(len(self._rows))
         duals[self._active] = self._solved(self._nearest, -whole.cost(self._x)[1][self._free])[size:]
@@ -73,7 +79,10 @@ class _Face:
         return np.asarray(direction / abs(direction).max())
 
     def cost_after(self, move: Array) -> float:
-        """Back on the face. Infinite unless that point is as feasible as x."""
+        """Return the cost after moving from x by `move` and correcting the point back onto the face.
+
+        The cost is infinite unless that point is as feasible as x.
+        """
         whole, point = self._whole, self._x.copy()
         point[self._free] += move
         for _ in range(_CORRECTIONS):

@@ -1,4 +1,4 @@
-"""Explains an infeasible grid: the least that its lines, or else its buses, would have to give."""
+"""Explains an infeasible grid by the least widening of its limits, or else the least imbalance at its buses."""
 
 import math
 from dataclasses import replace
@@ -13,16 +13,23 @@ from saddlenet.grid.central import solve_area
 from saddlenet.grid.stacked import stacked
 
 _MOST_NAMED = 5
-_NOTICEABLE = 1e-5  # of a unit of power
+_NOTICEABLE = 1e-5  # A violation below this share of one unit of power is ignored.
 _PRICES = {"line": 1.0, "ramp": 1.0, "angle": 10.0, "reactive": 30.0, "bus": 300.0}
-"""By a row's first word. A bus gives only where no widening of the limits would do."""
+"""The penalty for violating a row, by the first word of the row's name.
+
+A bus has the highest, so that it is left out of balance only where no widening of the limits would do.
+"""
 
 
 def why_infeasible(problem: Problem) -> str | None:
-    """None if nothing has to give. For AC this is the least nearby, and so no proof."""
+    """Return which limits would have to be widened, or which buses cannot be balanced, to solve the grid.
+
+    Return None if nothing has to change, or if no solver succeeds. For an AC grid the change is only a local minimum,
+    so it does not prove that the grid is infeasible.
+    """
     whole = stacked(problem)
     prices = np.array([_PRICES.get(name.partition(" ")[0], 0.0) for name in whole.row_names])
-    worth = max(_PRICES.values()) * whole.power  # with slopes above 1, AC ends in wild local optima
+    worth = max(_PRICES.values()) * whole.power  # With scaled slopes above 1, AC ends in wild local optima.
     if (found := solve_area(_elastic(whole, prices), worth)) is None:
         return None
     x = found.x[: whole.size]
@@ -46,7 +53,7 @@ def why_infeasible(problem: Problem) -> str | None:
 
 
 def _elastic(area: Area, prices: Array) -> Area:
-    """With no cost but that of missing the rows which have a price."""
+    """Return the area with slack variables on the rows that have a price. Its only cost is that of the slack."""
     up, down = (np.flatnonzero((prices > 0) & np.isfinite(limit)) for limit in (area.at_least, area.at_most))
     rows, signs = np.append(up, down), np.append(np.ones(len(up)), -np.ones(len(down)))
     count, height = len(rows), len(prices)
@@ -66,6 +73,7 @@ def _elastic(area: Area, prices: Array) -> Area:
 
 
 def _imbalance(area: Area, buses: list[int], excess: Array) -> str:
+    """Say how much load cannot be served, or how much power has nowhere to go, and at which buses."""
     lacking = excess[buses[0]] < 0
     buses = [row for row in buses if (excess[row] < 0) == lacking]
     total = abs(excess[buses].sum())
@@ -76,6 +84,7 @@ def _imbalance(area: Area, buses: list[int], excess: Array) -> str:
 
 
 def _need(area: Area, row: int, value: float, excess: float, tables: dict[tuple[str, str], float]) -> str:
+    """Say what the grid needs at one violated row: more rating, angle or ramp, or a change in reactive power."""
     name = area.row_names[row]
     kind, _, element = name.partition(" ")
     if kind == "reactive":

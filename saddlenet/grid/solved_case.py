@@ -1,4 +1,4 @@
-"""A grid and its answer as a MATPOWER case of format 2, with one file for each period."""
+"""Writes a grid and its answer as a MATPOWER case of format 2, with one file for each period."""
 
 import itertools
 import math
@@ -19,7 +19,7 @@ MAX_PERIODS = 200
 
 _PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
 _PIECEWISE_LINEAR, _POLYNOMIAL = 1, 2
-_NEARLY_ZERO = 1e-9  # for a limit of 0, which the format would take for no limit
+_NEARLY_ZERO = 1e-9  # This is written for a limit of 0, which the format would take for no limit.
 _HEADINGS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin lam_P lam_Q mu_Vmax mu_Vmin",
     "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max ramp_agc ramp_10 ramp_30 "
@@ -33,7 +33,10 @@ _HEADINGS = {
 
 @np.errstate(all="ignore")
 def solved_cases(flow: PowerFlow, problem: Problem, outputs: Outputs, converged: bool) -> dict[str, str]:
-    """By file name. There are none unless the answer is complete."""
+    """Return the text of each period's case file, by file name.
+
+    There are no files if the answer lacks a value, or if there are more than `MAX_PERIODS` periods.
+    """
     if len(flow.periods) > MAX_PERIODS:
         return {}
     points = [OperatingPoint(flow, period, outputs) for period in range(len(flow.periods))]
@@ -138,7 +141,11 @@ class _CaseWriter:
         )
 
     def _output_limits(self, period: int) -> tuple[Array, Array]:
-        """A case has no ramp limits. As limits on the output they keep this period's optimum where it is."""
+        """Return Pmin and Pmax, narrowed to what the ramp limits allow, given the outputs before and after.
+
+        A MATPOWER case has no ramp limits between periods. Written as limits on the output, they keep this period's
+        optimum where it is.
+        """
         points = self._points
         units = points[period].grid.generators
         now = points[period].reported("dispatch", units)
@@ -164,7 +171,7 @@ class _CaseWriter:
             at_start = abs(point.from_power) >= abs(point.to_power)
         else:
             at_start = point.from_power.real >= 0
-            # A DC line price is that of the rating or of the angle limit, whichever binds.
+            # In the DC model, a line's price is that of its rating or of its angle limit, whichever binds.
             prices = np.where(abs(point.from_power) >= 0.999 * point.ratings(), prices, 0.0)
         return _table(
             "branch",
@@ -212,7 +219,7 @@ class _CaseWriter:
         )
 
     def _names(self, grid: Grid) -> Iterator[str]:
-        """Those that the tables do not imply."""
+        """Yield the lines that name the buses, generators, branches and areas, unless the tables imply the names."""
         numbers = self._numbers.tolist()
         implied = {
             "bus": list(map(str, numbers)),
@@ -233,7 +240,7 @@ class _CaseWriter:
 
 
 def _numbers(names: Sequence[str], prefix: str) -> Array:
-    """Those in the names, if each is the prefix and a positive whole number. Otherwise 1, 2, ..."""
+    """Return the number in each name, if every name is the prefix and a positive whole number, or else 1, 2, ..."""
     if all(re.fullmatch(prefix + "[1-9][0-9]{0,8}", name) for name in names):
         return np.array([int(name.removeprefix(prefix)) for name in names])
     return np.arange(1, len(names) + 1)
@@ -266,8 +273,11 @@ def _cost_row(cost: Cost, low: float, high: float) -> list[float]:
 
 
 def _breakpoints(cost: PiecewiseLinear, low: float, high: float) -> list[tuple[float, float]]:
-    """The ends and the kinks of the largest of the lines, between the limits."""
-    # By slope. Of parallel lines the highest comes last, and stays.
+    """Return the (output, cost) points of a piecewise-linear cost: its two ends and the kinks between the limits.
+
+    The cost at any output is the largest of its segments' lines.
+    """
+    # This maps each slope to its intercept. Among parallel lines the highest is sorted last, so it is the one kept.
     lines = dict(sorted(((*line.coefficients, 0.0)[1], line.coefficients[0]) for line in cost.segments))
     envelope: list[tuple[float, float]] = []  # each slope, with the output from which its line is the largest
     for slope, level in lines.items():
@@ -281,13 +291,13 @@ def _breakpoints(cost: PiecewiseLinear, low: float, high: float) -> list[tuple[f
     last = high if first < high < math.inf else known[-1] + 1
     outputs = [first]
     for kink in kinks:
-        if min(kink - outputs[-1], last - kink) > 1e-7 * max(1.0, abs(kink)):  # or rounding would decide a slope
+        if min(kink - outputs[-1], last - kink) > 1e-7 * max(1.0, abs(kink)):  # Any closer, rounding sets the slope.
             outputs.append(kink)
     return [(output, max(level + slope * output for slope, level in lines.items())) for output in (*outputs, last)]
 
 
 def _table(name: str, **columns: Array | float) -> list[str]:
-    """A column that is not given is 0."""
+    """Return the lines of the MATPOWER table `mpc.<name>`. A column that is not given is filled with 0."""
     headings = _HEADINGS[name].split()
     assert columns.keys() <= set(headings)
     rows = np.column_stack(np.broadcast_arrays(*(columns.get(heading, 0.0) for heading in headings)))
@@ -309,7 +319,11 @@ def _number(value: float) -> str:
 
 
 def _text(name: str) -> str:
-    """A MATLAB expression on one line. Simple readers would also end a list at `};`, even between quotes."""
+    """Return a name as a MATLAB string expression on one line.
+
+    Control characters are written with `char()`. So is the semicolon of `};`, because simple readers would end a list
+    there, even between quotes.
+    """
     name = re.sub("[\x85\u2028\u2029\ud800-\udfff]", " ", name).replace("'", "''")
     spliced, count = re.subn(r"[\x00-\x1f\x7f]|(?<=\});", lambda found: f"' char({ord(found[0])}) '", name)
     return f"['{spliced}']" if count else f"'{spliced}'"

@@ -1,4 +1,4 @@
-"""All areas of a grid as one, in which the coupling rows are ordinary rows."""
+"""Joins all areas of a grid into one, in which the coupling rows are ordinary rows."""
 
 from dataclasses import replace
 from itertools import accumulate
@@ -13,7 +13,7 @@ from saddlenet.agents.problem import Problem
 
 
 def stacked(problem: Problem) -> Area:
-    """The coupling rows come last. It has no tables."""
+    """Return the whole grid as one `Area`. The coupling rows are its last rows, and it has no output tables."""
     areas = problem.areas
     lefts, tops = problem.starts(), [0, *accumulate(len(area.at_most) for area in areas)]
     targets = np.array([row.target for row in problem.rows])

@@ -1,4 +1,4 @@
-"""A grid's outputs in the order of its buses, generators and lines, and the sums that an engineer makes of them."""
+"""Arranges a grid's outputs by bus, generator and line, and derives its area balances and congested lines."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,18 +14,20 @@ from saddlenet.scenarios.power_flow.problem import PowerFlow
 
 Positions = NDArray[np.intp]
 
-_FULL = 99.95  # percent
-_NEARLY_FULL = 99.0  # enough for a line that has a price
+_FULL = 99.95  # From this loading, in percent, a line counts as congested.
+_NEARLY_FULL = 99.0  # This loading is enough if the line also has a shadow price.
 _AT_ANGLE_LIMIT = 1e-3  # degrees
-_NOISE = 1e-4  # of a typical price: an interior point leaves a little on every limit
+_NOISE = 1e-4  # This share of a typical price is noise: an interior-point method leaves a little on every limit.
 
 
 @dataclass(frozen=True)
 class Congestion:
+    """A line that is at a limit, with its rating, its loading in percent and the shadow price of that limit."""
+
     line: int
-    """Its position in `Period.lines`."""
+    """The line's position in `Period.lines`."""
     limit: str
-    """The `rating`, or the `angle` between its ends."""
+    """Which limit the line is at: "rating", or "angle" for the angle between its ends."""
     rating: float
     loading: float
     shadow_price: float
@@ -33,7 +35,10 @@ class Congestion:
 
 @dataclass(frozen=True)
 class AreaBalance:
-    """In MW. A tie line is metered at its start, so its losses are those of the area at its end."""
+    """The power balance of one area, in MW.
+
+    A tie line is metered at its start, so its losses count towards the area at its end.
+    """
 
     name: str
     buses: int
@@ -42,12 +47,15 @@ class AreaBalance:
     losses: float
     export: float
     price: float
-    """The mean, weighted by load where there is any."""
+    """The mean price of the area's buses, weighted by their load if they have any."""
 
 
 @dataclass(frozen=True)
 class Period:
-    """What the run did not give, such as the part of an area that died, is NaN."""
+    """The results of one period, as arrays in the order of the grid's buses, generators and lines.
+
+    A value that the run did not give, such as one from an area whose agent died, is NaN.
+    """
 
     grid: Grid
     ac: bool
@@ -58,28 +66,34 @@ class Period:
 
     @cached_property
     def lines(self) -> list[Branch | DcLine]:
+        """The branches, followed by the DC lines."""
         return [*self.grid.branches, *self.grid.dc_lines]
 
     @cached_property
     def ends(self) -> Positions:
-        """A row for each line."""
+        """The positions of the start bus and the end bus, with one row for each line."""
         return np.array(self.grid.links, dtype=np.intp).reshape(-1, 2)
 
     @cached_property
     def area_of(self) -> Positions:
+        """The position of each bus's area in `area_names`."""
         return np.array([bus.area for bus in self.grid.buses], dtype=np.intp)
 
     @cached_property
     def is_tie(self) -> NDArray[np.bool_]:
+        """Whether each line joins two different areas."""
         return np.asarray(self.area_of[self.ends[:, 0]] != self.area_of[self.ends[:, 1]])
 
     def at_buses(self, table: str) -> Array:
+        """Return the value of each bus in the output table of this name."""
         return self._column(table, (bus.name for bus in self.grid.buses))
 
     def at_generators(self, table: str) -> Array:
+        """Return the value of each generator in the output table of this name."""
         return self._column(table, (unit.name for unit in self.grid.generators))
 
     def at_lines(self, table: str) -> Array:
+        """Return the value of each line in the output table of this name."""
         return self._column(table, (line.name for line in self.lines))
 
     def _column(self, table: str, names: Iterable[str]) -> Array:
@@ -93,31 +107,32 @@ class Period:
 
     @cached_property
     def price_spread(self) -> float:
+        """The highest bus price less the lowest, or 0 if no price is known."""
         known = self.prices[np.isfinite(self.prices)]
         return float(np.ptp(known)) if known.size else 0.0
 
     @cached_property
     def price_noise(self) -> float:
-        """Prices that differ by less count as equal."""
+        """The difference below which two prices count as equal."""
         known = np.abs(self.prices[np.isfinite(self.prices)])
         return _NOISE * max(float(np.median(known)) if known.size else 0.0, 1.0)
 
     @cached_property
     def load(self) -> Array:
-        """By bus, with what its shunt draws."""
+        """The load at each bus in MW, including what its shunt draws."""
         demand, shunt = np.array([(bus.demand, bus.shunt) for bus in self.grid.buses]).T
         drawn = shunt * self.at_buses("voltages") ** 2 if self.ac else shunt
         return np.asarray(demand + np.where(shunt == 0, 0.0, drawn))
 
     @cached_property
     def generation(self) -> Array:
-        """By bus."""
+        """The total generation at each bus, in MW."""
         buses = np.array([unit.bus for unit in self.grid.generators], dtype=np.intp)
         return _sums(buses, self.at_generators("dispatch"), len(self.grid.buses))
 
     @cached_property
     def losses(self) -> Array:
-        """By line."""
+        """The losses of each line, in MW."""
         losses = self.at_lines("losses") if self.ac else np.zeros(len(self.lines))
         flows = self.at_lines("flows")
         for k, link in enumerate(self.grid.dc_lines, start=len(self.grid.branches)):
@@ -148,7 +163,7 @@ class Period:
 
     @cached_property
     def congested(self) -> list[Congestion]:
-        """The lines at a limit, the highest shadow price first."""
+        """The lines that are at a limit, with the highest shadow price first."""
         found = [*self._congested_branches(), *self._congested_dc_lines()]
         return sorted(found, key=lambda line: -np.nan_to_num(line.shadow_price))
 
@@ -170,22 +185,28 @@ class Period:
             limit = link.pmax if flows[k] > 0 else link.pmin
             if limit and link.pmin < link.pmax and (loading := 100 * flows[k] / limit) >= _FULL:
                 gain = self.prices[link.end] * (1 - link.loss_rate) - self.prices[link.start] - link.price
-                if gain * limit > -self.price_noise * abs(limit):  # or it is held up by its least flow
+                if gain * limit > -self.price_noise * abs(limit):  # Otherwise its minimum flow is what binds.
                     yield Congestion(k, "rating", abs(limit), loading, abs(gain))
 
 
 @dataclass(frozen=True)
 class GridSummary:
+    """The results of all periods of a grid, from which its tables and figures are made."""
+
     periods: Sequence[Period]
 
     @cached_property
     def shown(self) -> Period:
-        """The period with the widest spread of prices. Of those that differ only by noise, the first."""
+        """The period that is shown in detail, which is the one with the widest spread of prices.
+
+        If several spreads differ only by noise, it is the first of those periods.
+        """
         widest = max(period.price_spread for period in self.periods)
         return next(period for period in self.periods if period.price_spread >= widest - period.price_noise)
 
 
 def summarize(flow: PowerFlow, area_names: Sequence[str], outputs: Mapping[str, Mapping[str, float]]) -> GridSummary:
+    """Arrange a result's output tables by period."""
     several = len(flow.periods) > 1
     return GridSummary(
         [
@@ -196,7 +217,7 @@ def summarize(flow: PowerFlow, area_names: Sequence[str], outputs: Mapping[str, 
 
 
 def ranked(values: Array) -> list[int]:
-    """The positions of the known values, from the lowest to the highest."""
+    """Return the positions of the known values, from the lowest value to the highest."""
     return [int(k) for k in np.argsort(values, kind="stable")[: np.isfinite(values).sum()]]
 
 

@@ -1,16 +1,19 @@
-"""A solved grid on one screen."""
+"""Shows a solved grid on one screen of a terminal."""
 
 from saddlenet.grid import listings
 from saddlenet.grid.summary import GridSummary
 from saddlenet.results.result import Result
 from saddlenet.results.text import aligned, printable, table
 
-_SMALL_GRID = 30  # buses, and as many generators
+_SMALL_GRID = 30  # A grid of up to this many buses has its buses listed, and up to as many generators.
 _MOST_ROWS = 8
 
 
 def grid_blocks(summary: GridSummary, result: Result) -> list[str]:
-    """The details come first, so that the totals are still in view when a small grid's tables fill the screen."""
+    """Return the tables and the headline facts of a solved grid, as blocks of text to print.
+
+    The details come first, so that the totals are still in view when a small grid's tables fill the screen.
+    """
     period = summary.shown
     small = len(period.grid.buses) <= _SMALL_GRID
     shown = [(listings.buses(period), _SMALL_GRID), (listings.generators(period), _SMALL_GRID)] if small else []

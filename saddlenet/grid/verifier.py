@@ -1,4 +1,4 @@
-"""The residuals and the verdict for a grid in sparse areas, from the agents' evidence alone."""
+"""Computes the residuals and the verdict for a grid in sparse areas, from the agents' samples alone."""
 
 import math
 from collections.abc import Sequence
@@ -29,7 +29,10 @@ def verifier_for(spec: RunSpec) -> Verifier:
 
 
 class GridVerifier(Verifier):
-    """Each area's sample says how nearly it meets its own optimality conditions, and this adds them up."""
+    """Decides whether the agents have solved a grid in sparse areas.
+
+    Each area's sample says how nearly it meets its own optimality conditions, and this class combines them.
+    """
 
     def __init__(self, outline: GridOutline, tolerance: float) -> None:
         self._outline = outline
@@ -43,7 +46,7 @@ class GridVerifier(Verifier):
         return self  # it keeps nothing from one measurement to the next
 
     def check_shape(self, agent: int, sample: Sample) -> None:
-        """Raises ValueError unless a sample off the wire has this agent's sizes."""
+        """Raise ValueError unless a received sample has an area's report and the sizes that this agent should send."""
         sizes = [self._outline.sizes[agent], *[len(self._outline.rows[agent])] * 2]
         if sample.area is None or [len(sample.x), len(sample.multipliers), len(sample.usage)] != sizes:
             raise ValueError("a sample of the wrong shape")
@@ -91,12 +94,16 @@ class GridVerifier(Verifier):
         return max(point.residuals.largest, _gap(point)) <= self._limit
 
     def worth_checking(self, measurement: Measurement, last: bool) -> bool:
-        """A method that stops by itself is let finish: its last iterations are cheap, and sharpen the prices."""
+        """Return whether to give a verdict on this measurement.
+
+        A method that stops by itself is allowed to finish, since its last iterations are cheap and make the prices more
+        accurate.
+        """
         point = measurement.point
         return point.final or (self._passes(point) and (last or point.iterations is None))
 
     def check(self, measurement: Measurement) -> Dialogue[Verdict]:
-        """The samples hold all the evidence, so it asks no question."""
+        """Return the verdict. The samples hold all the evidence, so the agents are asked no question."""
         yield from ()
         point = measurement.point
         missed = point.residuals.coupling
@@ -122,11 +129,16 @@ class GridVerifier(Verifier):
         ]
 
     def lower_bound(self, conclusions: Sequence[Conclusion], measurement: Measurement) -> float:
-        """Only near the optimum, since the gap looks no further than each entry's reach."""
+        """Return a lower bound on the optimal cost, or minus infinity if none is known.
+
+        There is one only for a convex grid whose agents agree on the prices, and only near the optimum, since the gap
+        looks no further from each variable than its `Area.reach`.
+        """
         point = measurement.point
         bounded = self._outline.convex and not point.residuals.disagreement and point.residuals.largest <= _NEARLY
         return point.objective - _gap(point) * point.marginal if bounded else -math.inf
 
 
 def _gap(point: TracePoint) -> float:
+    """Return the optimality gap, relative to the turnover Σ |marginal cost × x|."""
     return point.residuals.stationarity + point.residuals.complementarity
