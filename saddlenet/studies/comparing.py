@@ -1,4 +1,4 @@
-"""`saddlenet compare`, from Python."""
+"""The function `compare`, which does from Python what the command `saddlenet compare` does."""
 
 import os
 import tempfile

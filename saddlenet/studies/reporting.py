@@ -1,4 +1,4 @@
-"""From a folder to its report."""
+"""Writes the report of a saved run or comparison."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,13 +12,14 @@ from saddlenet.studies.comparison.study import COMPARISON_FILE
 
 
 def check_formats(formats: Sequence[str]) -> None:
+    """Raise InputError if one of the figure formats is unknown."""
     for kind in formats:
         if kind not in FORMATS:
             raise InputError(f"unknown figure format '{kind}'; {suggest(kind, FORMATS)}")
 
 
 def write_report(folder: Path, out: Path, formats: Sequence[str]) -> Path:
-    """Of a run or a comparison. Returns the page's path."""
+    """Write the report of the run or comparison in `folder` to `out`, and return the path of its page."""
     check_formats(formats)
     with paper_style():
         try:

@@ -31,17 +31,18 @@ class TracePoint(Struct, frozen=True, tag=True):
     residuals: Residuals
     imbalance: Imbalance
     growth: float
-    """How far the state has strayed beyond its natural size."""
+    """How far the state has grown, as a multiple of its natural size. A large value is a sign of divergence."""
     marginal: float
-    """The largest price or slope, times the size of x."""
+    """The largest price or slope, times the size of x. It is the scale of a change in cost."""
     reach: float
-    """How far that could move the softest curved entry, relative to the size of x."""
+    """How far that price or slope could move the entry with the least positive curvature, relative to x's size."""
     objective: float
     x: Numbers
     """All decisions, stacked: the mean of the agents' copies."""
     low: Numbers
+    """The least of the agents' copies of each entry of x."""
     high: Numbers
-    """The least and the greatest copy of each entry."""
+    """The greatest of the agents' copies of each entry of x."""
     multipliers: Numbers
     estimates: Numbers
     """The first few of the agents' own multipliers."""
@@ -49,5 +50,6 @@ class TracePoint(Struct, frozen=True, tag=True):
     traffic: Counts
     seconds: float = 0.0
     iterations: int | None = None
-    """Of a method that needs several steps for one. It may also say that this point is `final`."""
+    """The number of iterations, if the method needs several steps for one iteration."""
     final: bool = False
+    """Whether such a method says that it has stopped at this point."""

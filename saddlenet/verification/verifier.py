@@ -21,7 +21,7 @@ Dialogue = Generator[Sequence[Question], Sequence[Answer], Found]
 
 
 def largest_error(tolerance: float) -> float:
-    """The most that `converged` can mean."""
+    """Return the largest relative distance from an optimum that the status `converged` allows."""
     return min(_ERROR_FACTOR * tolerance, LARGEST_ERROR)
 
 
@@ -31,9 +31,9 @@ class Measurement:
 
     point: TracePoint
     steps: Sequence[int]
-    """How many each agent had made."""
+    """How many steps each agent had made."""
     samples: Sequence[Sample] = ()
-    """One for each agent, unless the verifier takes none."""
+    """One sample from each agent. It is empty if the verifier takes no samples."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,9 @@ class Verdict:
     """What a check has found."""
 
     status: Status | None
-    """None means that the agents are to go on."""
+    """The status to end with, or None if the agents are to go on."""
     shown: str
+    """What the check showed, in words for the user."""
     distance: float | None = None
     gap: float | None = None
     doubt: str = ""
@@ -55,7 +56,7 @@ class SurveyResult:
 
     lower_bound: float
     feedback: Sequence[Sequence[float]]
-    """From each agent, for the algorithm's adapter."""
+    """Each agent's feedback for the algorithm's adapter."""
 
 
 class Census(Protocol):
@@ -86,19 +87,20 @@ class Verifier(ABC):
     """What to tell the user when the state has grown too large."""
 
     refusal = ""
-    """What the latest check showed, if it refused."""
+    """What the latest check showed, if it did not accept the state as an optimum."""
     totals: Sequence[float] = ()
     """The sums that the agents tune their defaults from, if they do that themselves."""
 
     @abstractmethod
     def renewed(self) -> "Verifier":
-        """A verifier for the same problem, when all agents start again."""
+        """Return a fresh verifier for the same problem, for use when all agents start again."""
 
     def check_shape(self, agent: int, sample: Sample) -> None:
         """Raises ValueError unless this agent may send such a sample."""
         raise ValueError("a sample that was not asked for")
 
     def measure(self, samples: Sequence[Sample]) -> Measurement:
+        """Return the measurement that follows from one sample of each agent."""
         raise NotImplementedError
 
     def poll_is_due(self, now: float) -> bool:
@@ -110,29 +112,33 @@ class Verifier(ABC):
 
     @abstractmethod
     def worth_checking(self, measurement: Measurement, last: bool) -> bool:
-        """It is shown every measurement, and `last` says that no other will follow."""
+        """Return whether this state is promising enough to pause the agents and check it.
+
+        It is called with every measurement. `last` says that no other will follow.
+        """
 
     @abstractmethod
     def check(self, measurement: Measurement) -> Dialogue[Verdict]:
         """Find out whether this state is an optimum."""
 
     def survey(self, measurement: Measurement) -> Dialogue[SurveyResult | None]:
-        """Get a lower bound for the trace and feedback for the adapter, if there are such."""
+        """Ask for a lower bound for the trace and feedback for the adapter. Return None if there are none."""
         yield from ()
         return None
 
     @abstractmethod
     def last_questions(self, measurement: Measurement) -> list[Question]:
-        """One for each agent, about the state that the run returns. Each is answered with a `Conclusion`."""
+        """Return a question for each agent about the state that the run returns. A `Conclusion` answers it."""
 
     def completed(self, conclusions: Mapping[int, Conclusion], measurement: Measurement) -> Mapping[int, Conclusion]:
-        """The agents' conclusions, with whatever only the verifier knows."""
+        """Return the agents' conclusions, completed with whatever only the verifier knows."""
         return conclusions
 
     def lower_bound(self, conclusions: Sequence[Conclusion], measurement: Measurement) -> float:
-        """The dual value at the returned prices, from every agent's conclusion."""
+        """Return the dual value at the returned prices, from every agent's conclusion. -inf means no bound."""
         return -math.inf
 
 
 def measured(point: TracePoint, samples: Sequence[Sample]) -> Measurement:
+    """Return the `Measurement` of a trace point and the samples that it was made from."""
     return Measurement(point, [sample.step for sample in samples], samples)

@@ -1,4 +1,4 @@
-"""From what the user asks to compare to the cells that have to run."""
+"""Expands a request for a comparison into its cells, which are the single runs to make."""
 
 import hashlib
 import json
@@ -28,20 +28,24 @@ Given = TypeVar("Given")
 
 MAX_CELLS = 100_000
 DEFAULT_MAX_STEPS = 20_000
-_MARGIN = 10  # residuals only estimate the error, so a cell runs on until they are this far inside the target
+# Residuals only estimate the error, so a cell runs until they are this many times smaller than the target.
+_MARGIN = 10
 
 
 @dataclass(frozen=True)
 class Request:
+    """What the user asks to compare, and with which limits."""
+
     scenario: Scenario
     algorithms: Sequence[str | type[Algorithm]]
-    """None given: all that fit."""
+    """The algorithms to compare. If it is empty, all built-in ones that fit the scenario are compared."""
     networks: Sequence[str]
-    """None given: the scenario's own."""
+    """The networks to run on. If it is empty, the scenario's own network is used."""
     varied: Mapping[str, Sequence[object]]
     changes: Mapping[str, object]
     seeds: int
     target: float
+    """The relative error that a run is to reach."""
     max_steps: int | None
     timeout: float | None
     engine: str
@@ -50,23 +54,29 @@ class Request:
 
 @dataclass(frozen=True)
 class Cell:
+    """One run of a comparison: an algorithm, a network, a value for each varied key, and a seed."""
+
     algorithm: str
     network: str
     values: dict[str, object]
     seed: int
     name: str = ""
-    """Of its folder. It follows from all that decides the run, so a saved cell is never taken for another."""
+    """The name of the cell's folder.
+
+    It follows from everything that decides the run, so a saved cell is never taken for another.
+    """
     order: Order | None = None
-    """What a worker needs."""
+    """What a worker needs to make the run, or None if the run was refused."""
     refusal: str = ""
-    """Why there is no order."""
+    """Why the run was refused, if it was."""
     tunable: Mapping[str, float] = field(default_factory=dict)
-    """The parameters that set its pace, with their default sizes. None that the user has set."""
+    """The step size or penalties that tuning may change, with their default sizes. Empty if the user set one."""
     tuned: Mapping[str, float] = field(default_factory=dict)
-    """The values that it has in their place."""
+    """The values that tuning has put in place of those defaults."""
 
 
 def with_parameters(cell: Cell, tuned: Mapping[str, float]) -> Cell:
+    """Return the cell with the `tuned` parameter values, under a folder name of its own."""
     assert cell.order is not None
     if not tuned:
         return cell
@@ -78,7 +88,10 @@ def with_parameters(cell: Cell, tuned: Mapping[str, float]) -> Cell:
 
 
 def cells_of(request: Request) -> list[Cell]:
-    """Raises InputError for a mistake that concerns them all."""
+    """Return a cell for each combination of network, algorithm, varied values and seed.
+
+    A mistake that concerns all cells raises InputError.
+    """
     if not 0 < request.target < 1:
         raise InputError(f"--tolerance is a relative error, so it must be between 0 and 1, not {request.target:g}")
     if request.seeds < 1:
@@ -122,7 +135,7 @@ _OWN_OPTIONS = {
 
 
 def _parameter(key: str) -> str | None:
-    """The algorithm's parameter that a key names, if it names one."""
+    """Return the name of the algorithm's parameter that a key refers to, or None for any other key."""
     first, _, rest = key.partition(".")
     if first == "algorithm":
         return rest.partition(".")[0]
@@ -130,7 +143,10 @@ def _parameter(key: str) -> str | None:
 
 
 def _taken(given: Mapping[str, Given], parameters: Mapping[str, object]) -> dict[str, Given]:
-    """A parameter applies to the algorithms that have it; the others run once, without."""
+    """Return the entries of `given` that apply to an algorithm with these parameters.
+
+    A parameter applies only to the algorithms that have it. The others run once, without it.
+    """
     return {key: value for key, value in given.items() if _parameter(key) in (None, *parameters)}
 
 
@@ -183,7 +199,10 @@ def _seeds(
 
 
 def _tunable(job: Job) -> dict[str, float]:
-    """`step`, or else the penalties. Where the default is a table, its median."""
+    """Return the default sizes of the parameters to tune: `step` if the method has it, or else its penalties.
+
+    Where a default is a table, its median is used. Nothing is tuned if the user has set one of them.
+    """
     names = (
         ["step"] if "step" in job.cls.defaults else sorted({"penalty", "agreement_penalty"} & job.cls.defaults.keys())
     )

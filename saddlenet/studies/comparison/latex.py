@@ -1,4 +1,4 @@
-"""A comparison's table for a paper."""
+"""Formats a comparison's table as LaTeX, for use in a paper."""
 
 from saddlenet.studies.comparison.summary import Row, explanation, readable_table
 
@@ -21,7 +21,7 @@ def _escaped(text: str) -> str:
 
 
 def latex_table(comparison: Row) -> str:
-    """A `tabular` that needs no package."""
+    """Return the comparison's table as a LaTeX `tabular` that needs no package."""
     header, rows = readable_table(comparison)
     names = header.index("reached")
     for row in rows:

@@ -31,7 +31,8 @@ class _Worker:
 
 
 def run_locally(orders: Orders, jobs: int) -> Replies:
-    if not is_posix():  # where a socket cannot be handed to a worker
+    """Run the orders in up to `jobs` worker processes, and yield each cell's name and reply as it finishes."""
+    if not is_posix():  # a socket cannot be handed to a worker here, so the cells run in this process
         yield from ((name, run_cell(order)) for name, order in orders.items())
         return
     waiting, busy, idle = list(reversed(list(orders))), set[_Worker](), list[_Worker]()
@@ -60,6 +61,7 @@ def run_locally(orders: Orders, jobs: int) -> Replies:
 
 
 def run_on_ray(orders: Orders, jobs: int | None) -> Replies:
+    """Run the orders as Ray tasks, at most `jobs` at a time if it is given, and yield each name and reply."""
     from saddlenet.engines.ray_launcher import RayLauncher
 
     with closing(RayLauncher()):  # joins the cluster and checks its nodes; leaving it ends the tasks

@@ -22,11 +22,12 @@ from saddlenet.studies.comparison.study import COMPARISON_FILE
 from saddlenet.studies.comparison.summary import Row, by_group, explanation, readable_table, shown
 
 _PANELS_ACROSS = 3
-_MOST_CURVES = 28  # as many as there are looks
+_MOST_CURVES = 28  # the number of different line styles that `look` gives
 _LONGEST_LABEL = 48
 
 
 def comparison_page(folder: Path) -> Page:
+    """Build the report page of the comparison that is saved in `folder`."""
     comparison = read_saved(folder, COMPARISON_FILE)
     page = Page(f"{comparison['scenario']}: a comparison")
     if comparison["interrupted"]:
@@ -48,7 +49,10 @@ def _runs(folder: Path, seeds: Sequence[Row]) -> list[Result]:
 
 
 def _curves(runs: Sequence[Result], cost: str) -> tuple[Array, Array]:
-    """Costs, and a row of errors for each run that has spent any. A run that has ended keeps its last error."""
+    """Return a common grid of costs, and a row of errors on it for each run that has spent any of this cost.
+
+    A run that has ended keeps its last error.
+    """
     pairs = [(spent(run, cost), np.maximum(run.trace[measure_of(run)], SMALLEST)) for run in runs]
     pairs = [(costs[costs > 0], errors[costs > 0]) for costs, errors in pairs if costs.max() > 0]
     if not pairs:

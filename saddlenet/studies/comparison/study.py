@@ -47,7 +47,7 @@ class _Store:
         missing = {name: order for name, order in orders.items() if name not in outcomes}
         if len(missing) < len(orders):
             self._tell(f"{len(orders) - len(missing)} of {len(orders)} runs are already in {self._folder}")
-        # Real processes that share cores would time each other.
+        # Runs with real processes go one at a time by default, since sharing cores would distort their timings.
         jobs = self._jobs or (1 if self._request.engine == "processes" else usable_cores())
         replies = run_on_ray(missing, self._jobs) if self._launcher == "ray" and missing else run_locally(missing, jobs)
         with closing(replies):
@@ -58,7 +58,10 @@ class _Store:
 
 
 def run_comparison(request: Request, folder: Path, launcher: str, jobs: int | None, tell: Callable[[str], None]) -> Row:
-    """Returns what `comparison.json` holds. After Ctrl-C that has `interrupted` set, and the cells done so far."""
+    """Run the cells that `folder` lacks, write the tables there, and return what `comparison.json` holds.
+
+    After Ctrl-C the result has `interrupted` set, and holds the outcomes of the cells done so far.
+    """
     for name, value, known in (
         ("engine", request.engine, ("sim", "processes")),
         ("launcher", launcher, ("local", "ray")),
@@ -97,7 +100,7 @@ def run_comparison(request: Request, folder: Path, launcher: str, jobs: int | No
         "trials.csv",
         "figures/error-*",
         "figures/sweep[0-9]*",
-    ):  # they would show an earlier table
+    ):  # remove these files, which would still show an earlier table
         for stale in folder.glob(pattern):
             stale.unlink()
     write_whole(folder / COMPARISON_FILE, json.dumps(comparison, indent=1).encode())
@@ -151,7 +154,7 @@ def _outcome(result: Result, name: str, target: float) -> dict[str, object]:
 
 
 def _row(cell: Cell, outcome: dict[str, object] | None) -> dict[str, object]:
-    """Every row has every field."""
+    """Return a cell's row of the table. It has every field, even if the cell has not run."""
     place = {
         "algorithm": cell.algorithm,
         "network": cell.network,

@@ -16,11 +16,12 @@ _SPREAD = {"median": median, "min": min, "max": max}
 
 
 def group_key(cell: Row) -> str:
+    """Return a key that is the same for cells that differ only in their seed."""
     return json.dumps([cell["algorithm"], cell["network"], cell["values"]])
 
 
 def by_group(cells: Sequence[Row]) -> list[list[Row]]:
-    """Cells that differ only in their seed."""
+    """Sort the cells into groups whose members differ only in their seed."""
     groups: dict[str, list[Row]] = defaultdict(list)
     for cell in cells:
         groups[group_key(cell)].append(cell)
@@ -28,7 +29,10 @@ def by_group(cells: Sequence[Row]) -> list[list[Row]]:
 
 
 def groups_of(cells: Sequence[Row]) -> list[Row]:
-    """The spread of each cost is over the seeds that reached the target."""
+    """Return a summary row for each group of cells.
+
+    The median, minimum and maximum of each cost are taken over the seeds that reached the target.
+    """
     groups = []
     for seeds in by_group(cells):
         reached = [cell for cell in seeds if cell["reached"]]
@@ -42,12 +46,12 @@ def groups_of(cells: Sequence[Row]) -> list[Row]:
 
 
 def _note(missed: Sequence[Row]) -> str:
-    """Why cells fell short, the gravest reason first."""
+    """Return the gravest reason why these cells missed the target, or an empty string if there are no cells."""
     for status in (Status.FAILED, Status.REFUSED, Status.DIVERGED, Status.NOT_RUN):
         for cell in missed:
             if cell["status"] == status:
                 lines = cell["message"].splitlines() or [""]
-                reason = " ".join(dict.fromkeys((lines[0].strip(), lines[-1].strip())))  # a traceback's two ends
+                reason = " ".join(dict.fromkeys((lines[0].strip(), lines[-1].strip())))  # first and last line only
                 return {Status.NOT_RUN: "not run yet", Status.DIVERGED: "diverged"}.get(status, f"{status}: {reason}")
     if not missed:
         return ""
@@ -59,6 +63,7 @@ def _note(missed: Sequence[Row]) -> str:
 
 
 def shown(value: object) -> str:
+    """Return a value as text: a string as it is, and anything else as JSON."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
@@ -68,6 +73,7 @@ def _place(row: Row, varied: Sequence[str]) -> list[object]:
 
 
 def cells_csv(comparison: Row) -> str:
+    """Return the text of `cells.csv`, which has a row for each run."""
     varied = comparison["varied"]
     keys = ("seed", "status", "reached", *COSTS, "final_error", "final_steps", "wall_seconds", "folder", "message")
     rows = ([*_place(cell, varied), *(cell[key] for key in keys)] for cell in comparison["cells"])
@@ -75,6 +81,7 @@ def cells_csv(comparison: Row) -> str:
 
 
 def summary_csv(comparison: Row) -> str:
+    """Return the text of `summary.csv`, which has a row for each group of seeds."""
     varied, pairs = comparison["varied"], [(cost, name) for cost in COSTS for name in _SPREAD]
     rows = (
         [*_place(group, varied), group["runs"], group["reached"], *((group[c] or {}).get(n) for c, n in pairs)]
@@ -84,6 +91,7 @@ def summary_csv(comparison: Row) -> str:
 
 
 def trials_csv(comparison: Row) -> str:
+    """Return the text of `trials.csv`, which has a row for each run that tuning tried."""
     varied = comparison["varied"]
     keys = ("status", "reached", "steps", "final_error", "folder")
     rows = ([*_place(trial, varied), tuning_of(trial), *map(trial.get, keys)] for trial in comparison["trials"])
@@ -91,11 +99,16 @@ def trials_csv(comparison: Row) -> str:
 
 
 def tuning_of(row: Row) -> str:
+    """Return a row's tuned parameters as text, or "default" if it has none."""
     return ", ".join(f"{name}={value:g}" for name, value in row["tuned"].items()) or "default"
 
 
 def costs_shown(comparison: Row) -> list[str]:
-    """The counts of work, only where some run has any. `samples`, only where minibatches make it say more."""
+    """Return the names of the costs that get a column in the readable table.
+
+    `gradients` and `solves` appear only if some run that reached the target has any. `samples` appears only if the runs
+    differ in their samples per gradient, as they do with minibatches.
+    """
     cells = [cell for cell in comparison["cells"] if cell["reached"]]
     costs = [*COSTS[:4], *(cost for cost in ("gradients", "solves") if any(cell.get(cost) for cell in cells))]
     per_call = {round(cell["samples"] / cell["gradients"], 1) for cell in cells if cell.get("gradients")}
@@ -112,7 +125,7 @@ def _figure(spread: dict[str, float] | None, cost: str) -> str:
 
 
 def readable_table(comparison: Row) -> tuple[list[str], list[list[str]]]:
-    """A header and rows of text. The last column says why a row fell short."""
+    """Return the table's header and its rows, as text. The last column says why a row missed the target."""
     varied, groups = comparison["varied"], comparison["groups"]
     costs, tuned = costs_shown(comparison), bool(comparison.get("trials"))
     rows = [
@@ -133,6 +146,7 @@ def readable_table(comparison: Row) -> tuple[list[str], list[list[str]]]:
 
 
 def explanation(comparison: Row) -> str:
+    """Return the caption that says what the table's figures mean."""
     blind = any(cell["measure"] == "residual" for cell in comparison["cells"])
     seconds = "simulated" if comparison["engine"] == "sim" else "wall-clock"
     return (

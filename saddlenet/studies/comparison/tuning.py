@@ -9,17 +9,21 @@ from saddlenet.studies.comparison.cells import Cell, with_parameters
 from saddlenet.studies.comparison.summary import Row, group_key
 
 Run = Callable[[Sequence[Cell]], Mapping[str, Row]]
-"""Returns each cell's outcome, by its name."""
+"""A function that runs cells, and returns each cell's outcome by the cell's name."""
 
-_FIRST_POWERS = (-4, -2, 0, 2, 4)  # of two, times the default
+# The first trials multiply the default by two to each of these powers.
+_FIRST_POWERS = (-4, -2, 0, 2, 4)
+# The search goes no further from the default than two to this power, in either direction.
 _WIDEST_POWER = 16
 
 
 @dataclass
 class _Search:
+    """The search for one group's best parameters, among powers of two times their defaults."""
+
     cell: Cell
     tried: dict[float | None, Row] = field(default_factory=dict)
-    """By power. None is the default itself, which may be more than one number can say."""
+    """The outcome of each power tried. None stands for the default itself, which may not be a single number."""
 
     def at(self, power: float | None, cell: Cell) -> Cell:
         if power is None:
@@ -30,7 +34,10 @@ class _Search:
         return min(powers, key=lambda power: _rank(self.tried[power]))
 
     def next_powers(self) -> list[float | None]:
-        """Outwards while the best is at an end, then closer around it, down to a factor of √2."""
+        """Return the powers to try next, or an empty list when the search is over.
+
+        The search goes outwards while the best power is at an end, and then closes in on it, down to a factor of √2.
+        """
         if not self.tried:
             return [None, *_FIRST_POWERS]
         powers = sorted((power for power in self.tried if power is not None), key=abs)
@@ -46,6 +53,7 @@ class _Search:
 
 
 def _rank(outcome: Row) -> tuple[float, float]:
+    """Return a sort key. Runs that reached the target come first, by steps; then the other sound ones, by error."""
     if outcome.get("reached"):
         return 0.0, outcome["steps"]
     sound = (
@@ -56,7 +64,7 @@ def _rank(outcome: Row) -> tuple[float, float]:
 
 
 def tuned(cells: Sequence[Cell], run: Run) -> tuple[list[Cell], list[Row]]:
-    """The cells with their best parameters, and a row for each trial. The trials use the first seed of each group."""
+    """Return the cells with their best parameters, and a row for each trial. Trials use each group's first seed."""
     searches: dict[str, _Search] = {}
     for cell in cells:
         if cell.tunable:

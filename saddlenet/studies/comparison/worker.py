@@ -18,25 +18,25 @@ from saddlenet.results.result import json_ready
 
 
 class Order(Struct, frozen=True):
-    """One run to make."""
+    """What a worker needs to make one run."""
 
     scenario: dict[str, object]
     algorithm: str
     engine: str
     seed: int
     shipped: bytes = b""
-    """The algorithm's class, if the caller gave one."""
+    """The algorithm's class in serialized form, if the caller gave a class and not a name."""
 
 
 class Finished(Struct, frozen=True, tag=True):
-    """A run that has a result."""
+    """A worker's reply for a run that has a result."""
 
     result: dict[str, object]
     trace: dict[str, object]
 
 
 class NoResult(Struct, frozen=True, tag=True):
-    """A run that was `refused`, or `failed` without a result."""
+    """A worker's reply for a run that was `refused`, or that `failed` without a result."""
 
     status: Status
     message: str
@@ -46,6 +46,7 @@ Reply = Finished | NoResult
 
 
 def run_cell(order: Order) -> Reply:
+    """Make the ordered run. An error is returned as a `NoResult`, and not raised."""
     try:
         algorithm = user_code.receive(order.shipped) if order.shipped else order.algorithm
         assert isinstance(algorithm, str | type)
@@ -58,6 +59,7 @@ def run_cell(order: Order) -> Reply:
 
 
 def main() -> None:
+    """Run a worker process: answer the orders on the inherited socket until that socket closes."""
     channel = Channel(socket.socket(fileno=int(sys.argv[1])), Decoder(Order))
     orders = queue.SimpleQueue[Order]()
 
@@ -65,7 +67,7 @@ def main() -> None:
         while (messages := channel.read()) is not None:
             for order in messages:
                 orders.put(order)
-        os._exit(0)  # the comparison is gone, however it went
+        os._exit(0)  # the comparison's process has closed the socket or died
 
     threading.Thread(target=listen, daemon=True).start()
     while True:

@@ -18,13 +18,22 @@ Curves = dict[str, Array]
 
 @dataclass(frozen=True)
 class DualExperiment:
+    """One example of the DDPG, CDPG or Asyn-DDPG paper. Call it to run the example and get its findings."""
+
     scenario: str
     figure: str
-    """The paper's. Its parts are (a) the multipliers, (b) the edge multipliers and (c) the dual value or its error."""
+    """The paper's name for the figure, such as "Fig. 2".
+
+    Its parts are (a) the multipliers, (b) the edge multipliers and (c) the dual value or its error.
+    """
     steps: int
     penalty: float
-    """The papers give none. This one did best of those tried, a factor of three apart, with the theorem's step."""
+    """The penalty parameter, which the papers do not give.
+
+    This value did best with the theorem's step, among values that were a factor of three apart.
+    """
     printed: Mapping[str, str]
+    """The values that the paper prints, by the name of the quantity."""
     note: str
     delay_bound: int | None = None
 

@@ -18,12 +18,16 @@ from saddlenet.studies.reproduce.history import History
 
 @dataclass(frozen=True)
 class SaddlePoint:
+    """An optimum of the dual problem: λ*, the multipliers ω* of Z λ = 0, and the value Φ(λ*)."""
+
     multipliers: Array
     edge_multipliers: Array
     value: float
 
 
 class DualProblem:
+    """Evaluates the dual function Φ, its saddle point and the theorems' constant for a recorded run."""
+
     def __init__(self, history: History) -> None:
         self._history = history
         bundles = history.job.bundles
@@ -45,21 +49,23 @@ class DualProblem:
         inner = [gammas[a.index] - gammas[j] for a in agents for j in a.mates if j > a.index]
         outer = [thetas[a.index] - thetas[j] for a in agents for j in a.neighbours if j > a.index]
         self.consensus = np.vstack([*inner, *outer])
-        """Z."""
+        """The matrix Z. Z λ = 0 says that neighbours agree on γ and θ."""
         steps = np.array([bundle.parameters["mu_step"] for bundle in bundles], dtype=float)
         self.steps = np.concatenate([steps, np.repeat(steps, list(map(len, self._columns))), steps])
-        """The diagonal of C."""
+        """The step size of each entry of λ. These form the diagonal of the papers' matrix C."""
 
     def iterates(self, *, ergodic: bool = False) -> Array:
-        """λ at each sampled step, or its mean over the steps so far."""
+        """Return λ at each sampled step or, with `ergodic`, its mean over the steps so far."""
         names = ["ergodic_" * ergodic + name for name in ("mu", "gamma", "multipliers")]
         return np.hstack([self._history.stacked(name) for name in names if name in self._history.states])
 
     def edge_iterates(self) -> Array:
+        """Return the edge multipliers ω at each sampled step."""
         names = ("agreement_multipliers", "edge_multipliers")
         return np.hstack([self._history.stacked(name) for name in names if name in self._history.states])
 
     def smooth_part(self, point: Array) -> float:
+        """Return Φ at λ = `point`, without the terms g_i*(μ_i) of the bounds."""
         total = float(self._shares @ point[-len(self._agents) :])
         for agent, minimize, slope in zip(
             self._agents, self._minimizers, (self._to_slopes @ point).tolist(), strict=True
@@ -69,11 +75,12 @@ class DualProblem:
         return total
 
     def value(self, point: Array) -> float:
+        """Return Φ at λ = `point`."""
         mu = point[: len(self._agents)]
         return self.smooth_part(point) + float(np.maximum(mu * self._lower, mu * self._upper).sum())
 
     def saddle_point(self) -> SaddlePoint:
-        """From the central solution. Where there is a choice, γ and ω are the shortest."""
+        """Compute the saddle point from the central solution. Where γ and ω are not unique, take the shortest."""
         history = self._history
         problem, reference = history.job.parts.problem, history.result.reference
         assert reference is not None
@@ -84,7 +91,8 @@ class DualProblem:
         mu = np.zeros(len(x))
         gammas = [np.zeros(0)] * len(x)
         for members in (list(decision.members) for decision in problem.decisions):
-            push = -slopes[members].sum()  # of the bounds: it goes to the member whose bound is the tightest
+            # The bounds balance the summed slopes. That force goes to the member whose bound is the tightest.
+            push = -slopes[members].sum()
             mu[members[int(np.argmin(self._upper[members] if push > 0 else -self._lower[members]))]] = push
             if len(members) > 1:
                 laplacian = np.array([self._columns[k] for k in members])
@@ -97,7 +105,10 @@ class DualProblem:
         return SaddlePoint(point, edges, self.value(point))
 
     def constant(self, saddle: SaddlePoint, penalty: float, lag: int) -> float:
-        """The theorems' Θ; with a lag, Asyn-DDPG's Ξ. The run starts from zero, and Z λ* = 0."""
+        """Return the constant in the theorems' error bound: Θ, or Asyn-DDPG's Ξ if there is a lag.
+
+        The formula uses that the run starts from zero, and that Z λ* = 0.
+        """
         point, edges = saddle.multipliers, saddle.edge_multipliers
         constant = float(4 * (1 + lag) * edges @ edges / penalty + point @ (point / self.steps) / 2)
         # The sets Y and J need only hold the iterates, so their radius ι is the largest that those reached.

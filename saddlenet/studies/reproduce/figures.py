@@ -8,8 +8,10 @@ from matplotlib.artist import Artist
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.report.canvas import COLOURS, GREY, Plate, in_decades, legend_below, look, one_column
 
+# With more curves than this, the lines are drawn thinner and the legend does not name them.
 _MOST_NAMED = 10
-_SMALLEST = 1e-13  # below this, rounding decides
+# Smaller errors are drawn at this value, since they show only rounding.
+_SMALLEST = 1e-13
 
 
 def trajectories(
@@ -21,7 +23,10 @@ def trajectories(
     names: Sequence[str] = (),
     limits: Sequence[float] = (),
 ) -> Plate:
-    """A curve for each column, with the true `limits` dotted. A curve named `centralized` is dashed black."""
+    """Plot each column of `series` against the steps, with the true `limits` as dotted lines.
+
+    A curve named `centralized` is dashed black.
+    """
     figure, axes = one_column("step", label)
     entries: list[tuple[Artist, str]] = []
     for k, column in enumerate(series.T):
@@ -38,7 +43,7 @@ def trajectories(
 
 
 def errors(name: str, caption: str, label: str, steps: Array, curves: Mapping[str, Array]) -> Plate:
-    """On log scales. A curve whose name begins with `bound` is dashed black."""
+    """Plot error curves against the steps, on log scales. A curve whose name begins with `bound` is dashed black."""
     figure, axes = one_column("step", label)
     entries: list[tuple[Artist, str]] = []
     for k, (title, curve) in enumerate(curves.items()):

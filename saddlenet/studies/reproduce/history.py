@@ -18,23 +18,28 @@ from saddlenet.results.result import Result
 
 @dataclass(frozen=True)
 class History:
+    """A finished run, with every agent's state at each of the sampled `steps`."""
+
     job: Job
     result: Result
     steps: Array
     states: Mapping[str, list[Array]]
-    """By name and then by agent: a row for each of `steps`. They are `x`, `multipliers` and the method's extras."""
+    """`states[name][agent]` has a row for each of `steps`. The names are `x`, `multipliers` and the extras."""
 
     def stacked(self, name: str) -> Array:
-        """All agents' columns side by side."""
+        """Return the named state of all agents, with a row for each step and the agents' columns side by side."""
         return np.hstack(self.states[name])
 
     @property
     def optimum(self) -> Array:
+        """The central solution's x, with all decisions stacked."""
         assert self.result.reference is not None
         return np.concatenate(list(self.result.reference["x"].values()))
 
 
 class _Watched(Rounds):
+    """A simulation in rounds that also records every agent's estimate at each sample."""
+
     def __init__(self, job: Job, recorder: Recorder) -> None:
         super().__init__(job, recorder, threading.Event(), None)
         self.steps: list[int] = []
@@ -51,7 +56,10 @@ class _Watched(Rounds):
 
 
 def history_of(scenario: ScenarioSource, steps: int, parameters: Mapping[str, object]) -> History:
-    """Exactly this many steps, on a perfect network: the iterates of these methods do not depend on it."""
+    """Run the scenario for exactly `steps` steps, and return its history.
+
+    The network is perfect, since the iterates of the papers' methods do not depend on it.
+    """
     overrides = Overrides(parameters=parameters, network="ideal", tolerance=0, max_steps=steps)
     job = make_job(scenario, overrides | Overrides(changes={"stop.check_every": 1}))
     recorder = Recorder(Setting.of(job), "sim")

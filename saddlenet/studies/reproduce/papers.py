@@ -1,4 +1,4 @@
-"""One page for each paper."""
+"""Repeats the papers' experiments, and writes a page of results for each paper."""
 
 import json
 from collections.abc import Callable, Iterator, Sequence
@@ -47,7 +47,10 @@ PAPERS: dict[str, tuple[str, list[Experiment]]] = {
 def reproduce_papers(
     paper: str | None, out: Path, formats: Sequence[str]
 ) -> Iterator[tuple[Path, list[str], list[list[str]]]]:
-    """Yields each page's path, with the header and the rows of its table."""
+    """Run the experiments of one paper, or of all if `paper` is None, and save the results under `out`.
+
+    For each paper, yield the path of its page, and the header and the rows of its table.
+    """
     if paper is not None and paper not in PAPERS:
         raise InputError(f"unknown paper '{paper}'; {suggest(paper, PAPERS)}")
     check_writable(out)

@@ -15,6 +15,7 @@ _PRIMAL_DUAL_STEPS = 10_000
 
 
 def economic_dispatch() -> Findings:
+    """Run the push-sum paper's economic dispatch, on data of our own."""
     history = history_of("directed-dispatch", _PUSH_SUM_STEPS, {})
     steps, best, names = history.steps, history.optimum, history.job.spec.names
     gaps = np.abs(np.array(history.states["x"]) / best - 1)
@@ -59,11 +60,13 @@ def economic_dispatch() -> Findings:
 
 @dataclass(frozen=True)
 class PrimalDualExperiment:
+    """One example of the primal-dual subgradient paper. Call it to run the example and get its findings."""
+
     scenario: str
     entries: tuple[str, ...]
     first_figure: int
     printed_steps: tuple[str, str]
-    """What the paper says of the distributed method, and of the centralized one."""
+    """What the paper says about the steps that the distributed method needs, and the centralized one."""
 
     def __call__(self) -> Findings:
         history = history_of(self.scenario, _PRIMAL_DUAL_STEPS, {})

@@ -18,9 +18,12 @@ from saddlenet.verification.convex.tangent_model import State, TangentModel
 from saddlenet.verification.trace_point import TracePoint
 from saddlenet.verification.verifier import Dialogue
 
+# A search takes at most this many Newton steps, each with one round of questions.
 _MOST_ROUNDS = 14
-_HOPELESS = 30.0  # times the limit: a search that has stayed this far away for three rounds will not come back
-_RUNAWAY_PRICES = 1e30  # times the typical slope: their rounding alone is then 1e14 times that slope
+# A search that has stayed this many times the limit from its start for three rounds will not come back.
+_HOPELESS = 30.0
+# A search gives up if prices change by this many typical slopes. Their rounding alone is then 1e14 such slopes.
+_RUNAWAY_PRICES = 1e30
 
 
 @dataclass(frozen=True)
@@ -29,13 +32,17 @@ class Search:
 
     state: State
     settled: bool
+    """Whether the steps came to rest at a point that was shown to be feasible."""
     noise: Array
     model: TangentModel | None = None
     trouble: str = ""
 
 
 def state_at(point: TracePoint, samples: Sequence[Sample], stacking: Stacking, lifted: bool) -> State:
-    """In the terms of `stacking`, which is that of the coupled problem if a lifted one runs."""
+    """Return the x and prices of a measurement, laid out by `stacking`.
+
+    If the agents run a lifted problem, `stacking` is that of the original, coupled one.
+    """
     gradients = stacked(
         s.gradient[own] if lifted else s.gradient for s, own in zip(samples, stacking.slices, strict=True)
     )
@@ -45,6 +52,7 @@ def state_at(point: TracePoint, samples: Sequence[Sample], stacking: Stacking, l
 
 
 def prices_of(state: State, stacking: Stacking) -> list[RowAndEdgePrices]:
+    """Return each agent's part of the state's prices: the multipliers of its rows, and its share."""
     multipliers, shares = state.multipliers.tolist(), state.shares.tolist()
     prices = []
     start = 0
@@ -57,17 +65,22 @@ def prices_of(state: State, stacking: Stacking) -> list[RowAndEdgePrices]:
 
 
 def lower_bound(parts: Sequence[float], state: State, stacking: Stacking) -> float:
-    """The dual value, from the agents' least values at the state's prices."""
+    """Return the dual value. `parts` are the least values of the agents' costs, tilted by the state's prices."""
     return sum(parts) - float(state.multipliers @ stacking.outline.targets)
 
 
 def search(
     start: State, stacking: Stacking, unit: Array, stiffness: float, accuracy: float, limit: float = math.inf
 ) -> Dialogue[Search]:
-    """The optimum nearest to `start`, to a tenth of `accuracy`. `stiffness` is a typical curvature, in `unit`s."""
+    """Find the optimum nearest to `start` by Newton steps, to a tenth of `accuracy`.
+
+    Distances are measured in `unit`s, and `stiffness` is a typical curvature in those units. The search gives up if it
+    stays much further than `limit` from its start.
+    """
     state = start
     metric = (stiffness / unit**2).tolist()
-    # Stiff enough that rounding moves nothing along a flat direction, so that only a tie within 1e-11 passes for one.
+    # A flat direction is given enough curvature that rounding moves nothing along it. So only slopes that tie within
+    # 1e-11 pass for a flat direction.
     softness = min(max(1e-10 / accuracy, 1e-6), 0.1)
     push = stiffness / softness
     far = 0
@@ -88,7 +101,7 @@ def search(
             with np.errstate(all="ignore"):
                 model = TangentModel(stacking, state, probed, unit, softness * stiffness / haste)
                 step = model.step(push)
-        except (ValueError, IndexError):  # numbers that are not finite, too
+        except (ValueError, IndexError):  # an answer has the wrong shape, or numbers that are not finite
             return Search(state, False, 0 * unit)
         if not math.isfinite(step.length + step.miss + step.state.multipliers.sum() + step.state.shares.sum()):
             return Search(state, False, 0 * unit)
@@ -105,7 +118,7 @@ def search(
             if step.feasibility.is_shown(rough, last=number == _MOST_ROUNDS - 1):
                 return Search(step.state, True, step.noise, model)
         rested = at_rest
-        if step.miss > max(previous / 2, 10 * step.length):  # a constraint has yet to let go
+        if step.miss > max(previous / 2, 10 * step.length):  # an active constraint has yet to become inactive
             push *= 10
         # Along a flat direction with a slight slope, the steps would never reach the constraint that ends it.
         haste = min(30 * haste, 1e6) if length / 1.1 < step.length < 1e-2 and not at_rest else 1.0
@@ -120,20 +133,26 @@ def search(
 
 @dataclass(frozen=True)
 class Gap:
+    """The duality gap at a point x, with the limits within which it must lie if x is near the optimum."""
+
     value: float
     """The cost at x, less the lower bound. Infinite if there is no bound."""
     explained: float
-    """The most that it can be if x is as near the optimum as it should be."""
+    """The largest gap that is possible if x is as near the optimum as it should be."""
     explained_below: float
-    """The most by which it can then be negative, going by the slopes at x."""
+    """How far below zero the gap can then be, judged by the slopes at x."""
     cost: float
-    """At x. NaN if some agent has not answered."""
+    """The total cost at x, or NaN if some agent has not answered."""
     slopes: Array
     """The size of each entry of the cost's slope at x, stacked like the agents' copies."""
 
 
 def duality_gap(x: Array, prices: State, stacking: Stacking, distance: Array, worth: float) -> Dialogue[Gap]:
-    """By convexity, x costs at most its slope times its distance more than the optimum. No curvature is used."""
+    """Ask the agents for their costs at x and their least values at `prices`, and return the gap.
+
+    `distance` is how far each entry may be from the optimum, and `worth` is a typical cost, used to allow for rounding.
+    By convexity, the cost at x exceeds the optimal one by at most the slope times that distance. No curvature is used.
+    """
     point = x.tolist()
     answers = yield [
         Appraise(own, point[at]) for own, at in zip(prices_of(prices, stacking), stacking.slices, strict=True)

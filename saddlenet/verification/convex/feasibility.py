@@ -10,15 +10,18 @@ import numpy as np
 
 from saddlenet.agents.convex.arrays import Array
 
-# Of the size of x: a few hundred roundings. On tests/helpers/hard_problems.py the Newton steps get below 3e-14.
+# The violation that rounding may cause, relative to the size of x: a few hundred roundings.
+# On tests/helpers/hard_problems.py the Newton steps get below 3e-14.
 ROUNDING = 1e-13
-DATA_ERROR = 1e-9  # of a right-hand side: what is left when dependent rows are written to ten digits
-_TIE = 1e-9  # of the size of x: how far a probe moves where two linear costs differ by too little to count
-# Of the size of x, for a point that a library solver has found. Clarabel meets its constraints to 1e-8, and its point
-# along a curved boundary is right to the root of 1e-10.
+# The relative error allowed in a right-hand side. It is what is left when dependent rows are written to ten digits.
+DATA_ERROR = 1e-9
+# How far a probe moves, relative to the size of x, where two linear costs differ by too little to count.
+_TIE = 1e-9
+# These two allowances, relative to the size of x, are for a point that a library solver has found. Clarabel meets its
+# constraints to 1e-8, and its point along a curved boundary is right to the square root of 1e-10.
 _ROUGH_CONTRADICTION = 1e-8
 _ROUGH_VIOLATION = 1e-5
-# Of a right-hand side: no allowance that is relative to a huge x may exceed this. It leaves a rough point its whole
+# No allowance that is relative to a huge x may exceed this fraction of a right-hand side. A rough point keeps its whole
 # allowance while x is at most 100 times the data.
 _MOST_OF_THE_DATA = 1e-3
 
@@ -48,7 +51,7 @@ class Feasibility(NamedTuple):
     contradiction: float
     """How much of that no step can mend, while the constraints that hold those points stay active."""
     right_hand_side: float
-    """The largest among the rows that bind."""
+    """The largest right-hand side among the rows that bind."""
     data_conflict: bool
     """Whether the right-hand sides and the active constraints contradict each other, however large x is."""
 

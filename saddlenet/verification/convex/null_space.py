@@ -9,7 +9,10 @@ from saddlenet.verification.convex.tangent_block import Block
 
 
 class NullSpace:
-    """`entries` are those that are flat by themselves; `rows` has the coupling rows' coefficients for them."""
+    """The directions of x without curvature: single flat entries, and the flat directions of each block.
+
+    `entries` are the indices of the single entries, and `rows` has the coupling rows' coefficients for them.
+    """
 
     def __init__(self, entries: Array, rows: Array, blocks: Sequence[Block]) -> None:
         self._entries = entries
@@ -21,7 +24,7 @@ class NullSpace:
         self._rows = np.hstack(pieces)
 
     def projection(self, binding: Array, norms: Array) -> Callable[[Array], Array]:
-        """Onto those that no binding row resists either."""
+        """Return a function that projects a vector onto the flat directions that change no binding row."""
         _, gains, right = np.linalg.svd(self._rows[binding] / norms[binding, None], full_matrices=False)
         resisted = right[gains > 1e-13]
 

@@ -1,4 +1,4 @@
-"""From the agents' samples to the optimality residuals. Needs no agent's cost, set or coefficients.
+"""Computes the optimality residuals from the agents' samples. It needs no agent's cost, set or coefficients.
 
 Every residual is a quick estimate of a relative distance in x. They look along one entry at a time, so they say when
 to check a state, and not whether it is right.
@@ -22,12 +22,15 @@ from saddlenet.verification.convex.stacking import Stacking, stacked
 from saddlenet.verification.trace_point import Residuals, TracePoint
 
 SERIES = 64  # how many of the agents' own estimates a trace follows
+# Up to this coupling residual, the rows count as met when interior-point has stopped.
 _ROWS_MET = 1e-3
-_LENIENCY = 8  # curvature overstates what a price error does: it is rounded down, and many agents sit at a bound
+# The curvature is multiplied by this when a price error is turned into a move of x. Without it the move would be
+# overstated, since the curvature is rounded down and many agents sit at a bound.
+_LENIENCY = 8
 
 
 class ResidualMeter:
-    """Measures one set of samples after another."""
+    """Turns each set of samples, one from every agent, into a trace point with its residuals."""
 
     def __init__(self, outline: Outline) -> None:
         self._outline = outline
@@ -113,7 +116,7 @@ class ResidualMeter:
         )
 
     def _step_within_common(self, x: Array, gradient: Array, stiffness: Array) -> tuple[Array, Array]:
-        """The projected Newton step, which vanishes at the optimum, and the prices of the common rows."""
+        """Return the projected Newton step, which vanishes at the optimum, and the prices of the common rows."""
         common = self._outline.common
         assert common is not None
         if self._newton is None or not np.allclose(self._newton[0], stiffness, rtol=0.01, atol=0):

@@ -8,10 +8,13 @@ import numpy as np
 from saddlenet.agents.convex.arrays import Array
 from saddlenet.planning.spec import Outline
 
+# Entries whose natural units are within this factor of the largest yardstick all use that yardstick.
 _ALIKE = 10.0
 
 
 class Stacking:
+    """The index arrays that relate the agents' stacked copies and rows to the entries of x and the coupling rows."""
+
     def __init__(self, outline: Outline) -> None:
         self.outline = outline
         self.starts = np.cumsum([0, *outline.sizes])
@@ -31,10 +34,15 @@ class Stacking:
             self.members[decision].append(agent)
 
     def mean(self, copies: Array) -> Array:
+        """Return, for each entry of x, the mean of the agents' copies of it."""
         return np.asarray(np.bincount(self.entry, copies) / self.copies)
 
     def yardstick(self, x: Array) -> Array:
-        """max(1, max|x|), as for the error; or less, for an entry whose natural unit is far below the others'."""
+        """Return, for each entry of x, the length that a distance in it is divided by.
+
+        It is at most the larger of 1 and the infinity norm of x, which the error is divided by. It is less for an entry
+        whose natural unit is far below the others'. A hidden entry uses its natural unit plus its own size.
+        """
         shown = np.abs(x) * self.visible
         natural = self.natural * max(float((shown / self.natural).max()), self.outline.least_unit)
         top = min(float(natural[self.visible].max()), max(1.0, float(shown.max())))

@@ -1,4 +1,4 @@
-"""One decision's part of the tangent model, where that takes matrices."""
+"""The part of the tangent model for one decision that needs matrices, and not just a diagonal curvature."""
 
 from typing import NamedTuple
 
@@ -8,20 +8,26 @@ from saddlenet.agents.convex.arrays import FLAT, Array
 from saddlenet.broker.protocol.matrices import unpacked
 from saddlenet.broker.protocol.questions import Probed
 
+# A singular value up to this counts as zero when a rank is determined.
 RANK = 1e-11
 
 
 class AgentTangent(NamedTuple):
+    """One agent's local model near x: its slope, its curvature and the normals of its active constraints."""
+
     agent: int
     away: Array
-    """Its point, less x."""
+    """The point that the agent answered with, minus x."""
     slope: Array
     curvature: Array
     normals: Array
 
 
 class Block:
-    """One decision that has a matrix, or several holders. Its move is  base - root @ root.T @ force."""
+    """The model of one decision that has a curvature matrix, constraint normals or several holders.
+
+    Under a force, the decision moves by `base - root @ root.T @ force`.
+    """
 
     def __init__(self, own: slice, members: list[AgentTangent], coupling: Array, rows: Array) -> None:
         self.own, self.members, self.coupling, self.rows = own, members, coupling, rows
@@ -34,7 +40,7 @@ class Block:
         self._inverse = (right[:rank].T / gains[:rank]) @ left[:, :rank].T
         held = self._inverse @ wanted
         self.held_directions = right[:rank]
-        """As orthonormal rows."""
+        """The directions that the active constraints fix, as orthonormal rows."""
         self.conflict = normals @ held - wanted
         self._curved, self.flats = _compliance(hessian, right[rank:].T)
         self.root = self._curved
@@ -44,14 +50,15 @@ class Block:
 
     @property
     def softest(self) -> float:
-        """About the least curvature that is not zero."""
+        """An estimate of the least curvature that is not zero."""
         return 1 / max(float(np.square(self._curved).sum()), 1e-300)
 
     def stand_in(self, flat: float) -> None:
-        """Take this for the curvature where there is none."""
+        """Use `flat` as the curvature in the directions that have none."""
         self.root = np.hstack([self._curved, self.flats / np.sqrt(flat)])
 
     def shares(self, move: Array, force: Array, stiffness: float) -> list[Array]:
+        """Return each holder's slope after the move, with its constraints' push, minus the mean over the holders."""
         slopes = [member.slope + member.curvature @ (move - member.away) for member in self.members]
         pushes = stiffness * self.conflict - (sum(slopes) + force) @ self._inverse
         parts = np.split(pushes, np.cumsum([len(member.normals) for member in self.members])[:-1])
@@ -62,7 +69,10 @@ class Block:
 
 
 def _compliance(hessian: Array, free: Array) -> tuple[Array, Array]:
-    """A root of the inverse curvature along the free directions that have one; and those that have none."""
+    """Split the `free` directions into curved and flat ones.
+
+    Return a square root of the inverse curvature along the curved ones, and an orthonormal basis of the flat ones.
+    """
     sizes = np.abs(free).T @ np.sqrt(np.abs(hessian.diagonal()))
     curved = sizes > 1e-13 * np.sqrt(np.abs(hessian.diagonal()).max())
     basis = free[:, curved] / sizes[curved]
@@ -74,7 +84,7 @@ def _compliance(hessian: Array, free: Array) -> tuple[Array, Array]:
 
 
 def matrices_of(answer: Probed, diagonal: Array, pinned: Array, unit: Array) -> tuple[Array, Array]:
-    """The curvature, and the normals at unit length."""
+    """Return an agent's curvature matrix and its active constraints' normals, of length one, in `unit`s."""
     size = len(unit)
     curvature = (
         np.diag(diagonal) if answer.curvature is None else unpacked(answer.curvature, size) * np.outer(unit, unit)

@@ -1,7 +1,7 @@
 """The optimum of the problem as the agents' tangents show it: one Newton step for x and all prices together.
 
 Curvature counts across entries, agents and rows, so a narrow valley or nearly dependent rows hide no distance.
-All is in units of the yardstick.
+All quantities are in units of the yardstick (see `Stacking.yardstick`).
 """
 
 from collections.abc import Callable, Sequence
@@ -19,32 +19,41 @@ from saddlenet.verification.convex.stacking import Stacking, stacked
 from saddlenet.verification.convex.tangent_block import RANK, AgentTangent, Block, matrices_of
 
 _EPSILON = float(np.finfo(float).eps)
-_SUM_ROUNDING = 8 * _EPSILON  # of the summed sizes of a row's terms
-_MOST_DENSE = 20_000_000  # entries; the rows' response is factored in pieces of this size
+# The rounding error of a row's sum, relative to the summed sizes of its terms.
+_SUM_ROUNDING = 8 * _EPSILON
+# The rows' response is factored in dense pieces of about this many entries.
+_MOST_DENSE = 20_000_000
 
 
 @dataclass(frozen=True)
 class State:
+    """A primal-dual point: x, the rows' multipliers, and the prices of agreement between copies of a decision."""
+
     x: Array
     multipliers: Array
     shares: Array
-    """Stacked like the agents' copies. See `Prices`."""
+    """The prices of agreement, stacked like the agents' copies. See `RowAndEdgePrices`."""
 
 
 class TangentStep(NamedTuple):
+    """The outcome of one Newton step: the new state, and the figures that say whether the search may end."""
+
     state: State
     length: float
     miss: float
     """How far the probes landed from the state that they were asked about, or the model is from any solution."""
     repricing: float
-    """The largest change in what an agent's cost is tilted by."""
+    """The largest change in the linear terms that the prices add to the agents' costs."""
     noise: Array
     """How much of each entry of x rounding leaves in doubt."""
     feasibility: Feasibility
 
 
 class TangentModel:
-    """`flat` stands in for curvature where there is none. Raises ValueError for an answer of the wrong shape."""
+    """A quadratic model of the whole problem near `state`, built from the agents' answers to a `Probe`.
+
+    `flat` stands in for curvature where there is none. An answer of the wrong shape raises ValueError.
+    """
 
     def __init__(self, stacking: Stacking, state: State, answers: Sequence[Probed], unit: Array, flat: float) -> None:
         self._stacking, self._state, self._unit, self._flat = stacking, state, unit, flat
@@ -147,7 +156,10 @@ class TangentModel:
         return conflicts(held, rounding) or conflicts(position, rounding + ROUNDING * np.abs(position))
 
     def _feasibility(self, move: Array, multipliers: Array, sizes: Array, data_conflict: bool) -> Feasibility:
-        """`move` and `multipliers` are the step's, and `sizes` are the summed sizes of each row's terms."""
+        """Return what a step shows about feasibility.
+
+        `move` and `multipliers` are the step's, and `sizes` are the summed sizes of each row's terms.
+        """
         stacking = self._stacking
         targets = stacking.outline.targets
         position = self._state.x / self._unit
@@ -185,7 +197,10 @@ class TangentModel:
         return np.asarray(move)
 
     def step(self, push: float) -> TangentStep:
-        """Where no free entry can mend a row, its price moves by `push` times what the row lacks."""
+        """Take one Newton step for x and all prices.
+
+        Where no free entry can correct a violated row, the row's price moves by `push` times the violation.
+        """
         stacking, state = self._stacking, self._state
         position = state.x / self._unit
         count = len(stacking.inequality)
@@ -211,7 +226,7 @@ class TangentModel:
             stuck = np.zeros(count)
             stuck[active] = (excess - left @ (excess @ left)) / weights[active]
             stuck *= np.abs(stuck) > _SUM_ROUNDING * sizes
-            if stuck.any():  # along the rows' null space, so that no free entry feels it
+            if stuck.any():  # move the prices along the rows' null space, so that no free entry is affected
                 along = stuck * weights**2
                 multipliers = multipliers + along * push * np.abs(stuck / norms).max() / np.abs(along * norms).max()
             broken = ~active & (lack + self._times(move) > 1e-13 * (sizes + norms))
@@ -241,7 +256,10 @@ class TangentModel:
         return TangentStep(moved, float(np.abs(move).max()), miss, float(repricing), noise, feasibility)
 
     def _row_factor(self) -> tuple[Array, Array]:
-        """F with  F F' = the rows' response to their prices,  each row weighted to about unit length."""
+        """Return a factor F and the rows' weights, where F F' is the weighted rows' response to their prices.
+
+        The weights bring each row to about unit length.
+        """
         count = len(self._stacking.inequality)
         used = np.flatnonzero(self._free[self._columns] & (self._values != 0))
         values = self._values[used] * self._root[self._columns[used]]
@@ -270,7 +288,7 @@ class TangentModel:
     def _noise(
         self, position: Array, multipliers: Array, spread: Array, sizes: Array, unresisted: Callable[[Array], Array]
     ) -> Array:
-        """The move that rounding errors of typical size would cause, in the slopes and in the rows."""
+        """Estimate how far rounding errors of typical size, in the slopes and the rows, would move each entry."""
         prices = np.bincount(self._columns, np.abs(self._values * multipliers[self._rows]), len(position))
         slopes = self._forces + prices + self._bend * np.abs(position)
         for block in self._blocks:
@@ -285,12 +303,12 @@ class TangentModel:
         return np.asarray(_EPSILON * np.sqrt(noise))
 
     def flat_direction(self, multipliers: Array, seed: int) -> Array:
-        """A move of x that no curvature, constraint or priced row resists. Zero if there is none."""
+        """Return a random move of x that no curvature, constraint or priced row resists, or zero if none exists."""
         project = self._flats.projection(~self._stacking.inequality | (multipliers > 0), self._norms)
         direction = project(np.random.default_rng(seed).standard_normal(len(self._unit)))
         return np.asarray(direction * (np.abs(direction) > 1e-9) * self._unit)
 
 
 def _narrowed(matrix: Array) -> Array:
-    """The same  matrix @ matrix.T,  with no more columns than rows."""
+    """Return a matrix with the same `matrix @ matrix.T`, and with no more columns than rows."""
     return np.asarray(np.linalg.qr(matrix.T, mode="r")).T if matrix.shape[1] > len(matrix) else matrix

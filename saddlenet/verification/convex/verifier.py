@@ -29,14 +29,23 @@ from saddlenet.verification.verifier import (
     measured,
 )
 
-_LOOSE = 1e-3  # from this tolerance on, an oscillation can pass through the optimum, so x must also have stayed there
-_RECENT = 2 / 3  # of the steps so far: from where on it must have stayed
+# At this tolerance or a looser one, an oscillation can pass through the optimum, so x must also have stayed there.
+_LOOSE = 1e-3
+# x must have stayed in place since this fraction of the steps so far.
+_RECENT = 2 / 3
+# After a refusal, another check is due when the number of steps has grown by this factor.
 _RETRY = 1.3
+# Where x can move only a little, the limit on its distance is tightened, but to no less than this fraction.
 _FINEST = 1e-4
-_MOST_NOISE = 20.0  # times the tolerance: how much doubt from rounding a verdict may carry
+# The doubt from rounding that a verdict may carry is at most this many times the tolerance.
+_MOST_NOISE = 20.0
+# The run ends as inaccurate after this many repeated refusals of an unchanged x whose residuals are met.
 _STILL_REFUSALS = 3
-_CONFIRMING_ACCURACY = 1e-6  # the default tolerance
-_FAR_SOFTER = 100.0  # as in the residuals, where a hundredth of set-up's gentlest slope is the least that counts
+# With no lower bound, the Newton steps are followed at least to this accuracy, which is the default tolerance.
+_CONFIRMING_ACCURACY = 1e-6
+# A slope this many times smaller than another counts as far softer. The residuals use the same factor: there a
+# hundredth of set-up's gentlest slope is the least that counts.
+_FAR_SOFTER = 100.0
 _NO_OPTIMUM = "the check found no optimum that near"
 
 
@@ -99,12 +108,15 @@ class ConvexVerifier(Verifier):
         return lower_bound([conclusion.least for conclusion in conclusions], self._state(measurement), self.stacking)
 
     def _is_last_chance(self, point: TracePoint) -> bool:
-        """Whether the method has stopped for so long that x has stayed where it is."""
+        """Return whether the method stopped so long ago that x has been at rest for all the recent steps."""
         self._final_at = min(self._final_at, point.steps) if point.final else math.inf
         return _RECENT * point.steps > 1.1 * self._final_at
 
     def worth_checking(self, measurement: Measurement, last: bool) -> bool:
-        """When the residuals pass; or when they have stalled with x at rest, since rounding can keep one up."""
+        """Return whether the residuals are within the tolerance, or have stalled near it with x at rest.
+
+        The second case is needed because rounding can keep a residual above the tolerance.
+        """
         point = measurement.point
         x = np.array(point.x)
         residual = point.residuals.largest
@@ -124,6 +136,7 @@ class ConvexVerifier(Verifier):
         return residual <= largest_error(self._tolerance) and self._drift(x) <= _MOST_NOISE * self._limit
 
     def _drift(self, x: Array) -> float:
+        """Return the largest relative distance between x and the recent states."""
         scale = self.stacking.visible / self.stacking.yardstick(x)
         return max(float(np.abs((earlier - x) * scale).max()) for _, earlier, _ in self._history)
 
@@ -175,7 +188,10 @@ class ConvexVerifier(Verifier):
         return self._accept(point, distance, gap.value)
 
     def _objection_to_gap(self, gap: Gap, optimum: State, reach: Array, worth: float) -> Dialogue[str | None]:
-        """A lower bound above the cost of the optimum proves that the optimum does not meet the constraints."""
+        """Return why the duality gap rules out convergence, or None if it does not.
+
+        A lower bound above the cost of the supposed optimum proves that this point does not meet the constraints.
+        """
         if gap.value > gap.explained:
             return f"the duality gap is {gap.value:.2g}"
         if -gap.value > gap.explained_below:
@@ -186,8 +202,9 @@ class ConvexVerifier(Verifier):
         return None
 
     def _runs_away(self, gap: Gap, optimum: State, unit: Array, stiffness: float, limit: float) -> Dialogue[bool]:
-        """With no lower bound to confirm them, short Newton steps are followed further, in case they grow.
+        """Return whether further Newton steps lead away from the supposed optimum.
 
+        With no lower bound to confirm them, short steps are followed further, in case they grow.
         They are short near the pole of a logarithm, where each one only doubles its argument. They are also short
         along a ray, if `stiffness` comes from huge prices that cancel. So here it comes from the costs' own slopes.
         """
@@ -212,7 +229,11 @@ class ConvexVerifier(Verifier):
     def _refuse(
         self, point: TracePoint, x: Array, shown: str, excess: float, distance: float | None = None, doubt: str = ""
     ) -> Verdict:
-        """The next check comes when the residuals have fallen by the excess, or after some more steps."""
+        """Record a failed check. The verdict lets the agents go on, unless they can get no further.
+
+        `excess` is the factor by which the state missed its limit. The next check comes when the residuals have fallen
+        by more than that factor, or after some more steps.
+        """
         self._trigger = min(point.residuals.largest, self._limit) / max(1.5 * excess, 2.0) - 1e-15
         self._retry_at = _RETRY * point.steps + 1
         still = self._refused is not None and np.abs((x - self._refused) / self.stacking.yardstick(x)).max() < 1e-15
