@@ -16,7 +16,11 @@ Step = Callable[[int, Inbox], Outbox]
 
 
 def with_noise(step: Step, agent: Agent, rereads: bool) -> Step:
-    """If steps read a message more than once, its noise is drawn by its stamp, so that it cannot be averaged away."""
+    """Wrap a step so that noise is added to the messages that it reads.
+
+    If steps read a message more than once (`rereads`), its noise is drawn by its stamp, so that it cannot be averaged
+    away.
+    """
     deviation = agent.effects.noise
 
     def noisy(message: Message, random: np.random.Generator) -> Message:
@@ -53,6 +57,7 @@ class BadData:
         return self.falsified(self._step(t, inbox), inbox._held.clock + 1, inbox._held.now_ms)
 
     def falsified(self, outbox: Outbox, clock: int, now: float) -> Outbox:
+        """Return the messages as the events that are active at this clock and time alter them."""
         for event in self._events:
             if not event.active(clock, now):
                 continue
@@ -65,7 +70,7 @@ class BadData:
 
 
 NOTHING_YET = object()
-"""In place of the last messages of an agent that has sent none."""
+"""This marker stands for the last messages of an agent that has sent none."""
 
 
 def _distorted(outbox: Outbox, event: Event) -> Outbox:
@@ -79,7 +84,10 @@ def _distorted(outbox: Outbox, event: Event) -> Outbox:
 
 
 class Compressor:
-    """A message for all neighbours is compressed once, so that they all get the same."""
+    """Compresses what a step sends, and expands what it reads.
+
+    A message for all neighbours is compressed once, so that they all get the same.
+    """
 
     def __init__(
         self, step: Step, agent: Agent, outgoing: Mapping[int, Layout], incoming: Mapping[int, Layout]
@@ -111,7 +119,7 @@ class ActivationFilter:
         self._agent = agent
         self._unread: dict[int, Message] = {}
         self.outbox = outbox
-        """The latest."""
+        """The messages of the latest step that the agent really made."""
         self.sat_out = False
 
     def step(self, t: int, inbox: Inbox) -> Outbox:

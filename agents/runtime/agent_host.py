@@ -39,14 +39,18 @@ from saddlenet.broker.transport import Transport
 
 Arguments = TypeVarTuple("Arguments")
 
-_STALLED_MS = 250.0
-_ASK_AGAIN_MS = 1000.0
+_STALLED_MS = 250.0  # an agent that has waited this long for a message counts as stalled
+_ASK_AGAIN_MS = 1000.0  # after this wait, plus twice the longest delay, it asks for the message again
 _ROUNDING_MS = 1e-3  # a shorter sleep only gives the sockets a turn
 _TURN_MS = 20.0  # how long the agents may compute before the sockets get a turn
 
 
 class AgentHost:
-    """`tell` sends to the broker, and `crash` kills the process after these last reports. Agents are positions."""
+    """Runs the agents of one process, and reports to the broker for them.
+
+    `relay` sends bytes to the broker, and `crash` kills the process after the last reports that it is given. An `index`
+    is an agent's position in the scenario, and a seat is its number at the broker, which never changes.
+    """
 
     def __init__(
         self,
@@ -58,7 +62,7 @@ class AgentHost:
         crash: Callable[[list[Report]], None],
     ) -> None:
         self.hosted_agents = hosted_agents
-        """By seat."""
+        """The data of each agent in this process, keyed by its seat."""
         self._contact = contact
         self._owner = owner
         self._masked = None if owner is None else MaskedDisclosure(owner)
@@ -68,9 +72,9 @@ class AgentHost:
         self._loop = asyncio.get_running_loop()
         self.peers = Peers(contact.run, transport, relay, lambda: self.now, owner)
         self.origin = 0.0
-        """Of the run's time, on this host's monotonic clock."""
+        """The moment at which the run's time was zero, in ms on this host's monotonic clock."""
         self.instructions: Instructions | None = None
-        """The latest."""
+        """The latest instructions from the broker, or None before the first."""
         self.paused = False
         self.concluded: tuple[Conclude, Conclusion] | None = None
         """The last point that the broker returned for one of its agents, with that agent's cost there."""
@@ -84,16 +88,18 @@ class AgentHost:
         self._wakes: dict[int, float] = {}
         self._timer_at = math.inf
         self._unconfirmed: dict[tuple[int, type], Finding] = {}
-        """By agent and kind: what must not be lost, and so is repeated with every heartbeat."""
+        """The findings that must not be lost, keyed by agent and kind. Every heartbeat repeats them."""
 
     @property
     def now(self) -> float:
+        """The run's time, in ms."""
         return 1000 * monotonic() - self.origin
 
     def tell(self, message: ToBroker) -> None:
         self._relay(wire.encode_control(self._contact.run, message))
 
     def obey(self, instructions: Instructions) -> None:
+        """Carry out the broker's instructions: pause or resume, begin an attempt or a stage, and answer questions."""
         earlier, self.instructions = self.instructions, instructions
         if self.paused and not instructions.paused:
             for node in self.peers.nodes.values():
@@ -118,7 +124,10 @@ class AgentHost:
         self._sleep_until(self.now, self.now)
 
     def _begin(self, instructions: Instructions, fresh: bool) -> None:
-        """`fresh` if this process is new, and so may have a checkpoint of the attempt."""
+        """Start the agents on a new attempt.
+
+        `fresh` says that this process is new, and so may have a checkpoint of it.
+        """
         self._attempt = instructions.attempt
         self._halted.clear()
         self._wakes.clear()
@@ -232,7 +241,10 @@ class AgentHost:
             self._sleep_until(min([peers.held.next_time, *self._wakes.values()]), self.now)
 
     def beat(self) -> list[Report]:
-        """A few times a second. Returns each agent's progress, and what has to be repeated."""
+        """Do the periodic work, and return each agent's progress and the findings to repeat.
+
+        Call it a few times a second.
+        """
         now, checkpointer, nodes = self.now, self.checkpointer, self.peers.nodes
         self.peers.link_meter.beat(now)
         if checkpointer is not None and checkpointer.due and not self.paused:
@@ -261,7 +273,7 @@ class AgentHost:
                     self.peers.ask_again(node, sender, now)
 
     def resumption(self, running: bool) -> Resumption | None:
-        """Where it stands; or before its first instructions, where its checkpoint does."""
+        """Return where this process stands in the run. Before its first instructions, its checkpoint says that."""
         if (told := self.instructions) is None:
             return self.checkpointer.found.resumption if self.checkpointer and self.checkpointer.found else None
         nodes = self.peers.nodes
@@ -269,6 +281,7 @@ class AgentHost:
         return Resumption(told.session, told.attempt, told.backoff, told.warm, max(self.now, 0.0), lives, running)
 
     def save(self, hurried: bool = False) -> None:
+        """Write a checkpoint of all hosted agents, if checkpoints are kept. `hurried` does not wait for the disk."""
         nodes = self.peers.nodes
 
         def snapshots() -> dict[int, Snapshot | None]:

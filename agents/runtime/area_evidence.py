@@ -15,7 +15,7 @@ from saddlenet.broker.protocol.questions import Conclude
 
 
 class AreaEvidence:
-    """Has the methods of `Evidence`."""
+    """Makes the samples, the cost and the outputs of one area of a grid. It has the same methods as `Evidence`."""
 
     def __init__(self, area: Area) -> None:
         self._area = area

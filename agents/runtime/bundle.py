@@ -23,7 +23,7 @@ from saddlenet.broker.plain import from_plain, to_plain
 
 @dataclass(frozen=True)
 class Method:
-    """Which algorithm: a built-in name, a class in a file (`path` and `source`), or a class object."""
+    """Identifies the algorithm: a built-in name, a class in a file (`path` and `source`), or a class object."""
 
     name: str
     path: str = ""
@@ -37,7 +37,10 @@ class Method:
 
 
 def kept_arrivals(cls: type[Algorithm]) -> int:
-    """How many arrivals to keep for this class. One whose `history` is no number has that name for its own use."""
+    """Return how many past messages of each neighbour to keep for this algorithm.
+
+    That is its `history`. If `history` is not an integer, the class uses the name for something else, and one is kept.
+    """
     return cls.history if type(cls.history) is int else 1
 
 
@@ -57,7 +60,7 @@ class Bundle:
     unit: Array | None = None
     """The natural unit of each entry of x."""
     original: Part | None = None
-    """Its part of the coupled problem, if the one that it runs was lifted from that."""
+    """The agent's part of the coupled problem, if the problem that it runs was lifted from that one."""
     delay_function: DelayFunction | None = None
 
 
@@ -66,7 +69,7 @@ _PARTS = (Method, Agent, Phase, RandomGraph, Effects, Compression, Output, Part,
 
 
 def bundle_from_plain(data: object) -> Bundle:
-    """From a file, which never holds a pickle."""
+    """Rebuild a bundle from the plain data of a file. A file may never hold a pickled Python object."""
     bundle = from_plain(data, Bundle, _PARTS)
     if bundle.method.given is not None:
         raise ValueError("a saved bundle cannot hold a Python object")
@@ -74,12 +77,12 @@ def bundle_from_plain(data: object) -> Bundle:
 
 
 def ship_bundle(bundle: Bundle) -> object:
-    """As plain data for a launcher's own process, with the user's Python objects pickled."""
+    """Convert a bundle to plain data for a process that the launcher starts. The user's Python objects are pickled."""
     return to_plain(bundle, _pickling)
 
 
 def receive_bundle(data: object) -> Bundle:
-    """The reverse of `ship_bundle`."""
+    """Rebuild a bundle from the data that `ship_bundle` made."""
     return from_plain(data, Bundle, (*_PARTS, Custom, DelayFunction), _unpickling)
 
 

@@ -22,6 +22,8 @@ _FIRMER = 1e7  # brings a move of that many float32 roundings below the 1e-11 at
 
 
 class CheckResponder:
+    """Answers the verifier's questions from one agent's own cost, set and coupling rows."""
+
     def __init__(self, part: Part, convexity: ConvexityWatch | None = None) -> None:
         self._convexity = convexity or ConvexityWatch(part.cost, part.region)
         self._part = part
@@ -39,6 +41,7 @@ class CheckResponder:
         return np.asarray(tilt - prices.share if prices.share else tilt)
 
     def probe(self, question: Probe) -> Probed:
+        """Make a proximal step from the question's x at its prices, and return the point, slope and curvature found."""
         if not self._convexity.holds:  # a point where its slopes balance need not be the optimum
             raise LocalSolveError("a cost is not convex, so no point can be shown to be optimal")
         cost = self._part.cost
@@ -65,7 +68,7 @@ class CheckResponder:
         )
 
     def _tangent(self, prober: Prober, x: Array, tilt: Array) -> tuple[Tangent, Array]:
-        """The tangent near x, and the metric that held it there."""
+        """Return the tangent at a point near x, and the metric of the proximal term that held the point there."""
         cost = self._part.cost
         tangent = prober(tilt - prober.metric * x)
         if not (cost.coarse and len(tangent.normals)):
@@ -81,11 +84,13 @@ class CheckResponder:
         return tangent, prober.metric
 
     def least(self, prices: RowAndEdgePrices) -> float:
+        """Return the agent's term of the dual bound at these prices, or minus infinity if its cost is not convex."""
         if not self._convexity.holds:  # a local minimum is no lower bound
             return -math.inf
         return self._least(self._tilt(prices))
 
     def appraise(self, question: Appraise) -> Appraisal:
+        """Return the agent's term of the dual bound and, if the question has an x, its cost and slope sizes there."""
         if question.x is None:
             self._surveys += 1
             costly = self._part.cost.terms and self._part.cost.size > 1
@@ -95,7 +100,10 @@ class CheckResponder:
 
 
 def _cleaned(slope: Array, gradient: Array, tangent: Tangent, metric: Array) -> Array:
-    """The gradient plus the constraints' push, without the rounding of a stiff metric times a small move."""
+    """Return the gradient plus the constraints' normal force.
+
+    This is `slope` without the rounding error that comes from multiplying a stiff metric by a small move.
+    """
     push = (slope - gradient) * tangent.pinned
     if len(tangent.normals):
         normals = np.vstack([np.eye(len(slope))[tangent.pinned], tangent.normals]) / np.sqrt(metric)

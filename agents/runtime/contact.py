@@ -7,24 +7,30 @@ from saddlenet.broker.security import Keys
 
 @dataclass(frozen=True)
 class Contact:
-    """Where the broker is, and what the process tells it and keeps."""
+    """Says where the broker is, what the process tells it, and where the process keeps its checkpoints."""
 
     run: int
     broker: str
     keys: Keys | None = None
     bind: str | None = None
-    """Default: any free port, on loopback if the broker is there and on every interface otherwise."""
+    """The address at which the process listens for its neighbours.
+
+    The default is any free port, on loopback if the broker is there and on every interface otherwise.
+    """
     advertise: str | None = None
-    """Default: the address that the broker sees it come from."""
+    """The address that neighbours dial. The default is the one that the broker sees the process come from."""
     relay: bool = False
     patience: float = 60.0
-    """Seconds without a word from the broker before giving up."""
+    """The process gives up after this many seconds without a message from the broker."""
     changeable: bool = False
     """Whether the agents take changes to their own data from the broker."""
     edition: str = ""
     own_edition: str = ""
-    """Digests of what it was started from: one for the broker, and one of its own data that only checkpoints hold."""
+    """The two editions are digests of what the process was started from.
+
+    The broker is told `edition`. Only checkpoints hold `own_edition`, which covers the agent's own data.
+    """
     state: str | None = None
     """The path of its checkpoints, without the suffix."""
     durable: bool = False
-    """Whether they must outlast a power cut."""
+    """Whether the checkpoints must outlast a power cut."""

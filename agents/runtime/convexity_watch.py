@@ -22,7 +22,7 @@ class ConvexityWatch:
         self._size_tried = 1.0
 
     def visit(self, x: Value) -> None:
-        """Takes the agent's estimate at each sample."""
+        """Test convexity with the agent's estimate x. Call it at each sample."""
         if not (self._cost.customs and self.holds):
             return
         point = as_array(x)
@@ -51,7 +51,7 @@ class ConvexityWatch:
         return concavity_among(self._cost, self._region, trial_points(self._cost, self._region, point))
 
     def warnings(self, agent: str) -> list[str]:
-        """Of what was found during the run. Set-up has given its own."""
+        """Return a warning if the run has shown that the cost is not convex. Set-up gives its own warnings."""
         if self._proof is None:
             return []
         return [f"the cost of '{agent}' is not convex: {self._proof}. {UNCHECKED}"]

@@ -35,7 +35,7 @@ from saddlenet.broker.protocol.wire import WireError, encode_typed, fixed_frame_
 
 
 def failure_of(error: Exception) -> Failed | Overflowed:
-    """What an agent reports when its algorithm has raised this."""
+    """Return what an agent reports to the broker when its algorithm has raised this error."""
     if isinstance(error, OverflowError | FloatingPointError):
         return Overflowed()
     if isinstance(error, LocalSolveError | BadDelay):
@@ -44,7 +44,7 @@ def failure_of(error: Exception) -> Failed | Overflowed:
 
 
 class Core:
-    """Starts the algorithm. Drivers call `step`, and read the first messages from `first`."""
+    """Starts and holds one agent's algorithm. Drivers call `step`, and read the first messages from `first`."""
 
     step: Step
     first: Outbox
@@ -62,13 +62,13 @@ class Core:
         now: float = 0.0,
         disclosure: Disclosure | None = None,
     ) -> None:
-        """By default the agent discloses its samples."""
+        """Start the algorithm. Without a `disclosure`, the agent gives its samples to the broker openly."""
         self.disclosure = disclosure or OpenDisclosure(bundle)
         self.agent = bundle.agent
         self.index = bundle.agent.index
         self.traffic = Traffic()
         self.samples: list[Sample] = []
-        """Those that have yet to be reported."""
+        """The samples that have yet to be reported to the broker."""
         self.steps = 0
         self.clock = clock
         self.timing = settings.timing.resolved(bundle.waits)
@@ -122,7 +122,7 @@ class Core:
             self.step = self._update
 
     def hold(self, held: Held) -> None:
-        """Have this stand for the mailbox, where no driver fills that."""
+        """Let the algorithm read past messages from `held`. It replaces the mailbox where no driver fills that."""
         self.held = self.algorithm._runtime_held = held
 
     def _start(
@@ -176,7 +176,10 @@ class Core:
         return self._described(self._update(t, converted(inbox, messages, _undescribed)))
 
     def _described(self, outbox: Outbox) -> dict[int, bytes]:
-        """A neighbour that is left out gets no bytes, which tells it not to wait."""
+        """Encode one message for each receiver.
+
+        A neighbour that is left out gets no bytes, which tells it not to wait.
+        """
         if not isinstance(outbox, dict):
             return dict.fromkeys(self._receivers, describe(outbox))
         if strangers := outbox.keys() - {*self.agent.neighbours}:
@@ -184,11 +187,11 @@ class Core:
         return {j: describe(outbox.get(j)) for j in self._receivers}
 
     def frame_size(self, receiver: int, message: Message) -> int:
-        """Of a frame with this message alone, but for its ack, stamp, clock and delay."""
+        """Return the bytes in a frame with only this message, not counting its ack, stamp, clock and delay."""
         return fixed_frame_size(self.index, receiver, len(message)) if self.varying else self.frame_sizes[receiver]
 
     def snapshot_with(self, sent: Iterable[Outbox]) -> Snapshot | None:
-        """None if the algorithm cannot save its state."""
+        """Return a snapshot of the agent and these sent messages, or None if the algorithm cannot save its state."""
         try:
             state = self.algorithm.save_state()
             packed = b"" if state is None else encode_typed(to_plain(state))
@@ -212,7 +215,7 @@ class Core:
                 yield self.reading(sender, arrival, newest is not None and arrival[0] == newest[0])
 
     def reading(self, sender: int, arrival: Arrival, is_newest: bool) -> Reading:
-        """A held message in the form that can be saved."""
+        """Convert a held message to the form that can be saved."""
         stamp, clock, sent_ms, message = arrival
         return Reading(sender, stamp, self.incoming[sender].encode(message), clock, sent_ms, is_newest)
 
@@ -229,7 +232,7 @@ class Core:
         ]
 
     def restore(self, snapshot: Snapshot) -> list[Outbox]:
-        """Returns the messages that it had sent."""
+        """Put the agent back in the snapshot's state, and return the messages that it had sent."""
         self.algorithm.restore_state(from_plain(msgspec.msgpack.decode(snapshot.state), dict))
         self.steps = snapshot.steps
         self.clock = max(self.clock, snapshot.clock)
@@ -252,20 +255,23 @@ class Core:
         return outboxes
 
     def adjust(self, adjustment: list[float]) -> None:
+        """Pass a new adjustment from the coordinator to the algorithm, if that is adaptive."""
         if adjustment and adjustment != self.adjustment and isinstance(self.algorithm, Adaptive):
             self.adjustment = adjustment
             self.algorithm.adjust(adjustment)
 
     def damp(self, backlogs: dict[int, float]) -> None:
+        """Tell an adaptive algorithm how many messages are in transit from each late neighbour, if that has changed."""
         if backlogs != self.backlogs and isinstance(self.algorithm, Adaptive):
             self.backlogs = backlogs
             self.algorithm.damp(backlogs)
 
     def sample(self) -> Sample | None:
-        """None if the broker is to have no samples."""
+        """Return a sample of the present state, or None if the broker is to have no samples."""
         return self.disclosure.sample(self.algorithm, self.steps, self.clock, self.traffic.counters())
 
     def take_sample(self) -> None:
+        """Make a sample, and keep it for the next report."""
         sample = self.sample()
         if sample is not None:
             self.samples.append(sample)

@@ -35,7 +35,7 @@ class Disclosure(Protocol):
     """Makes everything that leaves an agent for the broker, apart from its counts of steps and messages."""
 
     def sample(self, algorithm: Algorithm, steps: int, clock: int, counts: Counts) -> Sample | None:
-        """None if the broker is to have no samples."""
+        """Return a sample of the algorithm's state, or None if the broker is to have no samples."""
 
     def answer(self, question: Question, algorithm: Algorithm, traffic: Traffic) -> Answer: ...
 
@@ -44,10 +44,10 @@ class Owner(Protocol):
     """One owner's side of a federation, which an agent process has beside its bundle."""
 
     def tuned(self, totals: Numbers) -> Bundle:
-        """The agent's bundle, with defaults that suit these sums."""
+        """Return the agent's bundle, with default parameters that suit these sums over all owners."""
 
     def answer(self, question: MaskedSumRequest, estimate: Estimate | None) -> Answer:
-        """Its masked terms of a sum. `estimate` is None before the algorithm has started."""
+        """Return the owner's masked terms of a sum. `estimate` is None before the algorithm has started."""
 
     def seal(self, neighbour: int, frame: bytes) -> bytes: ...
 
@@ -55,7 +55,7 @@ class Owner(Protocol):
 
 
 class OpenDisclosure:
-    """For a broker that is trusted with the agent's state, and with what its cost looks like near that state."""
+    """Tells a trusted broker the agent's state, and what its cost looks like near that state."""
 
     def __init__(self, bundle: Bundle) -> None:
         agent = self._agent = bundle.agent
@@ -96,7 +96,7 @@ class OpenDisclosure:
 
 
 class MaskedDisclosure:
-    """For a federation's broker, which gets masked terms of sums and nothing else. No sample is ever made."""
+    """Gives a federation's broker masked terms of sums and nothing else. No sample is ever made."""
 
     def __init__(self, owner: Owner) -> None:
         self._owner = owner
@@ -111,13 +111,13 @@ class MaskedDisclosure:
         return _public_conclusion(algorithm, traffic) if question.topic == "conclude" else answer
 
     def failure(self, failed: Failed) -> Failed:
-        """What the broker is told of an error in the algorithm. Its words may hold the agent's numbers."""
+        """Print an algorithm's error here, and return a report without its text, which may hold the agent's numbers."""
         print(f"error: {failed.error.strip()}", file=sys.stderr)
         return Failed("the cause is printed on its own host")
 
 
 def _public_conclusion(algorithm: Algorithm, traffic: Traffic) -> Conclusion:
-    """A conclusion with nothing of the agent's cost or its decision."""
+    """Return a conclusion that reveals nothing of the agent's cost or its decision."""
     return Conclusion(
         objective=0.0,
         least=0.0,

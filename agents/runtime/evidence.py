@@ -25,6 +25,7 @@ _SAME_SLOPE = 0.02  # a move that changes the slope by less than this share leav
 
 
 def power_of_two_below(values: Array) -> Array:
+    """Round each positive value down to a power of two. Any other value gives zero."""
     return np.where(values > 0, np.ldexp(0.5, np.frexp(values)[1]), 0.0)
 
 
@@ -49,6 +50,7 @@ class Evidence:
         self._unit = as_value(self._units)
 
     def sample(self, estimate: Estimate, step: int, clock: int, traffic: Counts) -> Sample:
+        """Return the estimate as a sample. Its `gap` is how far a proximal step moves x, in natural units."""
         agent = self._agent
         x = _checked(estimate.x, self._size, "x")
         price: Value = 0.0
@@ -82,7 +84,10 @@ class Evidence:
         )
 
     def _nearest(self, x: Value, tilt: Value) -> Value:
-        """A proximal step from x. The algorithm may need no such solve, so a cost object must not end the run here."""
+        """Return the result of a proximal step from x.
+
+        The algorithm may need no such solve, so a failure to solve with a cost object must not end the run here.
+        """
         cost = self._agent.cost
         if not cost.customs:
             return self._solve(tilt)
@@ -116,7 +121,7 @@ class Evidence:
         return self._value(as_value(np.array(x)))
 
     def outputs(self, question: Conclude) -> list[tuple[str, str, float]]:
-        """The named outputs at the point that the run returns."""
+        """Return the table, name and value of each output, at the point that the run returns."""
         point = np.array(question.x)
         prices = np.zeros(0)
         if any(output.function is None for output in self._bundle.outputs):

@@ -22,9 +22,9 @@ from saddlenet.broker.links.traffic import FIRST_STAMPS, Flight
 from saddlenet.broker.protocol.messages import Settings
 from saddlenet.broker.protocol.wire import Entry
 
-_LONGEST_IDLE_MS = 250.0
-_LONGEST_CALM_MS = 50.0
-_CHECK_STEPS = 16
+_LONGEST_IDLE_MS = 250.0  # the longest pause while nothing arrives
+_LONGEST_CALM_MS = 50.0  # the longest pause while nothing changes
+_CHECK_STEPS = 16  # steps between the checks for backlogs and for messages that no longer change
 _WIDE, _NARROW = 8, 2  # messages in flight, on a link that takes no time and on one that does
 _CLOCK_SLACK = 2  # neighbours' clocks pull this one along only when it trails by more
 
@@ -42,6 +42,7 @@ class _Window:
         """How many messages came the other way during the latest round trip."""
 
     def admit(self, stamp: int, now: float) -> bool:
+        """Return whether the message with this stamp may be sent now. If so, it is counted as sent."""
         waiting = self._unacknowledged
         if len(waiting) >= self.size and now - self._last_sent < min(
             (now - waiting[0][1]) / self.size, _LONGEST_IDLE_MS
@@ -59,6 +60,8 @@ class _Window:
 
 
 class FreeNode(UnsynchronizedNode):
+    """Runs an agent that waits for no neighbour, at a pace that adapts to the arrival of messages."""
+
     def __init__(
         self, bundle: Bundle, cls: type[Algorithm], settings: Settings, incarnation: Incarnation, virtual: bool
     ) -> None:
@@ -86,7 +89,7 @@ class FreeNode(UnsynchronizedNode):
         self._compared: Array = np.zeros(0)
 
     def follow_latency(self, latencies: Mapping[int, float]) -> None:
-        """A link that is really slow is treated like one with that delay injected."""
+        """Take the measured delays. A link that is really slow is treated like one with that delay injected."""
         slow = {j: latency for j, latency in latencies.items() if latency > 2 * self._grace}
         for j, window in self._windows.items():
             window.size = _WIDE if self.links[j].logical and j not in slow else _NARROW

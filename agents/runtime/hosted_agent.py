@@ -22,13 +22,17 @@ ALLOW_CHANGES = "start it with --allow-changes"
 
 
 def own_data(bundle: Bundle) -> object:
-    """Comparable with ==. Which other rows it passes on is not its own affair."""
+    """Return the agent's private data in a form that can be compared with ==.
+
+    Rows that the agent only passes on are left out, since they are not its own data.
+    """
     agent, original = bundle.agent, bundle.original
     lines = agent.coupling[agent.coupling.any(axis=1)]
     return to_plain([agent.cost, agent.region, lines, bundle.outputs, original, agent.area])
 
 
 def pack_bundle(bundle: Bundle, with_own_data: bool) -> bytes:
+    """Encode a bundle for a `ProblemUpdate`. Its method is always left out, and its private data optionally."""
     bundle = replace(bundle, method=Method(""))
     if not with_own_data:
         agent = replace(bundle.agent, cost=Function.zero(0), region=Region.everywhere(0), area=None)
@@ -45,6 +49,7 @@ class HostedAgent:
         self._running: tuple[Algorithm, ProblemUpdate] | None = None
 
     def renew(self, renewal: ProblemUpdate, changeable: bool) -> None:
+        """Apply an update to the first bundle. Raises InputError if it alters private data that is not `changeable`."""
         first = bundle = self._first
         if renewal.bundle:
             bundle = replace(bundle_from_plain(msgspec.msgpack.decode(renewal.bundle)), method=first.method)
@@ -59,14 +64,15 @@ class HostedAgent:
         self.bundle, self.renewal = bundle, msgspec.structs.replace(renewal, bundle=b"")
 
     def runs(self, algorithm: Algorithm) -> None:
+        """Remember the algorithm that now runs, so that a later one can take over its state."""
         self._running = algorithm, self.renewal
 
     def forget(self) -> None:
-        """As a crash does."""
+        """Forget the running algorithm, as a crash does."""
         self._running = None
 
     def handover(self) -> Handover[Algorithm]:
-        """From the algorithm that last ran, to one with the present bundle."""
+        """Return what an algorithm with the present bundle needs to take over from the one that last ran."""
         agent, now = self.bundle.agent, self.renewal
         if self._running is None or self._running[0].agent.size != agent.size:
             return Handover(None, {}, [-1] * len(agent.rows))

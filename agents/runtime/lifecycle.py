@@ -30,6 +30,8 @@ from saddlenet.broker.status import Status
 
 
 class AgentState(Enum):
+    """The states of an agent's process. In their descriptions, "it" is the process."""
+
     JOINING = auto()
     """It says `Hello` until it gets its first orders."""
     RUNNING = auto()
@@ -43,6 +45,8 @@ class AgentState(Enum):
 
 
 class AgentTrigger(Enum):
+    """The events that move an agent's process from one state to another."""
+
     RUN = auto()
     PAUSE = auto()
     FORGOTTEN = auto()
@@ -69,13 +73,13 @@ class Process(Protocol):
     """What the machine needs from the process that it runs in."""
 
     def tell(self, message: ToBroker) -> None:
-        """Send to the broker."""
+        """Send a message to the broker."""
 
     def seats(self) -> list[int]:
-        """Of the agents that it hosts."""
+        """Return the seats of the agents that the process hosts. A seat is an agent's fixed number at the broker."""
 
     def resumption(self) -> Resumption | None:
-        """Where it stands in a run, if it is in one or has a checkpoint."""
+        """Return where the process stands in a run, or None if it is in none and has no checkpoint."""
 
     def help_to_tune(self, instructions: Instructions) -> bool:
         """Answer a federation's first questions. Returns False if these are instructions to start on."""
@@ -83,7 +87,7 @@ class Process(Protocol):
     def obey(self, orders: Orders) -> None: ...
 
     def beat(self) -> list[Report]:
-        """Each agent's progress, and the findings that have yet to be confirmed."""
+        """Return each agent's progress, and the findings that have yet to be confirmed."""
 
     def forget_answers(self) -> None: ...
 
@@ -104,7 +108,7 @@ class AgentLifecycle:
     """Takes the broker's messages and the time, and tells its process what to do."""
 
     def __init__(self, process: Process, hello: Hello, broker: str, patience: float, now: float) -> None:
-        """`patience` is how long the broker, whose address is `broker`, may be silent."""
+        """`broker` is the broker's address, and `patience` is how many seconds the broker may be silent."""
         self._machine = StateMachine(TRANSITIONS, AgentState.JOINING)
         self._process = process
         self._hello = hello
@@ -143,7 +147,10 @@ class AgentLifecycle:
         self._process.obey(orders)
 
     def heartbeat(self, now: float) -> None:
-        """Call a few times a second."""
+        """Send the message that the present state repeats, or give up on a silent broker.
+
+        Call it a few times a second.
+        """
         if self.state is AgentState.ENDED:
             return
         if self.state is AgentState.CRASHING:
@@ -175,7 +182,10 @@ class AgentLifecycle:
                 self._process.tell(Reports([report]))
 
     def crash(self, reports: list[Report]) -> None:
-        """A scheduled crash is due. It waits for the broker, since news of the death could overtake its reason."""
+        """Stop for a scheduled crash, and send these last reports.
+
+        The process waits for the broker before it dies, since news of the death could overtake its reason.
+        """
         if self._machine.allows(AgentTrigger.CRASH):
             self._machine.fire(AgentTrigger.CRASH)
             self._last_reports = reports
@@ -192,6 +202,7 @@ class AgentLifecycle:
         self.give_up(bye.status, bye.message)
 
     def give_up(self, status: Status, message: str) -> None:
+        """Stop the agents and end the process with this status, unless it has ended already."""
         if self._machine.allows(AgentTrigger.END):
             self._machine.fire(AgentTrigger.END)
             self._process.halt()

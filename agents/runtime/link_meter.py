@@ -17,22 +17,22 @@ from saddlenet.broker.links.network import LOST, LinkProfile, Loss, Network
 from saddlenet.broker.links.traffic import Traffic
 from saddlenet.broker.protocol.messages import LinkReport, Trip
 
-_ECHO_GAP_MS = 250.0
-_SMALL = 10  # agents. In a larger network, which may share one machine's cores, all measuring is that much rarer
-_FRAMES_PER_ECHO = 6  # at least. The arrival of about so many is timed
-_LONGEST_GAP_MS = 900.0  # between pings, and between reports
-_STALL_MS = 1500.0  # between beats: this process was too busy to listen, so the silence was its own
-_OUTAGE_MS = 3000.0
+_ECHO_GAP_MS = 250.0  # the intended time between two echoes on a link
+_SMALL = 10  # in a network of more agents, which may share one machine's cores, measuring is rarer in proportion
+_FRAMES_PER_ECHO = 6  # there are at least this many frames for each echo, and the arrival of about this many is timed
+_LONGEST_GAP_MS = 900.0  # the longest time between two pings, and between two reports
+_STALL_MS = 1500.0  # after such a gap between beats, this process was too busy to listen, so the silence was its own
+_OUTAGE_MS = 3000.0  # a silence this long is an outage, on a network with no injected delay
 
 
 def outage_after(network: Network) -> float:
-    """A silence longer than this is an outage."""
+    """Return the time in ms after which a silence on a link counts as an outage."""
     return _OUTAGE_MS + 2 * network.bound("ms")
 
 
 @dataclass(frozen=True, slots=True)
 class Signal:
-    """A ping, or with `echo` the answer to the frame that was sent then."""
+    """A ping or an echo. In an echo, `echo` is the timestamp of the frame or ping that it answers."""
 
     sender: int
     receiver: int
@@ -44,33 +44,36 @@ class Signal:
 
 @dataclass(slots=True)
 class Gauge:
-    """One agent's view of one neighbour."""
+    """Holds one agent's measurements of its link to one neighbour."""
 
     heard: float
     reached: bool = False
     longest_silence: float = 0.0
     frames: int = 0
-    """Since the last beat."""
+    """The number of data frames that have arrived since the last beat."""
     every: float = 1.0
     """One frame in so many is echoed. Choosing them by the clock would favour those that are held up."""
     countdown: float = 0.0
     stride: int = 1
     """The arrival of one frame in so many is timed."""
     written: float = -math.inf
-    """When a frame or a ping was last sent to it."""
+    """The time at which a frame or a ping was last sent to the neighbour."""
     valid_from: float = -math.inf
     opening: float | None = None
     trips: list[Trip] = field(default_factory=list)
     arrivals: list[float] = field(default_factory=list)
-    """When frames came, less their timestamps."""
+    """For each timed frame, this has its arrival time minus its timestamp."""
     recent: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=16))
-    """Round trips, each with how far the neighbour's clock is ahead if both ways took equally long."""
+    """The latest round trips, each with how far the neighbour's clock is ahead if both ways took equally long."""
     link: Link | None = None
-    """What is injected on the way there."""
+    """The delay and faults that are injected into signals to the neighbour, or None if there are none."""
 
 
 class LinkMeter:
-    """For the agents of one process. `send` delivers a signal after so many ms; `idle` leaves a link unmeasured."""
+    """Measures the links of the agents of one process.
+
+    `send` delivers a signal after a given number of ms. A link for which `idle` returns True is not measured.
+    """
 
     def __init__(self, send: Callable[[Signal, float], None], idle: Callable[[Node, int], bool]) -> None:
         self._send = send
@@ -83,7 +86,10 @@ class LinkMeter:
         self._beaten = math.inf
 
     def begin(self, nodes: Mapping[int, Node], seats: Mapping[int, int], now: float) -> None:
-        """Also after a change. `seats` are by position, where the two differ."""
+        """Start to measure the links of these nodes.
+
+        Call it again after a change. `seats` maps an agent's position to its seat, where the two differ.
+        """
         earlier, self._by_seats = self._by_seats, {}
         self._nodes = nodes
         self._began = now
@@ -99,7 +105,7 @@ class LinkMeter:
             self._follow(node)
 
     def hear(self, gauge: Gauge, node: Node, peer: int, sent: float, steps: int, now: float) -> None:
-        """A data frame has arrived."""
+        """Note that a data frame has arrived, and echo it if an echo is due."""
         if now - gauge.heard > gauge.longest_silence:
             gauge.longest_silence = now - gauge.heard
         gauge.heard = now
@@ -115,6 +121,7 @@ class LinkMeter:
             self._signal(gauge, node, Signal(node.index, peer, now, steps, sent))
 
     def take(self, signal: Signal, now: float) -> None:
+        """Answer a ping with an echo, or record the round trip that an echo completes."""
         gauge = self.gauges.get(signal.receiver, {}).get(signal.sender)
         if gauge is None or (node := self._nodes.get(signal.receiver)) is None:
             return
@@ -136,7 +143,7 @@ class LinkMeter:
             gauge.trips.append(Trip(there, trip - there, staleness))
 
     def beat(self, now: float, forgive_stalls: bool = True) -> None:
-        """A few times a second."""
+        """Update how often frames are echoed, and ping the links that carry nothing. Call it a few times a second."""
         passed = now - self._beaten
         self._beaten = now
         for index, node in self._nodes.items():
@@ -154,6 +161,7 @@ class LinkMeter:
             self._follow(node)
 
     def reports_due(self, now: float) -> bool:
+        """Return whether it is time to report on the links. If so, the next interval starts now."""
         gap = min([_LONGEST_GAP_MS, *map(_gap, islice(self._nodes.values(), 1))])
         if due := now - self._reported >= 0.9 * gap:
             self._reported = now
@@ -171,7 +179,7 @@ class LinkMeter:
     def reports(
         self, index: int, now: float, reconnections: Callable[[int], int] = lambda peer: 0
     ) -> tuple[LinkReport, ...]:
-        """Hands over the round trips so far."""
+        """Return a report on each link of this agent, and forget the round trips and arrivals in those reports."""
         reports = []
         for peer, g in self.gauges.get(index, {}).items():
             silence = max(now - g.heard, 0.0)
@@ -201,7 +209,10 @@ def _gap(node: Node) -> float:
 
 
 def _for_signals(node: Node, peer: int) -> Link | None:
-    """The link's delay and faults. Without its loss, a burst of which would pass for an outage at this low rate."""
+    """Return a model of the link's delay and faults for pings and echoes, or None if it has none.
+
+    Partial loss is left out, since at the low rate of signals a burst of it would pass for an outage.
+    """
     network = node.settings.network
     profile = network.profile(node.index, peer)
     delay = profile.delay

@@ -26,6 +26,8 @@ _REST_MS = 500.0  # between the samples of an area that has finished: they are l
 
 
 class LockStepNode(Node):
+    """Runs an agent that makes a step only when it has every neighbour's message for that step."""
+
     def __init__(
         self, bundle: Bundle, cls: type[Algorithm], settings: Settings, incarnation: Incarnation, virtual: bool
     ) -> None:
@@ -48,7 +50,7 @@ class LockStepNode(Node):
         self._burst = 1 if self.varying else _BURST  # a message must not wait for a factorization in the next step
         self._held_until = dict.fromkeys(self.links, -math.inf)
         self._parked: list[tuple[int, int, Message]] = []
-        """Receiver, stamp and message, for what a link with no end to its fault could not take."""
+        """The receiver, stamp and message of each message that could not be sent, as its link's fault has no end."""
 
     def _wire(self, settings: Settings, now: float) -> None:
         super()._wire(settings, now)
@@ -99,7 +101,7 @@ class LockStepNode(Node):
         return inbox
 
     def _time_on_the_clock(self) -> float:
-        """In the simulator a delay in steps takes time too."""
+        """Return the time that the step clock stands for. In the simulator a delay in steps takes time too."""
         return self._clock_origin + self.clock * self.settings.network.step_ms
 
     def advance(self, now: float) -> float:
@@ -160,7 +162,10 @@ class LockStepNode(Node):
             self._held_until[receiver] = max(self._held_until[receiver], release)
 
     def keep_little(self) -> None:
-        """For an agent whose neighbours cannot be restarted without it."""
+        """Keep only the sent messages that may be in transit.
+
+        That is enough if no neighbour can be restarted without this agent.
+        """
         self.sent = deque(self.sent, self._in_flight)
 
     def repeat(self, receiver: int, stamp: int, now: float, at_once: bool = False) -> bool:

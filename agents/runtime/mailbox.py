@@ -7,7 +7,10 @@ from saddlenet.agents.algorithms.inbox import Arrival
 
 
 class Mailbox:
-    """A driver adds each message when it becomes usable, and sets the time before each step."""
+    """Holds the messages that steps may read.
+
+    A driver adds each one when it becomes usable, and sets the time before each step.
+    """
 
     __slots__ = ("_history", "_recent", "clock", "latest", "now_ms")
 
@@ -19,7 +22,7 @@ class Mailbox:
         self.now_ms = 0.0
 
     def add(self, sender: int, arrival: Arrival, is_newest: bool) -> None:
-        """A second copy of a message that is still in the history is ignored."""
+        """Add a message to its sender's history. A second copy of one that is still in the history is ignored."""
         if is_newest:
             self.latest[sender] = arrival
         recent = self._recent.get(sender)

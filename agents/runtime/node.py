@@ -23,12 +23,15 @@ from saddlenet.broker.protocol.messages import LinkReport, Progress, Settings, U
 from saddlenet.broker.protocol.wire import Entry, WireError
 
 Posting = tuple[int, float, int, Entry | None]
-"""Receiver, release time, ack, and the entry with its message not yet encoded. No entry: it only keeps pace."""
+"""A posting is one item to send: its receiver, release time, ack, and entry, whose message is not yet encoded.
+
+A posting without an entry only lets the receiver keep pace.
+"""
 
 
 @dataclass(frozen=True)
 class Incarnation:
-    """Which start of an agent this is."""
+    """Describes one start of an agent: which start it is, and the clock, time and state that it begins with."""
 
     backoff: int = 0
     """How often everyone has started again with shorter steps."""
@@ -42,7 +45,10 @@ class Incarnation:
 
 
 class Node(Core, ABC):
-    """What all drivers share: links, samples and scheduled crashes."""
+    """The base class of the drivers, which decide when an agent steps.
+
+    It holds links, samples and scheduled crashes.
+    """
 
     def __init__(
         self, bundle: Bundle, cls: type[Algorithm], settings: Settings, incarnation: Incarnation, virtual: bool
@@ -64,12 +70,15 @@ class Node(Core, ABC):
         self.outgoing: list[Posting] = []
         self.record: list[Update] = []
         self.crashed: float | None = None
-        """Once its crash is due: how long it stays down."""
+        """How many ms the agent is to stay down. It is None until a scheduled crash is due."""
         self.sent: deque[Outbox] = deque(self.restore(incarnation.snapshot) if incarnation.snapshot else ())
-        """Its latest messages, up to the one stamped `steps`."""
+        """The latest messages that the agent has sent, up to the one stamped `steps`."""
         self.restored = incarnation.snapshot is not None
         self.saves_every_step = not (bundle.waits or cls.rejoins or self.timing.late == Late.WAIT)
-        """Where an older state would not fit what the neighbours have had from it, and cannot be brought up to date."""
+        """Whether every step needs a checkpoint.
+
+        It does if an older state would not fit what the neighbours have received, and cannot be brought up to date.
+        """
         self.keep_at = 0
         """The step at which a checkpoint is due."""
         self._incarnation = replace(self._incarnation, clock=self.clock)
@@ -91,7 +100,7 @@ class Node(Core, ABC):
         self.timed = not all(link.logical for link in self.links.values()) or any(
             "ms" in (event.unit, event.delay.unit) for event in network.events
         )
-        """Whether a message of its may have to be held for real time."""
+        """Whether a message of this agent may have to be held back for real time."""
         self._next_sample = settings.next_sample(settings.first_step)
         while self._next_sample <= self.steps < settings.max_steps:
             self._next_sample = settings.next_sample(self._next_sample)
@@ -118,6 +127,7 @@ class Node(Core, ABC):
         return self._slowness * self._durations.expovariate(1.0)
 
     def begin(self, now: float) -> None:
+        """Send the first messages, or the last ones of a restored agent, and take the first sample."""
         self._send(self.sent.pop() if self.restored else self.first, now)
         self.take_sample()
 
@@ -135,12 +145,12 @@ class Node(Core, ABC):
             self.traffic.log(Flight(sender, self.index, stamp, "delivered", clock, sent_ms, clock + delay, now))
 
     def awaited(self, now: float, for_ms: float) -> list[int]:
-        """The senders whose message it has been waiting for this long, and so may ask for again."""
+        """Return the senders whose message the agent has awaited for at least `for_ms`, and so may ask for again."""
         return []
 
     @property
     def wanted_stamp(self) -> int:
-        """The stamp from which on it asks for messages again."""
+        """The first stamp that the agent wants when it asks for messages again."""
         return 0
 
     def repeat(self, receiver: int, stamp: int, now: float, at_once: bool = False) -> bool:
@@ -153,21 +163,22 @@ class Node(Core, ABC):
 
     @abstractmethod
     def silent(self, now: float) -> list[int]:
-        """The neighbours that should have been heard by now."""
+        """Return the neighbours that should have been heard by now, but have not been."""
 
     def carries(self, sender: int) -> bool:
         """Whether the model lets anything through from this neighbour, apart from faults that the broker knows of."""
         return self.settings.network.profile(sender, self.index).loss.rate < 1
 
     def snapshot(self) -> Snapshot | None:
+        """Return the state for a checkpoint, or None if it cannot be saved. Also set when the next one is due."""
         self.keep_at = self.steps + (1 if self.saves_every_step else self.settings.keep_every)
         return self.snapshot_with(self.sent)
 
     def follow_latency(self, latencies: Mapping[int, float]) -> None:
-        """The measured one-way delay to each neighbour."""
+        """Take the measured one-way delay to each neighbour, in ms. By default a driver ignores it."""
 
     def progress(self, silent: list[int] | None = None, links: tuple[LinkReport, ...] = ()) -> Progress:
-        """Hands over the samples and the record so far."""
+        """Return a progress report. The samples and recorded updates so far move into it."""
         progress = Progress(
             self.steps,
             self.clock,

@@ -20,12 +20,15 @@ from saddlenet.broker.protocol.messages import Settings
 from saddlenet.broker.protocol.wire import Entry
 
 _ROUNDING_MS = 1e-7  # a step comes this much after its time, so that rounding cannot put it before a message due then
-_CLOCK_ERROR_MS = 1000.0  # between two hosts, at most. Each has the run's time from one message of the broker
+# The most that two hosts' times differ. Each has the run's time from one message of the broker.
+_CLOCK_ERROR_MS = 1000.0
 _TIMER_MS = 1.0  # the resolution of a real timer
-_NO_ORIGIN = 0  # in a frame's `ack`, which otherwise has the origin plus one
+_NO_ORIGIN = 0  # a frame's `ack` has this if the sender gives no origin, and otherwise the origin plus one
 
 
 class PacedNode(UnsynchronizedNode):
+    """Runs an agent that steps at periodic or Poisson times, whatever has arrived."""
+
     def __init__(
         self, bundle: Bundle, cls: type[Algorithm], settings: Settings, incarnation: Incarnation, virtual: bool
     ) -> None:
@@ -43,7 +46,10 @@ class PacedNode(UnsynchronizedNode):
         self._created = incarnation.now
         rejoining = self.restored or self.clock > 0
         self._listens_until = incarnation.now + self._silence if rejoining else -math.inf
-        """Until then it has no say in the origin, but takes the first that it hears: the others have gone on."""
+        """Until this time a rejoining agent takes the first origin that it hears, since the others have gone on.
+
+        It sends no origin of its own meanwhile.
+        """
         self.resume(incarnation.now)
         self._plan_sample()
 
@@ -54,7 +60,10 @@ class PacedNode(UnsynchronizedNode):
         self._plan_sample()
 
     def _plan_sample(self) -> None:
-        """Samples follow the time too, so that those of fast and slow agents show the same moment."""
+        """Set when the next sample is due.
+
+        Samples follow the time too, so that those of fast and slow agents show the same moment.
+        """
         settings = self.settings
         slow = settings.network.slow
         fastest = min(slow.values()) if len(slow) == self.agent.count else 1.0
@@ -82,7 +91,7 @@ class PacedNode(UnsynchronizedNode):
         return sorted(self._lacking) if now - self._created >= for_ms else []
 
     def repeat(self, receiver: int, stamp: int, now: float, at_once: bool = False) -> bool:
-        """Only the first message is ever sent again."""
+        """Send the first message again. No other is ever repeated."""
         self.traffic.retransmitted += 1
         self._send_first(receiver, now)
         return True

@@ -19,13 +19,15 @@ from saddlenet.broker.protocol.messages import LinkReport
 from saddlenet.broker.protocol.wire import VERSION
 from saddlenet.broker.transport import Socket, Transport, send
 
-_MAX_BATCH_BYTES = wire.MAX_FRAME_BYTES // 4
-_MOST_EARLY = 256
-_SIGNALS = (float, int)
+_MAX_BATCH_BYTES = wire.MAX_FRAME_BYTES // 4  # a larger frame with several messages is split in two
+_MOST_EARLY = 256  # the most frames that are kept for an attempt that has not begun here
+_SIGNALS = (float, int)  # a frame with one of these types in place of its entries is a ping or an echo
 _QUIET_MS = 2000.0  # a neighbour that lives sends something about once a second
 
 
 class Peers:
+    """Carries messages between the agents of one process and their neighbours: in memory, directly or by the broker."""
+
     def __init__(
         self,
         run: int,
@@ -39,28 +41,28 @@ class Peers:
         self._pack = msgspec.msgpack.Encoder(enc_hook=wire.python_number).encode
         self._endpoints: dict[int, str | None] = {}
         self._sockets: dict[tuple[str, str | None], Socket] = {}
-        """By endpoint and key, since another agent may come to listen at the same address."""
+        """The sockets are keyed by endpoint and key, since another agent may come to listen at the same address."""
         self.link_meter = LinkMeter(
             self._send_signal, lambda node, peer: peer in self.nodes and takes_no_time(node, peer)
         )
         self.nodes: dict[int, Node] = {}
         self.ready: dict[int, Node] = {}
-        """Those that have received something since they last advanced."""
+        """The nodes that have something to do, such as a message that has come since they last advanced."""
         self._latest: tuple[float, dict[str, float]] = -1.0, {}
-        """At one moment: when each endpoint's process was last heard."""
+        """This cache holds a time, and when each endpoint's process had last been heard at that time."""
         self._early: deque[tuple[bytes, str | None]] = deque(maxlen=_MOST_EARLY)
         """Frames from neighbours that got the orders for the next attempt first."""
         self.begin(0, {}, {}, 0.0)
 
     def begin(self, attempt: int, nodes: dict[int, Node], seats: dict[int, int], now: float) -> None:
-        """`seats` are by position, where the two differ."""
+        """Begin an attempt with these nodes. `seats` maps an agent's position to its seat, where the two differ."""
         self._attempt, self.nodes, self.ready = attempt, nodes, dict(nodes)
         self._seats = seats
         self._routes: dict[int, Socket] = {}
         self.link_meter.begin(nodes, seats, now)
         self.held: EventQueue[tuple[Node, float, Posting]] = EventQueue()
         self.forgotten: set[tuple[int, int]] = set()
-        """A hosted agent, and a neighbour that has asked it for messages that it no longer has."""
+        """Each pair is a hosted agent, and a neighbour that has asked it for messages that it no longer has."""
         for node in nodes.values():
             if isinstance(node, LockStepNode) and node.links.keys() <= nodes.keys():
                 node.keep_little()
@@ -72,7 +74,10 @@ class Peers:
         self.link_meter.begin(self.nodes, self._seats, now)
 
     def locate(self, endpoints: Mapping[int, str | None]) -> None:
-        """By seat. No endpoint means: through the broker."""
+        """Set where each neighbour listens, keyed by its seat.
+
+        One whose endpoint is None is reached through the broker.
+        """
         if endpoints != self._endpoints:
             self._endpoints = dict(endpoints)
             self._routes = {}
@@ -102,7 +107,10 @@ class Peers:
             self._send(node, postings, now, now)
 
     def release(self, now: float) -> None:
-        """A frame's timestamp is when its messages were made, so that ages and round trips include the waiting."""
+        """Send the held messages whose delay has passed.
+
+        A frame's timestamp is when its messages were made, so that ages and round trips include the waiting.
+        """
         due: dict[tuple[Node, int, float], list[Posting]] = {}
         while self.held.next_time <= now:
             node, since, posting = self.held.pop()[1]
@@ -113,7 +121,10 @@ class Peers:
             self._send(node, postings, now, since)
 
     def _send(self, node: Node, postings: list[Posting], now: float, since: float) -> None:
-        """Messages for one receiver share a frame."""
+        """Deliver the postings, in memory if the receiver is in this process.
+
+        Messages for one receiver share a frame.
+        """
         batches: dict[int, tuple[int, list[wire.Entry]]] = {}
         for receiver, _, ack, entry in postings:
             if receiver in self.nodes:
@@ -144,7 +155,7 @@ class Peers:
             node.traffic.dropped += len(entries or ())
 
     def _find_way(self, receiver: int, data: bytes) -> bool:
-        """Returns whether the frame is on its way."""
+        """Send a frame through the broker or a socket, which is opened if need be. Returns whether it is on its way."""
         seat = self._seats.get(receiver, receiver)
         if seat not in self._endpoints:  # it has yet to join
             return False
@@ -177,13 +188,17 @@ class Peers:
         self._find_way(signal.receiver, self._pack((*header, True if signal.echo is None else signal.echo)))
 
     def ask_again(self, node: Node, sender: int, now: float) -> None:
+        """Ask a sender to repeat its messages, from the stamp that the node wants."""
         if sender in self.nodes:
             self._repeat(self.nodes[sender], node.index, node.wanted_stamp, now)
         else:
             self._write(node, sender, node.wanted_stamp, None, now)
 
     def accept_relayed(self, data: bytes, now: float) -> None:
-        """In a federation the true frame is sealed, as the one body of an outer frame."""
+        """Accept a frame that came through the broker.
+
+        In a federation the true frame is sealed, as the one body of an outer frame.
+        """
         if self._owner is not None:
             try:
                 sender, *_, entries = wire.decode_frame(data, self._run)[3:]
@@ -232,7 +247,10 @@ class Peers:
         self._send(node, postings, now, now)
 
     def silent(self, node: Node, now: float) -> list[int]:
-        """Those that the node misses, less those that are only slow: their process is this one, or is still heard."""
+        """Return the neighbours that the node misses, apart from those that are only slow.
+
+        A neighbour is only slow if its process is this one, or is still heard.
+        """
         gauges = self.link_meter.gauges[node.index]
         missed = [j for j in node.silent(now) if j in gauges]
         return [

@@ -34,13 +34,13 @@ from saddlenet.broker.transport import Transport, send
 
 _HEARTBEAT_SECONDS = 0.25
 _LAST_WORDS_SECONDS = 5.0  # a scheduled crash waits no longer than this for the broker to hear of it
-_LEAVING_SECONDS = 0.2  # for the answer to the broker's Bye to get away
+_LEAVING_SECONDS = 0.2  # this gives the answer to the broker's Bye time to leave
 _UNKNOWN_KEY = "the broker does not know this agent's key; are its files from the same set as the broker's?"
 _SPARE_SOCKETS = 1000  # for neighbours that a change of the graph brings
 
 
 class AgentProcess:
-    """Hosts one or more agents. It is the `Process` of its life cycle."""
+    """Hosts one or more agents. It implements the `Process` protocol for its `AgentLifecycle`."""
 
     def __init__(
         self, bundles: Sequence[Bundle], contact: Contact, seats: Sequence[int] = (), owner: Owner | None = None
@@ -51,7 +51,7 @@ class AgentProcess:
         self._owner = owner
 
     async def run(self) -> tuple[Status, str]:
-        """Returns the run's status and message, as the broker gave them."""
+        """Take part in the run until it ends, and return its status and message as the broker gave them."""
         np.seterr(all="ignore")  # overflow is the verdict's business
         contact = self._contact
         self._loop = asyncio.get_running_loop()

@@ -51,7 +51,7 @@ class StampBuffer:
         return not slot.missing and stamp == self.oldest
 
     def take(self) -> Slot | None:
-        """The oldest stamp, if it is complete."""
+        """Remove and return the messages of the oldest stamp, or return None if some are still missing."""
         stamp = self.oldest
         slot = self._slots.get(stamp)
         if slot is None:
@@ -66,6 +66,6 @@ class StampBuffer:
         return slot
 
     def missing(self) -> list[int]:
-        """Those whose message the oldest stamp lacks."""
+        """Return the senders whose message with the oldest stamp has not arrived."""
         present = self._slots[self.oldest].arrivals if self.oldest in self._slots else ()
         return [sender for sender in self._senders[self.oldest % len(self._senders)] if sender not in present]

@@ -22,7 +22,10 @@ def start_node(
     cls: type[Algorithm] | None = None,
     disclosure: Disclosure | None = None,
 ) -> Node:
-    """`cls` is the bundle's algorithm, if that has been loaded already."""
+    """Create and start the driver that the run's timing calls for.
+
+    `virtual` says that time is simulated. `cls` is the bundle's algorithm, if that has been loaded already.
+    """
     bundle = hosted.bundle
     handover = hosted.handover() if instructions.warm and snapshot is None else None
     incarnation = Incarnation(
@@ -42,6 +45,9 @@ def _driver_for(timing: Timing) -> type[Node]:
 
 
 def has_lost_its_state(node: Node, instructions: Instructions) -> bool:
-    """Of a restarted agent. One that waits can make its steps again, if the attempt began from nothing."""
+    """Return whether a restarted agent needed a checkpoint and had none.
+
+    An agent that waits needs none if the attempt began from nothing, since it can make its steps again.
+    """
     needs_it = node.saves_every_step or (isinstance(node, LockStepNode) and instructions.warm)
     return needs_it and not node.restored

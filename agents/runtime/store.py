@@ -16,7 +16,10 @@ _MAGIC = b"saddlenet checkpoint"
 
 
 class Store:
-    """With `durable`, a version is on the disk when `write` returns, and so outlasts a power cut."""
+    """Writes versions of some bytes to two files in turn.
+
+    With `durable`, a version is on the disk when `write` returns, and so outlasts a power cut.
+    """
 
     def __init__(self, stem: Path, durable: bool) -> None:
         self._paths = [stem.with_name(f"{stem.name}.{k}.checkpoint") for k in (0, 1)]
@@ -26,7 +29,10 @@ class Store:
         self.complaints: list[str] = []
 
     def read(self) -> bytes | None:
-        """The newest whole version. Call it before the first `write`. Damage is named in `complaints`."""
+        """Return the newest whole version, if any.
+
+        Call it before the first `write`. Damage is named in `complaints`.
+        """
         newest = None
         for slot, path in enumerate(self._paths):
             try:
@@ -41,7 +47,7 @@ class Store:
         return newest
 
     def write(self, contents: bytes, hurried: bool = False) -> None:
-        """Raises OSError. `hurried` does not wait for the disk."""
+        """Write a new version over the older one, or raise OSError. With `hurried` it does not wait for the disk."""
         serial = self._serial + 1
         header = b"%s %d %d %d %s\n" % (_MAGIC, FORMAT, serial, len(contents), _checksum(serial, contents))
         with open(os.open(self._paths[self._next], os.O_RDWR | os.O_CREAT, 0o600), "r+b") as file:
@@ -58,6 +64,7 @@ class Store:
 
 
 def make_state_folder(folder: Path) -> None:
+    """Create the folder for checkpoints if it is missing. Raises InputError if it cannot be written to."""
     try:
         folder.mkdir(0o700, parents=True, exist_ok=True)
     except OSError as error:

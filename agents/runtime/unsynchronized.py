@@ -15,7 +15,10 @@ from saddlenet.broker.protocol.wire import integer_size
 
 
 class UnsynchronizedNode(Node):
-    """Subclasses decide when to step, what a step reads, and which messages are sent."""
+    """The base class of drivers that do not wait.
+
+    Subclasses decide when to step, what a step reads, and which messages are sent.
+    """
 
     def __init__(
         self, bundle: Bundle, cls: type[Algorithm], settings: Settings, incarnation: Incarnation, virtual: bool
@@ -24,7 +27,7 @@ class UnsynchronizedNode(Node):
         self.sent = deque(self.sent, 1)
         self._base = incarnation.epoch * EPOCH_STAMPS
         self._delayed: EventQueue[tuple[int, Arrival]] = EventQueue()
-        """Messages that have come, by the step clock from which each is usable."""
+        """The messages that have arrived, ordered by the step clock from which each is usable."""
         self._newest_stamps = dict.fromkeys(self.incoming, -1)
         self._recorded_adjustment = self.adjustment
         self._unrecorded: list[Reading] = []

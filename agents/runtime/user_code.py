@@ -40,7 +40,10 @@ class _Precision(msgspec.Struct, frozen=True):
         )
 
     def apply(self) -> None:
-        """Both libraries take seconds to import, so neither is imported for nothing."""
+        """Apply the settings in this process.
+
+        Both libraries take seconds to import, so neither is imported needlessly.
+        """
         if self.jax_x64 is not None and "jax" in sys.modules:
             sys.modules["jax"].config.update("jax_enable_x64", self.jax_x64)
         elif self.jax_x64 is not None:
@@ -53,13 +56,16 @@ class _Precision(msgspec.Struct, frozen=True):
 class _Parcel(msgspec.Struct, frozen=True):
     path: list[str]
     sources: dict[str, list[str]]
-    """A notebook's cells are in no file, and a traceback should show them."""
+    """The source lines of each file.
+
+    They are sent since a notebook's cells are in no file, and a traceback should show them.
+    """
     precision: _Precision
     pickled: bytes
 
 
 def ship(value: object) -> bytes:
-    """Raises InputError, naming what cannot be copied."""
+    """Pickle a user's class or object for an agent process. Raises InputError, naming what cannot be copied."""
     buffer = io.BytesIO()
     pickler = _Pickler(buffer)
     try:
@@ -73,6 +79,7 @@ def ship(value: object) -> bytes:
 
 
 def receive(data: bytes) -> object:
+    """Unpickle what `ship` made, after taking over the sender's import path, source lines and precision."""
     parcel = msgspec.msgpack.decode(data, type=_Parcel)
     sys.path += [entry for entry in parcel.path if entry not in sys.path]
     for name, lines in parcel.sources.items():
@@ -91,7 +98,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._kind = ""
 
     def persistent_id(self, value: object) -> None:
-        """Called for everything in turn, so the last text before a failure is the name that held its cause."""
+        """Note each value as it is pickled. The last string before a failure is then the name that held its cause."""
         if isinstance(value, str):
             self._name = value
         self._kind = type(value).__name__

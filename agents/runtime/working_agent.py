@@ -12,6 +12,8 @@ from saddlenet.broker.links.traffic import Traffic
 
 
 class WorkingAgent(Agent):
+    """The `Agent` that an algorithm is given. Its operators count their gradients and local solves."""
+
     __slots__ = ("_traffic",)
     _traffic: Traffic
 
@@ -44,7 +46,7 @@ class WorkingAgent(Agent):
         bend, linear = cost.quadratic.item(), cost.linear.item()
 
         def of_a_parabola(x: Value) -> Value:
-            """In one call, since a second would take as long as the arithmetic of a whole step."""
+            """Count and compute in one call, since a second would take as long as a whole step's arithmetic."""
             traffic.gradients += 1
             return bend * x + linear
 
@@ -70,7 +72,7 @@ class WorkingAgent(Agent):
 
 
 class ArrayAgent(WorkingAgent):
-    """The same for an algorithm with `plain_arrays`: a vector of size one is an array too."""
+    """A `WorkingAgent` for an algorithm with `plain_arrays`, where a vector of size one is an array and not a float."""
 
     __slots__ = ()
 

@@ -56,7 +56,7 @@ class Attempt:
         """Whether the agents go on from their states in the attempt before."""
         self.latest: Measurement | None = None
         self.verdict: Verdict | None = None
-        """On the latest measurement, if that has been checked."""
+        """The verdict on the latest measurement, or None if that has not been checked."""
         self.unweighed: deque[Sequence[Sample]] = deque(maxlen=None if spec.waits else 1)
         """Sets of samples that came during a check. They wait for it, so that its duration does not matter."""
         self.staleness = 0.0
@@ -65,7 +65,7 @@ class Attempt:
         self._measured_lives: Sequence[tuple[int, int]] = ()
         self._earlier_traffic = Counts()
         self._reported_traffic: dict[tuple[int, int], Counts] = {}
-        """By agent and epoch, from agents that send no samples."""
+        """The traffic of agents that send no samples, keyed by agent and epoch."""
         self._forget_progress()
 
     def _forget_progress(self) -> None:
@@ -91,7 +91,10 @@ class Attempt:
         return added([Counts(), *self._reported_traffic.values()])
 
     def follow(self, earlier: "Attempt", positions: Sequence[int | None], warm: bool, now: float) -> None:
-        """Be the next attempt of a run. `positions` are where each agent stood in the earlier one."""
+        """Make this the attempt that follows `earlier`.
+
+        `positions` has each agent's position then, or None if it is new.
+        """
         self.number = earlier.number + 1
         self.is_warm = warm
         self._earlier_traffic = earlier._traffic_so_far
@@ -106,7 +109,7 @@ class Attempt:
         return self._earlier_traffic if self.point is None else self.point.traffic
 
     def resume(self, resumed: ResumedRun) -> None:
-        """Be the attempt that the agents are in the middle of."""
+        """Make this the attempt that the agents are in the middle of, after a restart of the broker."""
         self.number = resumed.latest.attempt
         self.backoffs = resumed.latest.backoff
         self.is_warm = resumed.latest.warm
@@ -146,7 +149,7 @@ class Attempt:
             self._reported_traffic[agent, epoch] = progress.traffic
 
     def forget_agent(self, agent: int) -> None:
-        """A new process has taken the agent's place, and counts its traffic from zero."""
+        """Drop the last sample of a restarted agent but keep its traffic, since the new process counts from zero."""
         last = self.gathering.latest.pop(agent, None)
         if last is not None:
             self._earlier_traffic = added([self._earlier_traffic, last.traffic])
@@ -168,7 +171,10 @@ class Attempt:
         return self.latest
 
     def newer_measurement(self) -> Measurement | None:
-        """From each agent's last sample, whatever its step, if those say more than the latest measurement."""
+        """Measure each agent's last sample, whatever its step.
+
+        Returns None if one is missing, if they say no more than the latest measurement, or if they have diverged.
+        """
         samples = self.gathering.latest
         if len(samples) < len(self.spec.names):
             return None
@@ -180,7 +186,10 @@ class Attempt:
 
     @property
     def samples_outlive_faults(self) -> bool:
-        """In lock-step, samples belong to one step, and a restarted agent makes the very same steps again."""
+        """Whether samples stay valid through a fault.
+
+        They do in lock-step, where samples belong to one step, and a restarted agent makes the very same steps again.
+        """
         return self.spec.waits and self.verifier.takes_samples
 
     def _is_whole(self, now: float) -> bool:
@@ -191,6 +200,7 @@ class Attempt:
         return steps >= self.spec.settings.max_steps
 
     def worth_checking(self, measurement: Measurement, now: float) -> bool:
+        """Return whether the verifier should now check this measurement for convergence."""
         spec = self.spec
         last = self._is_last(measurement)
         if not spec.tolerance or not self.verifier.worth_checking(measurement, last):
@@ -200,7 +210,7 @@ class Attempt:
         return self._is_whole(now) and (last or measurement.point.steps >= spec.min_steps)
 
     def what_follows(self, measurement: Measurement, now: float, may_survey: bool) -> Next:
-        """Also shows the measurement to the algorithm's adapter."""
+        """Decide what follows a measurement that has no verdict. This also shows it to the algorithm's adapter."""
         point = measurement.point
         if self._is_last(measurement):
             return Next.LIMIT_OF_STEPS
@@ -220,7 +230,7 @@ class Attempt:
         return Next.GO_ON
 
     def ending_at_the_limit(self, steps: int, now: float) -> Verdict:
-        """How to end a solve that has made all its steps."""
+        """Return the verdict for a solve that has made all its steps."""
         spec = self.spec
         if self.trend.grows and spec.next_change is None:
             return self.divergence(f"the iterates were growing without bound after {steps:,} updates")
@@ -240,13 +250,14 @@ class Attempt:
         return Verdict(Status.TIMEOUT, f"stopped after {seconds:g} s")
 
     def divergence(self, how: str) -> Verdict:
+        """Return the verdict that the run has diverged. `how` describes the symptom."""
         message = f"{self.spec.algorithm} diverged: {how}"
         if self.spec.doubt:
             return Verdict(Status.DIVERGED, message, doubt=self.spec.doubt)
         return Verdict(Status.DIVERGED, f"{message}. {self.spec.advice}")
 
     def shortfall(self, now: float, advice: str = "") -> str:
-        """What was shown of a solve that did not converge, to follow the first words of its message."""
+        """Return the end of the message of a solve that did not converge: its residual, advice and any fault."""
         words = ""
         if self.point is not None:
             words += f"; the largest residual is {self.point.residuals.largest:.2g}"

@@ -63,7 +63,7 @@ VerifierFactory = Callable[[RunSpec], Verifier]
 
 
 class Coordinator:
-    """The broker's `Supervisor`. It tells whoever follows the run through `emit`."""
+    """Decides the course of a run, as the broker's `Supervisor`. It tells whoever follows the run through `emit`."""
 
     def __init__(self, spec: RunSpec, emit: Callable[[CoordinatorEvent], None], verifier_for: VerifierFactory) -> None:
         self._machine = StateMachine(TRANSITIONS, RunState.ASSEMBLING)
@@ -76,7 +76,7 @@ class Coordinator:
         self._attempt = Attempt(first, verifier_for(first))
         self.session = secrets.randbits(62)
         self.revision = 0
-        """Changes whenever `instructions` would."""
+        """This number changes whenever the result of `instructions` would."""
         self.inquiry = 0
         """The number of the present round of questions. An answer to any other is ignored."""
         self._asking: Inquiry[Any] | None = None
@@ -119,10 +119,12 @@ class Coordinator:
 
     @property
     def down(self) -> list[int]:
+        """The seats of the agents that are down."""
         return [self._members.seats[agent] for agent in self.liveness.down]
 
     @property
     def due_ms(self) -> float:
+        """The time of the next change, or infinity unless one is scheduled by time and has yet to be announced."""
         return self._schedule.due_ms
 
     @property
@@ -139,6 +141,7 @@ class Coordinator:
         return questions[self._members.positions[seat]] if questions else None
 
     def assignment(self, seat: int) -> Assignment:
+        """Return the part of the instructions that is for this agent alone."""
         agent = self._members.positions[seat]
         epoch, clock = self.liveness.lives[agent]
         adapter = self._attempt.adapter
@@ -146,6 +149,7 @@ class Coordinator:
         return self._members.with_changes(seat, Assignment(epoch, clock, adjustment, self.question_for(seat)))
 
     def instructions(self, agents: Sequence[int]) -> Instructions:
+        """Return the present instructions for a process that hosts the agents with these seats."""
         attempt = self._attempt
         return Instructions(
             settings=attempt.spec.settings,
@@ -181,7 +185,10 @@ class Coordinator:
     # What the engines tell it.
 
     def start(self, resumptions: Sequence[Resumption | None] = ()) -> float:
-        """All agents are here. Takes up the run that they are in, if any, and returns the time in it."""
+        """Start the run, once all agents are here.
+
+        It takes up the run that they are in, if any, and returns the time in it.
+        """
         if not self._machine.allows(RunTrigger.START):
             return 0.0
         self._machine.fire(RunTrigger.START)
@@ -204,7 +211,7 @@ class Coordinator:
         return resumed.now
 
     def hear(self, report: Report, now: float) -> None:
-        """Raises ValueError or LookupError for a report that no agent of this run can have made."""
+        """Act on an agent's report. Raises ValueError or LookupError if no agent of this run can have made it."""
         if report.attempt != self.attempt or self.state is RunState.ENDED:
             return
         agent = self._members.positions[report.seat]
@@ -231,7 +238,7 @@ class Coordinator:
         self._weigh_waiting_samples(now)
 
     def lose(self, agent: int, reason: str, now: float) -> None:
-        """The process of the agent with this seat has died."""
+        """Act on the death of the process of the agent with this seat."""
         self._members.lost(agent)
         if self.spec.changing and self._ending is not None and not (self.finished or self._is_last_stage):
             self._solve_again(None, now)
@@ -239,7 +246,7 @@ class Coordinator:
         self._do_what_is_due(now)
 
     def readmit(self, agent: int, now: float) -> bool:
-        """A new process has called for the agent with this seat. Returns whether it may take part yet."""
+        """Admit a new process for the agent with this seat, if it may take part yet. Returns whether it may."""
         position = self._members.positions[agent]
         if position not in self.liveness.down:
             return True
@@ -257,20 +264,22 @@ class Coordinator:
         return True
 
     def locate(self, agent: int, endpoint: str | None) -> None:
+        """Note where neighbours dial the agent with this seat, for use in error messages."""
         if endpoint is not None:
             self.liveness.endpoints[self._members.positions[agent]] = endpoint
 
     def refuse(self, agent: int, message: str) -> None:
+        """Tell the user that the agent with this seat was refused, and why."""
         self._reporter.note_refusal(agent, message)
 
     def enter(self, stage: Stage, now: float) -> None:
-        """Make a change."""
+        """Make a change of the problem or the network by entering its stage, unless the run is ending."""
         if not (self.finished or self._is_last_stage):
             self._reporter.note_on_run(self._attempt, "change", stage.description, now)
             self._solve_again(stage, now)
 
     def tick(self, now: float, wall_ms: float | None = None) -> None:
-        """Some time has passed. `wall_ms` is the time really spent, where `now` is simulated."""
+        """Act on timeouts and on whatever else is due. `wall_ms` is the time really spent, where `now` is simulated."""
         self._attempt.now = now
         self._schedule.spent_ms = now if wall_ms is None else wall_ms
         out_of_time = self._schedule.spent_ms > 1000 * self.spec.timeout
@@ -294,7 +303,7 @@ class Coordinator:
         self._do_what_is_due(now)
 
     def stop(self, now: float) -> None:
-        """The user interrupts the run. A live network that is at rest keeps its verdict."""
+        """End the run because the user has interrupted it. A live network that is at rest keeps its verdict."""
         if self.finished or self._is_last_stage:
             return
         self._is_last_stage = True
@@ -312,7 +321,7 @@ class Coordinator:
             self._machine.fire(RunTrigger.END)
 
     def fail(self, message: str, now: float) -> None:
-        """The engine cannot go on."""
+        """End the run because the engine cannot go on. A solve that has no outcome yet fails with this message."""
         self._is_last_stage = True
         if self.state is RunState.RESTING:
             self._machine.fire(RunTrigger.END)
@@ -622,7 +631,10 @@ class Coordinator:
         return has_passed and not self._members.to_crash
 
     def _solve_again(self, stage: Stage | None, now: float) -> None:
-        """After a change; or with None, because an agent has died or come back since the solve ended."""
+        """Solve again after the change to `stage`.
+
+        If `stage` is None, the cause is that an agent has died or come back since the solve ended.
+        """
         earlier_seats = self._members.seats
         broke_down = self.status in (Status.FAILED, Status.DIVERGED)
         if stage is not None:
@@ -644,7 +656,7 @@ class Coordinator:
             self._attempt_anew(earlier_seats, now, "it cannot carry on from its state")
 
     def _attempt_anew(self, earlier_seats: Sequence[int], now: float, why: str | None) -> None:
-        """From the agents' states; or from the beginning, if there is a reason why."""
+        """Begin a new attempt from the agents' states, or from the beginning if `why` gives a reason for that."""
         earlier = self._attempt
         if why is not None:
             self._reporter.note_on_run(

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from saddlenet.broker.protocol.questions import Conclusion, Question
 from saddlenet.broker.status import Status
 
-_PATIENCE_MS = 3000.0  # with an agent that is no longer heard: a few of its heartbeats
-_LONGEST_PATIENCE_MS = 60_000.0  # with one that is: on a busy machine its answer queues behind its reports
+_PATIENCE_MS = 3000.0  # the wait for an agent that is no longer heard: a few of its heartbeats
+# The wait for one that is heard: on a busy machine its answer queues behind its reports.
+_LONGEST_PATIENCE_MS = 60_000.0
 
 
 @dataclass

@@ -27,14 +27,14 @@ class RunEvent(Struct, frozen=True, tag=True):
 
 
 class Recorded(Struct, frozen=True, tag=True):
-    """More of an agent's updates, under `--record`."""
+    """Carries an agent's newly recorded updates, under `--record`."""
 
     agent: int
     updates: tuple[Update, ...]
 
 
 class Placed(Struct, frozen=True, tag=True):
-    """Seat -> the id and the host of its process."""
+    """Says where the agents run. `processes` maps each seat to the id and the host of its process."""
 
     processes: dict[int, tuple[int, str]]
 
@@ -50,24 +50,24 @@ class Adjusted(Struct, frozen=True, tag=True):
 
 
 class MeasuredLink(Struct, frozen=True):
-    """One direction of one edge, over the whole run. Times are in ms."""
+    """The measurements of one direction of one edge, over the whole run. Times are in ms."""
 
     sender: str
     receiver: str
     round_trip: tuple[float, float, float] | None
-    """The median, the 99th percentile and the longest."""
+    """The median, the 99th percentile and the maximum of the round-trip time."""
     quantiles: Numbers
-    """Of the way there, evenly spaced: a sample to draw from."""
+    """Evenly spaced quantiles of the delay from sender to receiver. They serve as a sample to draw delays from."""
     staleness: tuple[float, float] | None
-    """The median and the greatest, in steps."""
+    """The median and the maximum of the link's delay, in steps."""
     longest_silence: float
     reconnections: int
     outages: list[tuple[float, float | None]]
-    """From when, and until when."""
+    """The start and the end of each outage. The end is None if the outage has not ended."""
 
 
 class LinkState(Struct, frozen=True, array_like=True):
-    """One link just now."""
+    """The present state of one link."""
 
     sender: int
     receiver: int
@@ -76,7 +76,7 @@ class LinkState(Struct, frozen=True, array_like=True):
 
 
 class Pulse(Struct, frozen=True, tag=True):
-    """The state of a live network, twice a second. Agents are named by their seats."""
+    """Reports the state of a live network, twice a second. Agents are named by their seats."""
 
     seconds: float
     links: list[LinkState]
@@ -109,9 +109,9 @@ class AgentOutcome(Struct, frozen=True):
 
     restarts: int = 0
     steps: int | None = None
-    """Of the sample that the run returns."""
+    """The agent's step count in the sample that the run returns."""
     epoch: int = 0
-    """How often it had been restarted by that sample."""
+    """How often the agent had been restarted when it took that sample."""
     extras: dict[str, Numbers] = {}
     conclusion: Conclusion | None = None
 
@@ -128,10 +128,10 @@ class Outcome(Struct, frozen=True, tag=True):
     lower_bound: float | None = None
     distance: float | None = None
     gap: float | None = None
-    """These two are what the check found, if the returned state was checked."""
+    """`distance` and `gap` are what the check found, if the returned state was checked."""
     rejected: int = 0
     assembled: float = 0.0
-    """When all agents were present, on the monotonic clock."""
+    """The time at which all agents were present, on the monotonic clock."""
     links: list[MeasuredLink] = []
     doubt: str = ""
     """A sentence to follow the message, if the problem itself may have no optimum. A reference can refute it."""

@@ -6,7 +6,10 @@ from saddlenet.broker.protocol.messages import Sample
 
 
 class Gathering:
-    """Lock-step samples belong together by their step; others make a set whenever everyone has sent a new one."""
+    """Collects samples into sets with one from each agent.
+
+    In lock-step a set has the samples of one step. Otherwise it is complete when every agent has sent a new one.
+    """
 
     def __init__(self, count: int, waits: bool) -> None:
         self._count = count
@@ -16,7 +19,10 @@ class Gathering:
         self.latest: dict[int, Sample] = {}
 
     def add(self, agent: int, sample: Sample, down: Collection[int]) -> list[Sample] | None:
-        """The set that this sample completes, if any. An agent that is down counts with its last sample."""
+        """Add a sample, and return the set that it completes, if any.
+
+        An agent that is down counts with its last sample.
+        """
         self.latest[agent] = sample
         if self._waits and sample.step <= self._completed_step:
             return None

@@ -8,7 +8,10 @@ from saddlenet.verification.verifier import Dialogue, Found
 
 
 class Inquiry(Generic[Found]):
-    """A dialogue in progress. When it has no more `questions`, `finish` hands its finding to whoever wanted it."""
+    """Holds a verifier's dialogue with the agents.
+
+    When it has no more `questions`, `finish` passes its finding to `take`.
+    """
 
     def __init__(self, dialogue: Dialogue[Found], take: Callable[[Found], None]) -> None:
         self._dialogue = dialogue
@@ -18,7 +21,7 @@ class Inquiry(Generic[Found]):
         self._go_on(lambda: next(dialogue))
 
     def take_answer(self, agent: int, answer: Answer) -> bool:
-        """Returns whether that has completed the round. `questions` are then those of the next one."""
+        """Keep an answer, and return whether it completes the round. `questions` are then those of the next round."""
         self._answers[agent] = answer
         if len(self._answers) < len(self.questions):
             return False

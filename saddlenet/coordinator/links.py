@@ -11,10 +11,10 @@ from saddlenet.broker.protocol.messages import LinkReport, Trip
 from saddlenet.coordinator.events import LinkState, MeasuredLink
 
 Pair = tuple[int, int]
-_QUANTILES = 50
+_QUANTILES = 50  # the most quantiles of the delay that a link's summary has
 _MOST_OUTAGES = 100  # kept for each link
-_NAMED = 6
-_TOGETHER_MS = 800.0
+_NAMED = 6  # the most links that one message names
+_TOGETHER_MS = 800.0  # links that fail or recover within this time make one event
 
 
 @dataclass
@@ -25,7 +25,7 @@ class _Log:
     back: Counter[float] = field(default_factory=Counter)
     recent: deque[Trip] = field(default_factory=lambda: deque(maxlen=16))
     announced: bool = False
-    """Whether its outage has been told."""
+    """Whether the link's outage has been announced to the user."""
     opening: float | None = None
     longest_silence: float = 0.0
     reconnections: int = 0
@@ -37,6 +37,8 @@ class _Log:
 
 
 class LinkLog:
+    """Keeps the delays and outages of each directed link, from the agents' reports."""
+
     def __init__(self) -> None:
         self._links: set[Pair] = set()
         self._logs: dict[Pair, _Log] = {}
@@ -45,14 +47,17 @@ class LinkLog:
         self._changed_at = 0.0
 
     def follow(self, links: Collection[Pair], now: float) -> None:
-        """The graph's links from now on."""
+        """Set the links that the graph has from now on. An outage of a link that is gone ends now."""
         self._links = set(links)
         for pair, log in self._logs.items():
             if log.out and pair not in self._links:
                 log.outages[-1] = log.outages[-1][0], now
 
     def take(self, agent: int, peer: int, report: LinkReport, outage_after: float, now: float) -> None:
-        """The sender measures round trips, and the receiver silences."""
+        """Add an agent's report on one neighbour.
+
+        A link's sender measures its round trips, and its receiver its silences.
+        """
         if (agent, peer) in self._links:
             log = self._logs.setdefault((agent, peer), _Log())
             log.opening = report.opening
@@ -75,7 +80,10 @@ class LinkLog:
                 log.outages.append((log.outages.pop()[0], since) if log.out else (since, None))
 
     def events(self, names: Mapping[int, str], down: Collection[int], now: float) -> Iterator[tuple[str, str, float]]:
-        """Kind, message and time. Links that fail together, as their agents report in turn, make one event."""
+        """Yield the kind, message and time of each new outage or recovery.
+
+        Links that fail together make one event, although their agents report in turn.
+        """
         if now - self._changed_at < _TOGETHER_MS or not (self._failed or self._mended):
             return
         # A death has its own event. An agent that was cut off from the broker too tells its side only afterwards.

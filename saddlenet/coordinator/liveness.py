@@ -8,8 +8,8 @@ from saddlenet.broker.links.network import Event
 from saddlenet.planning.spec import RunSpec
 
 MAX_RESTARTS = 5
-"""Of one agent, not counting scheduled crashes."""
-_UNHEARD_MS = 2000.0
+"""The most restarts of one agent, not counting scheduled crashes. A live run goes past it, but with pauses."""
+_UNHEARD_MS = 2000.0  # an agent that is not heard for this long, plus 10 ms for each agent of the run, is absent
 _RESTART_PAUSE_MS = 1000.0  # a live run never gives an agent up, and this keeps it from spinning
 _PERMANENT_MS = 2000.0  # a fault that will never end is watched this long, so that the trace shows its effect
 
@@ -23,11 +23,11 @@ class Liveness:
         self.lives = [(0, 0)] * len(spec.names)
         """Each agent's epoch, and the step clock that it starts from."""
         self.down: dict[int, float] = {}
-        """Agent -> the earliest time at which it may return."""
+        """This maps each agent that is down to the earliest time at which it may return."""
         self.endpoints: dict[int, str] = {}
-        """Where neighbours dial each agent."""
+        """The address at which neighbours dial each agent."""
         self._ever_heard: set[int] = set()
-        """The agents that something has reached."""
+        """The agents that have ever received anything from a neighbour."""
         self._downtimes: dict[int, float] = {}
         self._restarts = [0] * len(spec.names)
         self._next_check = 0.0
@@ -43,7 +43,10 @@ class Liveness:
         self._troubled_since: float | None = None
 
     def inherit(self, earlier: "Liveness", positions: Sequence[int | None], now: float) -> None:
-        """`positions` are where each agent stood then. A new one counts as down until it calls."""
+        """Take over the restarts and deaths of the earlier attempt.
+
+        `positions` has each agent's position in that attempt. A new agent has None, and counts as down until it calls.
+        """
         self.begin_again(now)
         for agent, then in enumerate(positions):
             self.lives[agent] = (-1 if then is None else earlier.lives[then][0], 0)
@@ -61,6 +64,10 @@ class Liveness:
         self._troubled_since = None
 
     def hear(self, agent: int, steps: int, clock: int, silent: Sequence[int] | None, now: float) -> None:
+        """Note an agent's progress.
+
+        `silent` lists the neighbours that it misses, and None leaves that list as it was.
+        """
         if steps > self.steps[agent]:
             self._moved = now
         self.steps[agent], self._clocks[agent], self._heard[agent] = steps, clock, now
@@ -80,7 +87,7 @@ class Liveness:
         self._downtimes[agent] = downtime
 
     def lose(self, agent: int, now: float) -> bool:
-        """Whether it may be restarted."""
+        """Mark the agent as down, and return whether it may be restarted."""
         self._restarts[agent] += agent not in self._downtimes
         self.down[agent] = now + self._downtimes.pop(agent, 0.0)
         if self._live and self._restarts[agent] > MAX_RESTARTS:
@@ -88,6 +95,7 @@ class Liveness:
         return self._live or self._restarts[agent] <= MAX_RESTARTS
 
     def readmit(self, agent: int, now: float) -> bool:
+        """Let an agent that is down return with its next epoch. Returns False if it is too early for that."""
         if now < self.down[agent]:
             return False
         del self.down[agent]
@@ -98,6 +106,7 @@ class Liveness:
         return True
 
     def absent(self, now: float) -> set[int]:
+        """Return the agents that are down, have halted, or have not been heard for too long."""
         unheard = {k for k, heard in enumerate(self._heard) if now - heard > _UNHEARD_MS + 10 * len(self._names)}
         return self.down.keys() | self.halted | unheard
 
@@ -112,7 +121,7 @@ class Liveness:
         return any(event.touches(*link) for event in lasting for link in self._links)
 
     def _partitions(self, now: float) -> list[Event]:
-        """Those in force on any agent's clock."""
+        """Return the partitions that are in force on any agent's clock."""
         clocks = [clock for k, clock in enumerate(self._clocks) if k not in self.down] or [0]
         first, last = min(clocks), max(clocks)
         return [
@@ -133,14 +142,15 @@ class Liveness:
         )
 
     def trouble(self, now: float) -> str:
-        """What stands in the way just now, as a sentence to add to a message."""
+        """Return what stands in the way of the run just now, as a sentence to add to a message."""
         return f". Just now {problem}" if (problem := self.problem(now)) else ""
 
     def problem(self, now: float) -> str:
+        """Describe what stands in the way of the run just now, or return an empty string if nothing does."""
         return (self._problem(now) or ("",))[0]
 
     def _problem(self, now: float) -> tuple[str, float] | None:
-        """A description, and how long to put up with it."""
+        """Return a description of the present problem and how many ms to put up with it, or None if there is none."""
         for agent, back_at in self.down.items():
             if back_at == math.inf:
                 return f"agent '{self._names[agent]}' has crashed for good", _PERMANENT_MS
@@ -182,7 +192,7 @@ class Liveness:
         )
 
     def hopeless(self, now: float) -> str | None:
-        """Why the run cannot finish, once a problem has outlasted its patience."""
+        """Return why the run cannot finish, once a problem has lasted too long, and None until then."""
         if now < self._next_check:
             return None
         self._next_check, problem = now + 250, self._problem(now)

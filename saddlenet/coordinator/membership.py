@@ -18,7 +18,7 @@ class Membership:
 
     def __init__(self, stage: Stage) -> None:
         self.names: dict[int, str] = {}
-        """By seat, for every agent that has ever taken part."""
+        """The name of every agent that has ever taken part, keyed by its seat."""
         self._renewals: dict[int, ProblemUpdate] = {}
         self._unrenewed: set[int] = set()
         self.to_crash: set[int] = set()
@@ -38,6 +38,7 @@ class Membership:
             self.renew(stage.renewals)
 
     def renew(self, renewals: dict[int, ProblemUpdate]) -> None:
+        """Set each seat's problem update. It is repeated until that agent is heard in the new attempt."""
         self._renewals = renewals
         self._unrenewed = set(self.seats)
 
@@ -45,11 +46,12 @@ class Membership:
         self._unrenewed.discard(seat)
 
     def lost(self, seat: int) -> None:
-        """Its next process starts from its first bundle, and so needs the renewal again."""
+        """Note that an agent has died. Its next process starts from its first bundle, and so needs the update again."""
         self.to_crash.discard(seat)
         self._unrenewed.add(seat)
 
     def with_changes(self, seat: int, assignment: Assignment) -> Assignment:
+        """Return the assignment with any problem update or crash that this agent has yet to be told of."""
         if seat in self._unrenewed:
             assignment = replace(assignment, renewal=self._renewals.get(seat))
         if seat in self.to_crash:

@@ -35,7 +35,7 @@ class Reporter:
         self.emit(RunEvent(kind, None, message, steps, now / 1000))
 
     def note_on_agent(self, attempt: Attempt, kind: str, agent: int, what: str, now: float) -> None:
-        """`agent` is a position, and `what` continues a sentence that starts with its name."""
+        """Emit an event about the agent at this position. `what` continues a sentence that starts with its name."""
         name = attempt.spec.names[agent]
         self.emit(RunEvent(kind, name, f"agent '{name}' {what}", max(attempt.steps), now / 1000))
 
@@ -44,14 +44,17 @@ class Reporter:
         self._listener(RunEvent("refusal", name, f"agent '{name}' was refused: {why}", 0, 0.0))
 
     def warn_of_checkpoint(self, attempt: Attempt, seat: int, complaint: str, now: float) -> None:
-        """Agents repeat their complaints, and each is told once."""
+        """Emit an agent's complaint about its checkpoints.
+
+        Agents repeat their complaints, and each is emitted only once.
+        """
         message = f"agent '{self._members.names[seat]}': {complaint}"
         if message not in self._warned:
             self._warned.add(message)
             self.note_on_run(attempt, "checkpoint", message, now)
 
     def follow_the_graph(self, now: float) -> None:
-        """Call when a stage has been entered."""
+        """Take the links and the outage threshold of the present stage. Call it when a stage has been entered."""
         seats = self._members.seats
         spec = self._schedule.stage.spec
         self._links.follow([(seats[i], seats[j]) for i, j in spec.graph.links()], now)

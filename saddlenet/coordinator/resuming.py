@@ -11,7 +11,7 @@ class ResumedRun:
     """A run that the agents are in the middle of."""
 
     latest: Resumption
-    """That of the process in the latest attempt."""
+    """The resumption that came from the process in the latest attempt."""
     now: float
     lives: list[tuple[int, int]]
     """Each agent's epoch and step clock."""
@@ -21,7 +21,10 @@ class ResumedRun:
 
 
 def run_to_resume(resumptions: Sequence[Resumption | None], seats: Sequence[int], changing: bool) -> ResumedRun | None:
-    """None if the run is to start from its beginning. `resumptions` has an entry for each process."""
+    """Return the run that the agents are in, or None if it is to start from its beginning.
+
+    `resumptions` has an entry for each process.
+    """
     known = [resumption for resumption in resumptions if resumption is not None]
     running = [resumption for resumption in known if resumption.running]
     all_have_checkpoints = len(known) == len(resumptions) and len({resumption.session for resumption in known}) == 1

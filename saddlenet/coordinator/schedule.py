@@ -34,13 +34,13 @@ class StageSchedule:
         self.announced = False
 
     def close_attempt(self, last: TracePoint | None) -> None:
-        """The agents are about to count from zero again."""
+        """Add the attempt's steps and clock to the totals, since the agents are about to count from zero again."""
         if last is not None:
             self.steps_before += last.steps
             self._clock_before += last.clock
 
     def spec_from(self, steps: int) -> RunSpec:
-        """The stage's spec for agents that have made `steps` in this attempt."""
+        """Return the stage's spec for agents that have made `steps` in this attempt. Each call raises `version`."""
         spec = self.stage.spec
         limit = spec.settings.max_steps - self.steps_before
         timeout = spec.timeout
@@ -77,7 +77,7 @@ class StageSchedule:
         return math.inf if at is None or self.announced else at
 
     def for_the_user(self, event: CoordinatorEvent) -> CoordinatorEvent:
-        """The same event, with its steps counted from the start of the run."""
+        """Return the same event, with its steps counted from the start of the run."""
         if isinstance(event, TracePoint) and self._clock_before:
             steps = event.steps + self.steps_before
             return msgspec.structs.replace(event, steps=steps, clock=event.clock + self._clock_before)
@@ -87,7 +87,7 @@ class StageSchedule:
 
 
 def _as_seen_from(network: Network, clock: int) -> Network:
-    """The network for step clocks that start again from zero at this value."""
+    """Return the network with its events shifted, for step clocks that start again from zero at `clock`."""
     if not clock:
         return network
     events = []

@@ -22,6 +22,8 @@ class RunState(Enum):
 
 
 class RunTrigger(Enum):
+    """The events that move a run from one state to another."""
+
     START = auto()
     CHECK = auto()
     """The residuals are small enough."""
@@ -29,14 +31,14 @@ class RunTrigger(Enum):
     """The check has failed, or an agent has died before the verdict was confirmed."""
     CONVERGE = auto()
     CUT_SHORT = auto()
-    """A timeout or an interruption; or a failure before there was any state to return."""
+    """The solve has timed out or been interrupted, or has failed before there was any state to return."""
     GIVE_UP = auto()
-    """Any other end, such as the limit of steps, divergence or a failure."""
+    """The solve has ended in any other way, such as the limit of steps, divergence or a failure."""
     RESAMPLED = auto()
     REST = auto()
     """The last answers are in, and the run is live or has a change to come."""
     SOLVE_AGAIN = auto()
-    """A change, a back-off, or a restart that needs all agents to start again."""
+    """There has been a change, a back-off, or a restart that needs all agents to start again."""
     END = auto()
     """The last answers are in, and nothing is to come; or the broker is being suspended."""
 
@@ -66,4 +68,4 @@ TRANSITIONS: dict[RunState, dict[RunTrigger, RunState]] = {
 WORKING = (RunState.SOLVING, RunState.CHECKING)
 """The states in which the solve has no outcome yet."""
 ENDING = (RunState.CONFIRMING, RunState.RESAMPLING, RunState.CONCLUDING)
-"""The states in which it has one, and answers are awaited."""
+"""The states in which the solve has an outcome, and the agents' last answers are awaited."""

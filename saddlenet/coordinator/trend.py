@@ -6,9 +6,9 @@ from itertools import pairwise
 from saddlenet.verification.trace_point import TracePoint
 
 _OSCILLATION_STEPS = 2000  # before this, a slow start can pass for a lack of progress
-_SMALL_RESIDUAL = 1e-4  # below this, rounding can
-_LEAST_PROGRESS = 0.99
-_FEWEST_STALLED_STEPS = 200
+_SMALL_RESIDUAL = 1e-4  # below this residual, rounding can pass for a lack of progress
+_LEAST_PROGRESS = 0.99  # the best residual must fall to this share of the earlier best to count as progress
+_FEWEST_STALLED_STEPS = 200  # a shorter run is never said to have stalled
 # Sizes are relative to the problem's natural size, and are compared between the last three quarters of the run.
 # Growth in proportion to t² gives a factor of 16/9 for the last, so a doubling is faster than any drift of the prices.
 _DOUBLING = 2.0
@@ -26,7 +26,7 @@ class _Entry:
 
 
 class Trend:
-    """The history of one attempt."""
+    """Keeps the residual and the size of the iterates through one attempt, and judges how they develop."""
 
     def __init__(self) -> None:
         self._entries: list[_Entry] = []
@@ -52,7 +52,7 @@ class Trend:
 
     @property
     def oscillates(self) -> bool:
-        """Whether it has gone so long without progress that steps which are too long must be the cause."""
+        """Whether the run has gone so long without progress that too large a step size must be the cause."""
         return self._stalled_for(_OSCILLATION_STEPS)
 
     @property
