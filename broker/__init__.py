@@ -1,1 +1,1 @@
-"""The network: wire format, link model, transport and broker. Knows no algorithm."""
+"""The network layer: the wire format, the link model, the transport and the broker. It knows no algorithm."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the place and the fix."""
+    """The user's input is wrong. The message names the file, the place and the fix."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -1,4 +1,7 @@
-"""Addresses, and what this host's system allows. Without ZeroMQ or asyncio, which a launcher does not load."""
+"""Parses network addresses, and checks what this host's operating system allows.
+
+It imports neither ZeroMQ nor asyncio, because a launcher does not load them.
+"""
 
 import ipaddress
 import os
@@ -17,12 +20,16 @@ def is_posix() -> bool:
 
 
 def require_posix(what: str, instead: str) -> None:
+    """Raise InputError unless the system is POSIX. The message says that `what` needs it, and suggests `instead`."""
     if not is_posix():
         raise InputError(f"{what} needs Linux, macOS or WSL; here, use {instead}")
 
 
 def allow_open_files(needed: int = 0) -> None:
-    """Raise this process's limit as far as it goes. Raises InputError if that is less than `needed`."""
+    """Raise this process's limit on open files as far as it goes, up to 65,536.
+
+    Raises InputError if the limit leaves no room for `needed` files beside the process's other ones.
+    """
     try:
         import resource
     except ImportError:
@@ -40,7 +47,7 @@ def allow_open_files(needed: int = 0) -> None:
 
 
 def split_address(address: str, default_port: int = 0) -> tuple[str, int]:
-    """`tcp://HOST:PORT`, `HOST:PORT` or `HOST` -> host and port."""
+    """Return the host and the port of `tcp://HOST:PORT`, `HOST:PORT` or `HOST`."""
     match = re.fullmatch(r"(?:tcp://)?([\w.*-]+)(?::(\d{1,5}|\*))?", address, re.ASCII)
     port = default_port if not match or match[2] is None else 0 if match[2] == "*" else int(match[2])
     if not match or port > 65535:
@@ -48,8 +55,9 @@ def split_address(address: str, default_port: int = 0) -> tuple[str, int]:
     return "0.0.0.0" if match[1] == "*" else match[1], port
 
 
-@lru_cache(4096)  # the broker asks for every link, in all its orders
+@lru_cache(4096)  # cached because the broker calls this for every link, each time that it sends orders
 def is_loopback(host: str) -> bool:
+    """Return whether `host` is `localhost` or a loopback address, which only the same machine can reach."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

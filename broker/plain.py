@@ -1,4 +1,4 @@
-"""Dataclasses and arrays to and from data that JSON and msgpack can hold. Nothing is pickled."""
+"""Converts dataclasses and arrays to and from plain data, which JSON and msgpack can hold. Nothing is pickled."""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
@@ -24,7 +24,7 @@ def _is_left_out(item: object, field: "dataclasses.Field[object]") -> bool:
 
 
 def to_plain(value: object, prepare: Hook = lambda item: item) -> object:
-    """`prepare` may replace each dataclass before it is taken apart."""
+    """Convert `value` to plain data. `prepare` may replace each dataclass before it is taken apart."""
 
     def convert(item: object) -> object:
         if isinstance(item, np.ndarray):
@@ -50,7 +50,11 @@ def to_plain(value: object, prepare: Hook = lambda item: item) -> object:
 def from_plain(
     data: object, wanted: type[Wanted], parts: Iterable[type] = (), finish: Hook = lambda item: item
 ) -> Wanted:
-    """Only `wanted` and `parts` are ever constructed, each then passed through `finish`. Sequences become tuples."""
+    """Rebuild an instance of `wanted` from the data that `to_plain` made.
+
+    Only the classes `wanted` and `parts` are ever constructed, and each instance is then passed through `finish`.
+    Sequences become tuples.
+    """
     known: Mapping[str, type] = {cls.__name__: cls for cls in (wanted, *parts)}
 
     def build(item: object) -> object:

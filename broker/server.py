@@ -43,10 +43,10 @@ _REMOVED = Bye(Status.REMOVED, "this agent has been removed from the network")
 
 @dataclass(frozen=True)
 class Roster:
-    """Who takes part just now. The broker knows agents by their seats."""
+    """The agents that take part at present. The broker knows each by its seat, a number that never changes."""
 
     seats: Sequence[int]
-    """By position, which is how data frames name agents."""
+    """The seat of the agent at each position. Data frames name agents by position."""
     names: Mapping[int, str]
     neighbours: Mapping[int, Sequence[int]]
     changed: bool = False
@@ -54,46 +54,68 @@ class Roster:
 
 @dataclass(frozen=True)
 class Editions:
-    """What each seat's `Hello` must show, and what to say of an agent whose does not."""
+    """The configuration digest that each seat's `Hello` must carry, and the error message for a mismatch."""
 
     digests: Mapping[int, str]
     complaint: str
 
 
 class Supervisor(Protocol):
-    """What decides about the run: the coordinator, which a lower layer cannot import."""
+    """The broker's interface to the coordinator, which decides about the run and which this layer cannot import.
+
+    Agents are named by their seats, and `now` is the run's time in ms.
+    """
 
     @property
     def roster(self) -> Roster: ...
 
     @property
     def revision(self) -> int:
-        """Changes whenever `instructions` would."""
+        """A number that changes whenever the result of `instructions` would."""
 
     @property
     def attempt(self) -> int: ...
     @property
     def finished(self) -> bool: ...
-    def hear(self, report: Report, now: float) -> None: ...
-    def lose(self, agent: int, reason: str, now: float) -> None: ...
-    def readmit(self, agent: int, now: float) -> bool: ...
-    def start(self, resumptions: Sequence[Resumption | None]) -> float: ...
-    def locate(self, agent: int, endpoint: str | None) -> None: ...
-    def refuse(self, agent: int, message: str) -> None: ...
-    def tick(self, now: float) -> None: ...
-    def fail(self, message: str, now: float) -> None: ...
-    def instructions(self, agents: Sequence[int]) -> Instructions: ...
-    def farewell(self) -> Bye: ...
+    def hear(self, report: Report, now: float) -> None:
+        """Take in one report from an agent."""
+
+    def lose(self, agent: int, reason: str, now: float) -> None:
+        """Note that the agent's process has died."""
+
+    def readmit(self, agent: int, now: float) -> bool:
+        """Return whether the agent, for which a new process has called, may take part yet."""
+
+    def start(self, resumptions: Sequence[Resumption | None]) -> float:
+        """Start the run, or take up the one that the agents are in, and return the time in it."""
+
+    def locate(self, agent: int, endpoint: str | None) -> None:
+        """Note the endpoint at which the agent listens."""
+
+    def refuse(self, agent: int, message: str) -> None:
+        """Note that the broker has turned the agent away, and why."""
+
+    def tick(self, now: float) -> None:
+        """Do whatever is due at this time."""
+
+    def fail(self, message: str, now: float) -> None:
+        """End the run because the engine cannot go on."""
+
+    def instructions(self, agents: Sequence[int]) -> Instructions:
+        """Return the instructions for the process that hosts these agents."""
+
+    def farewell(self) -> Bye:
+        """Return the message that tells the processes how the run ended."""
 
 
 @dataclass
 class Host:
-    """One agent process."""
+    """The broker's record of one process that hosts agents."""
 
     identity: bytes
     agents: list[int]
     port: int | None
-    """None if it can be reached only through the broker."""
+    """The port on which the process listens, or None if it can be reached only through the broker."""
     advertised: str | None
     seen_from: str
     pid: int
@@ -103,7 +125,10 @@ class Host:
     admitted: bool = False
 
     def endpoint_for(self, caller: "Host") -> str | None:
-        """Where `caller` dials it. One that listens on the broker's loopback is out of reach from other hosts."""
+        """Return the endpoint at which `caller` can reach this process, or None if the broker must relay.
+
+        A process that listens on the broker's loopback address is out of reach from other machines.
+        """
         address = self.advertised or self.seen_from
         if self.port is None or (is_loopback(address) and not is_loopback(caller.seen_from)):
             return None
@@ -111,6 +136,12 @@ class Host:
 
 
 class Broker:
+    """The server that all agent processes connect to.
+
+    It passes their reports to the supervisor and its instructions back, and relays frames between agents that cannot
+    reach each other.
+    """
+
     def __init__(
         self,
         run: int,
@@ -132,7 +163,7 @@ class Broker:
         self._drain = self._transport.watch(self._socket, self._read, self._publish)
         self._hosts: dict[bytes, Host] = {}
         self._dismissed: dict[bytes, Bye] = {}
-        """What to tell the processes that no longer have a part."""
+        """The `Bye` for each process that no longer takes part."""
         self._moves, self._published, self._rejected = 0, -1, 0
         self._started: float | None = None
         self._newcomers = False
@@ -141,10 +172,11 @@ class Broker:
         self.held = False
         """While set, the run does not start even if everyone is here."""
         self.suspended = False
-        """Once set, it leaves without a word, so that the agents wait for the next broker."""
+        """Once set, the broker stops without saying `Bye`, so that the agents wait for the next broker."""
 
     @property
     def rejected(self) -> int:
+        """How many messages and connections have been rejected."""
         return self._rejected + self._transport.refused
 
     @property
@@ -157,7 +189,11 @@ class Broker:
         return 0.0 if self._started is None else 1000 * (time.monotonic() - self._started)
 
     async def serve(self, join_timeout: float, on_assembled: Callable[[], None], see_off: Callable[[], bool]) -> None:
-        """After the end it stays for as long as `see_off` says, to send latecomers home."""
+        """Wait for the agents, start the run, and serve it until it ends or is suspended.
+
+        The run fails unless all agents arrive within `join_timeout` seconds. `on_assembled` is called when they have.
+        After the end the broker stays for as long as `see_off` returns True, to say `Bye` to latecomers.
+        """
         deadline, assembled = time.monotonic() + join_timeout, False
         try:
             while not (self._supervisor.finished or self.suspended):
@@ -183,7 +219,7 @@ class Broker:
                 return
             for identity in self._hosts:
                 self._tell(identity, self._supervisor.farewell())
-            # On a lossy network the word is lost with the connection, unless that stays open until it is answered.
+            # On a lossy network the `Bye` is lost with the connection, unless that stays open until it is answered.
             deadline = time.monotonic() + (_FAREWELL_SECONDS if self._transport.keys and assembled else 0.0)
             while see_off() or (self._hosts and time.monotonic() < deadline):
                 await asyncio.sleep(_TICK_SECONDS)
@@ -191,11 +227,12 @@ class Broker:
             self._transport.close(linger_ms=1000)
 
     def release(self) -> None:
+        """Let a run that is `held` start."""
         self.held = False
         self._wake.set()
 
     def lose(self, agent: int, reason: str) -> None:
-        """The agent's process is known to be dead."""
+        """Tell the supervisor that the agent's process is dead. Before the start, that fails the run."""
         host = self.placement.get(agent)
         if agent not in self._supervisor.roster.names:
             return
@@ -212,7 +249,10 @@ class Broker:
         self._dismissed[host.identity] = farewell
 
     def take_roster(self) -> None:
-        """Call when the supervisor's has changed. A process whose agents have all left is sent home."""
+        """Adopt the supervisor's roster. Call it when that has changed.
+
+        A process whose agents have all left is told `Bye`.
+        """
         self._roster = self._supervisor.roster
         for seat in self.placement.keys() - self._roster.names.keys():
             host = self.placement.pop(seat)
@@ -297,7 +337,7 @@ class Broker:
                 self._tell(identity, self._supervisor.farewell())
             return
         for report in () if isinstance(message, Hello) else message.reports:
-            if report.seat in self._roster.names or not self._roster.changed:  # else it has only just left
+            if report.seat in self._roster.names or not self._roster.changed:  # skip an agent that has just left
                 self._speaker(identity, report.seat, frame)
                 self._supervisor.hear(report, self.now)
         match message:
@@ -310,7 +350,7 @@ class Broker:
                 self._tell(identity, Bye(Status.FAILED, "crashed as scheduled"))
 
     def _keep_in_touch(self, host: Host, revision: int | None, frame: zmq.Frame) -> None:
-        """Show that we live, and repeat orders that went missing."""
+        """Send the process its orders if it lacks the latest, and otherwise show it that the broker is alive."""
         if (address := str(frame.get("Peer-Address"))) != host.seen_from:  # it came back with a new address
             host.seen_from = address
             self._moves += 1

@@ -1,4 +1,4 @@
-"""A present state and a table of transitions, from which the run's and the agent's life cycles are both built."""
+"""A state machine that follows a table of transitions. The run's and the agent's life cycles are built on it."""
 
 from collections.abc import Mapping
 from enum import Enum
@@ -13,7 +13,7 @@ class ImpossibleTransition(RuntimeError):
 
 
 class StateMachine(Generic[State, Trigger]):
-    """`transitions[state][trigger]` is the next state."""
+    """Holds the present state, and changes it on a trigger. `transitions[state][trigger]` is the next state."""
 
     def __init__(self, transitions: Mapping[State, Mapping[Trigger, State]], first: State) -> None:
         self._transitions = transitions
@@ -23,6 +23,7 @@ class StateMachine(Generic[State, Trigger]):
         return trigger in self._transitions[self.state]
 
     def fire(self, trigger: Trigger) -> None:
+        """Move to the next state. Raises ImpossibleTransition if the present state does not allow `trigger`."""
         if not self.allows(trigger):
             raise ImpossibleTransition(f"{trigger.name} cannot happen in the state {self.state.name}")
         self.state = self._transitions[self.state][trigger]

@@ -4,7 +4,7 @@ from enum import StrEnum
 
 
 class Status(StrEnum):
-    """The values are the words of a result's `status`. See docs/results.md."""
+    """How a run ended. The values are the words of a result's `status`, which docs/results.md explains."""
 
     CONVERGED = "converged"
     INACCURATE = "inaccurate"
@@ -13,9 +13,9 @@ class Status(StrEnum):
     DIVERGED = "diverged"
     FAILED = "failed"
     INTERRUPTED = "interrupted"
-    REMOVED = "removed"  # only of an agent's process
-    REFUSED = "refused"  # of an agent's process, or of a comparison's cell
-    NOT_RUN = "not_run"  # only of a comparison's cell
+    REMOVED = "removed"  # only an agent's process ends this way
+    REFUSED = "refused"  # an agent's process or a comparison's cell can end this way
+    NOT_RUN = "not_run"  # only a comparison's cell has this status
 
     @property
     def is_cut_short(self) -> bool:

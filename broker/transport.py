@@ -18,11 +18,12 @@ Socket = zmq.Socket[bytes]
 Outcome = TypeVar("Outcome")
 
 _EVENTS, _POLLIN, _NOBLOCK = zmq.EVENTS, int(zmq.POLLIN), int(zmq.NOBLOCK)
-_BATCH = 256  # messages read before the loop gets a turn
+_BATCH = 256  # at most this many messages are read before the loop's other work gets a turn
 _raw_send = zmq.backend.Socket.send
 
 
 def run_loop(main: Coroutine[object, None, Outcome]) -> Outcome:
+    """Run `main` to its end and return its result, on uvloop if that is installed and otherwise on asyncio's loop."""
     try:
         import uvloop
     except ImportError:
@@ -31,7 +32,7 @@ def run_loop(main: Coroutine[object, None, Outcome]) -> Outcome:
 
 
 def send(sock: Socket, data: bytes) -> bool:
-    """False if the peer's queue is full. Never blocks."""
+    """Send `data` without blocking. Return False if it was not sent because the peer's queue is full."""
     try:
         _raw_send(sock, data, _NOBLOCK)
     except zmq.Again:
@@ -40,7 +41,7 @@ def send(sock: Socket, data: bytes) -> bool:
 
 
 class Transport:
-    """One process's sockets. Create it inside the running loop, and after any fork."""
+    """Owns the ZeroMQ sockets of one process. Create it inside the running loop, and after any fork."""
 
     def __init__(self, keys: Keys | None, sockets: int) -> None:
         self.keys = keys
@@ -56,11 +57,15 @@ class Transport:
             self._serve_allow_list(keys)
 
     def listen(self, kind: int, host: str, port: int) -> tuple[Socket, int]:
+        """Bind a socket of ZeroMQ type `kind`, and return it with its port. Port 0 asks for any free port.
+
+        Without keys, only a loopback address is allowed.
+        """
         if self.keys is None and not is_loopback(host):
             raise InputError(f"cannot listen on {host} without keys; `saddlenet deploy` writes bundles that have them")
         sock = self._socket(kind)
         if kind == zmq.ROUTER:
-            sock.set(zmq.ROUTER_HANDOVER, 1)  # or a peer that reconnects goes unheard
+            sock.set(zmq.ROUTER_HANDOVER, 1)  # without this, a peer that reconnects is ignored
             sock.set(zmq.SNDHWM, 100_000)  # a ROUTER drops silently at its high-water mark
         sock.set(zmq.BACKLOG, 1024)
         if self.keys is not None:
@@ -74,6 +79,7 @@ class Transport:
         return sock, split_address(sock.get_string(zmq.LAST_ENDPOINT))[1]
 
     def dial(self, kind: int, endpoint: str, peer_key: str | None, identity: bytes = b"") -> Socket:
+        """Return a socket of ZeroMQ type `kind` that connects to `endpoint`, encrypted if both sides have keys."""
         sock = self._socket(kind)
         if identity:
             sock.set(zmq.IDENTITY, identity)
@@ -88,6 +94,7 @@ class Transport:
         return sock
 
     def watch(self, sock: Socket, read_one: Callable[[], object], then: Callable[[], None] | None = None) -> "Drain":
+        """Call `read_one` for each message that arrives on `sock`, and `then` after each batch of messages."""
         sock.set(zmq.RCVTIMEO, 0)  # so that the first read needs no check before it, which costs more than the read
         drain = Drain(self._loop, sock, read_one, then)
         descriptor = sock.get(zmq.FD)
@@ -98,6 +105,7 @@ class Transport:
         return drain
 
     def close(self, linger_ms: int = 0) -> None:
+        """Close all sockets. Messages that are still queued have up to `linger_ms` to leave."""
         for descriptor in self._watched:
             self._loop.remove_reader(descriptor)
         self._watched.clear()
@@ -123,13 +131,17 @@ class Transport:
         self.watch(sock, answer)
 
     def on_refusal(self, sock: Socket, action: Callable[[], None]) -> None:
-        """Acts when the listener that `sock` dials turns our key down."""
+        """Call `action` whenever the listener that `sock` connects to rejects this process's key."""
         events = sock.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_AUTH)
         self._monitored.append(sock)
         self.watch(events, events.recv_multipart, action)
 
     def _count_refusals(self, sock: Socket) -> None:
-        """A peer with no key, or with the wrong key for us, fails before the allow-list is asked."""
+        """Count the failed handshakes on `sock` in `refused`.
+
+        The allow-list cannot count them all: a peer with no key, or with the wrong key for us, fails before it is
+        asked.
+        """
         failed = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
         events = sock.get_monitor_socket(failed | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL)  # or the peer hangs up first
         self._monitored.append(sock)
@@ -142,7 +154,10 @@ class Transport:
 
 
 def _answer_zap(request: list[bytes], keys: Keys) -> list[bytes]:
-    """The reply to one ZAP request (ZeroMQ RFC 27). The peer's key becomes the User-Id of all it sends."""
+    """Return the reply to one authentication request (ZAP, ZeroMQ RFC 27).
+
+    The peer's key becomes the User-Id of all that it sends.
+    """
     version, sequence, mechanism = request[0], request[1], request[5]
     key: bytes = z85.encode(request[6]) if mechanism == b"CURVE" else b""
     if key.decode() in keys.agents.values():
@@ -180,6 +195,7 @@ class Drain:
             self._then()
 
     def soon(self) -> None:
+        """Schedule a read of the socket on the loop, unless one is already scheduled."""
         if not self._queued:
             self._queued = True
             self._loop.call_soon(self)

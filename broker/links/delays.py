@@ -18,7 +18,7 @@ Draw = Callable[[int], float]
 
 
 class BadDelay(ValueError):
-    """A user's function has returned something that is no delay of its network."""
+    """A user's delay function has returned a value that is not a valid delay for its network."""
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,16 @@ class DelayFunction:
     """A user's function from the sender's name, the receiver's name and the stamp to a delay, or None for a loss."""
 
     function: object
-    """It is a pickle while it travels from a launcher to one of its own processes."""
+    """The user's callable. It is a pickle while it travels from a launcher to one of its own processes."""
     names: tuple[str, ...]
     for_pings: bool = False
-    """If so, an error only loses the ping. The next message of the algorithm will report it."""
+    """Whether the delays are for pings.
+
+    An error then only loses the ping, and the algorithm's next message reports it.
+    """
 
     def on_link(self, delay: Delay, sender: int, receiver: int) -> Draw:
-        """The function for one link. It raises BadDelay if the user's function returns no valid delay."""
+        """Return the `Draw` of one link. That raises BadDelay if the user's function returns no valid delay."""
         function = self.function
         assert callable(function)
         ends = self.names[sender], self.names[receiver]
@@ -69,7 +72,10 @@ def _is_whole_and_uniform(delay: Delay) -> bool:
 
 
 def sampler(delay: Delay, random: Random) -> Draw:
-    """Draws from the distribution or the trace. A delay is cut off at the bound, and is whole if it is in steps."""
+    """Return a function that draws delays from the distribution or the trace.
+
+    Each delay is cut off at the bound, and is a whole number if it is in steps.
+    """
     if _is_whole_and_uniform(delay) and not delay.correlation:
         shortest = int(delay.values[0])
         choices = int(delay.values[-1]) - shortest + 1
@@ -114,7 +120,7 @@ def _one_way(values: Sequence[float], random: Random) -> Callable[[int], float]:
 
 
 def _correlated(delay: Delay, random: Random) -> Draw:
-    """Maps a first-order autoregressive normal series to the distribution, whose shape is so left unchanged."""
+    """Maps a first-order autoregressive normal series to the distribution, which keeps its shape."""
     fresh_share = math.sqrt(1 - delay.correlation**2)
     score = random.gauss(0.0, 1.0)
 
@@ -127,7 +133,10 @@ def _correlated(delay: Delay, random: Random) -> Draw:
 
 
 def at_score(delay: Delay, score: float) -> float:
-    """The distribution's quantile at the probability of this standard normal value. A score of 0 gives the median."""
+    """Return the distribution's quantile at the probability of the standard normal value `score`.
+
+    A score of 0 gives the median.
+    """
     first = delay.values[0]
     last = delay.values[-1]
     share = min(NormalDist().cdf(score), math.nextafter(1.0, 0.0))
@@ -161,7 +170,10 @@ def _distribution(delay: Delay, random: Random) -> Draw:
 
 
 def draw_many(delay: Delay, draw: Draw, random: Random, stamps: range) -> Sequence[float] | NDArray[np.float64]:
-    """What `draw` gives for these stamps. The most common distribution needs no Python call for each."""
+    """Return the delays that `draw` gives for these stamps.
+
+    The most common distribution, uniform in whole steps, is drawn without a Python call for each stamp.
+    """
     if delay.correlation or not _is_whole_and_uniform(delay):
         return [draw(stamp) for stamp in stamps]
     shares = np.fromiter(iter(random.random, None), np.float64, len(stamps))

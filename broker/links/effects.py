@@ -5,14 +5,18 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Compression:
+    """How the numbers of a message are compressed before they are sent."""
+
     kind: str
-    """quantize, top_k or random_k."""
+    """The method, which is quantize, top_k or random_k."""
     amount: int
     """The bits of each number, or how many numbers of each vector are kept."""
 
 
 @dataclass(frozen=True)
 class Effects:
+    """The compression, noise and random participation that a network imposes on the agents."""
+
     compression: Compression | None = None
     noise: float = 0.0
     """The standard deviation of what is added to each number that arrives."""
@@ -23,11 +27,12 @@ class Effects:
 
     @property
     def distorts(self) -> bool:
+        """Whether the numbers that arrive can differ from those that were sent."""
         return self.compression is not None or self.noise > 0
 
     @property
     def link_chance(self) -> float:
-        """That an edge is up, and both its ends take part."""
+        """The chance that an edge is up in a step and that both its ends take part."""
         return self.availability * self.activation**2
 
 

@@ -17,11 +17,16 @@ from saddlenet.broker.links.traffic import FIRST_STAMPS, Flight, Traffic
 
 Fate = tuple[int, float]
 _LONGEST_QUEUE_MS = 2000.0  # a link that is short of bandwidth drops what would queue for longer
-_MOST_SCRIPTED_LOSSES = 10_000  # of one message. A function that loses it more often has cut the link for good
+# A delay function that loses one message more often than this has cut the link for good.
+_MOST_SCRIPTED_LOSSES = 10_000
 
 
 class Link:
-    """One direction of one edge, with random draws of its own."""
+    """Decides the delay, loss and duplication of the messages in one direction of one edge.
+
+    Each link has its own random generator. In the methods, `clock` is the sender's step clock, `now` is the time in ms
+    and `size` is in bytes.
+    """
 
     def __init__(
         self,
@@ -58,17 +63,21 @@ class Link:
         )
         self.perfect = profile.perfect and not events
         self.logical = self._in_steps and not self._ms_per_byte
-        """Whether it costs no wall time."""
+        """Whether the link's own delay takes no real time: it is in steps, and the bandwidth is unlimited."""
 
     def cut(self, clock: int, now: float) -> bool:
+        """Return whether a partition cuts this link at the given time."""
         return any(event.active(clock, now) for event in self._partitions)
 
     def draws(self, stamps: range) -> Sequence[float] | NDArray[np.float64]:
-        """The delays of these messages, on a link that does nothing else to them. Their order is not yet kept."""
+        """Return the delays of the messages with these stamps, on a link that does nothing else to them.
+
+        The delays are not yet adjusted to keep the messages in order.
+        """
         return draw_many(self._profile.delay, self._draw, self._random, stamps)
 
     def send(self, clock: int, now: float, size: int, stamp: int = 0) -> list[Fate]:
-        """The fate of each copy that arrives: none, one or two."""
+        """Send a message once, and return the fate of each copy that arrives. There may be none, one or two."""
         self._traffic.messages += 1
         if self._only_delays:
             return [self._arrival(self._delay(stamp, now), stamp, clock, clock, now)]
@@ -81,12 +90,16 @@ class Link:
         return []
 
     def send_reliably(self, clock: int, now: float, size: int, stamp: int = 0) -> list[Fate]:
-        """Send again after every loss, a round trip later, and across a partition once it heals."""
+        """Send a message until it arrives, and return the fate of each copy, or none if the link is cut for good.
+
+        The message is sent again a round trip after every loss, and across a partition once that heals.
+        """
         self._traffic.messages += 1
         if self._only_delays:
             return [self._arrival(self._delay(stamp, now), stamp, clock, clock, now)]
         attempt = clock
-        place = stamp  # in an aligned trace or a function. It moves on with each try, or a loss would repeat for ever
+        # `place` indexes an aligned trace or a function. It moves on with each try, or a loss would repeat for ever.
+        place = stamp
         while True:
             partition = next((event for event in self._partitions if event.active(attempt, now)), None)
             now = self._serialize(now, size)

@@ -11,17 +11,20 @@ LOST = -1.0
 
 
 def one_way_loss(round_trip_loss: float) -> float:
-    """The loss of each direction, if both lose equally and independently."""
+    """Return the loss rate of each direction of a round trip, if both lose equally and independently."""
     return 1 - math.sqrt(1 - round_trip_loss)
 
 
 @dataclass(frozen=True)
 class Delay:
+    """Describes a link's delay, in steps or in ms, as a distribution, a trace or a user's function."""
+
     kind: str = "constant"
     values: tuple[float, ...] = (0.0,)
     """The distribution's parameters, the whole trace, the samples in rising order, or the range of a function."""
     unit: str = "steps"
     bound: float = 0.0
+    """The longest delay that a draw can give."""
     every: float = 0.0
     """A draw holds for this many ms, so that messages sent together share it."""
     aligned: bool = added_later(False)
@@ -29,7 +32,10 @@ class Delay:
     correlation: float = added_later(0.0)
     """How much a draw from a distribution resembles the one before, from 0 up to 1."""
     round_trip: bool = added_later(False)
-    """Whether a `LOST` in the trace is a round trip, which may have been lost either way. The values are one way."""
+    """Whether a `LOST` in the trace is a lost round trip, which may have failed in either direction.
+
+    The other values are one-way delays.
+    """
 
     @property
     def may_lose(self) -> bool:
@@ -37,7 +43,7 @@ class Delay:
         return self.kind == "function" or LOST in self.values
 
     def in_steps(self, step_ms: float) -> "Delay":
-        """How a delay in ms looks to agents that step every `step_ms`."""
+        """Return this delay in steps, as it looks to agents that step every `step_ms`."""
         if self.unit == "steps":
             return self
         values = [value if value == LOST else value / step_ms for value in self.values]
@@ -48,7 +54,11 @@ class Delay:
 
 @dataclass(frozen=True)
 class Loss:
-    """The Gilbert-Elliott model. Independent loss is the case that never leaves the good state."""
+    """The Gilbert-Elliott model of message loss: a Markov chain with a good and a bad state.
+
+    `good` and `bad` are the chances of a loss in each state. `enter` and `leave` are the chances, for each message, of
+    entering and of leaving the bad state. Independent loss is the case that never leaves the good state.
+    """
 
     good: float = 0.0
     bad: float = 1.0
@@ -57,25 +67,29 @@ class Loss:
 
     @property
     def rate(self) -> float:
+        """The share of messages that are lost in the long run."""
         return (self.good * self.leave + self.bad * self.enter) / (self.enter + self.leave)
 
 
 @dataclass(frozen=True)
 class LinkProfile:
+    """Describes what one direction of a link does to messages."""
+
     delay: Delay = Delay()
     loss: Loss = Loss()
     duplicate: float = 0.0
     reorder: bool = False
     bandwidth: float = math.inf
-    """Bytes a second."""
+    """The link's capacity, in bytes a second."""
 
     @property
     def perfect(self) -> bool:
+        """Whether every message arrives at once, and exactly once."""
         harmed = self.delay.bound or self.delay.may_lose or self.loss.rate or self.duplicate
         return not harmed and self.bandwidth == math.inf
 
     def undelayed(self) -> "LinkProfile":
-        """Without a delay in steps. One in ms stays, and so does one that loses messages."""
+        """Return this profile without its delay in steps. A delay in ms stays, and so does one that loses messages."""
         if self.delay.unit == "steps" and not self.delay.may_lose:
             return replace(self, delay=Delay())
         return self
@@ -83,8 +97,10 @@ class LinkProfile:
 
 @dataclass(frozen=True)
 class Event:
+    """A scheduled fault. It lasts from `at` to `until`, which are in steps or in ms as `unit` says."""
+
     kind: str
-    """partition, crash, spike or bad_data."""
+    """The type of fault, which is partition, crash, spike or bad_data."""
     at: float
     until: float
     unit: str
@@ -92,18 +108,19 @@ class Event:
     """A partition's sides; the agent that crashes or sends bad data; or those that a spike slows (default: all)."""
     delay: Delay = Delay()
     one_link: bool = False
-    """A partition that cuts only the link between its two sides, which are one agent each."""
+    """Whether a partition cuts only the link between its two sides, which are then one agent each."""
     add: float = added_later(0.0)
     scale: float = added_later(1.0)
     """Bad data has  scale * v + add  in place of each number v."""
     stuck: bool = added_later(False)
-    """Bad data repeats the last message from before the event."""
+    """Whether bad data repeats the last message from before the event."""
 
     def active(self, clock: float, now: float) -> bool:
+        """Return whether the fault is in force at step clock `clock`, or at `now` if its times are in ms."""
         return self.at <= (clock if self.unit == "steps" else now) < self.until
 
     def touches(self, sender: int, receiver: int) -> bool:
-        """Whether it acts on this link. Agents that a partition does not list form one more side."""
+        """Return whether the fault acts on this link. Agents that a partition does not list form one more side."""
         if self.one_link:
             return ((sender,), (receiver,)) in (self.groups, self.groups[::-1])
         if self.kind == "partition":
@@ -113,19 +130,25 @@ class Event:
 
 @dataclass(frozen=True)
 class Network:
+    """Describes the whole network: a default profile, the links that differ from it, and the faults."""
+
     default: LinkProfile = LinkProfile()
     overrides: dict[tuple[int, int], LinkProfile] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
     slow: dict[int, float] = field(default_factory=dict)
-    """Agent -> how many ordinary updates one of its own lasts."""
+    """For each slow agent, how many ordinary updates one of its own lasts."""
     step_ms: float = 1.0
     """How long an update lasts in the simulator, and the rate of exchange between steps and ms."""
     inject: bool = True
-    """If not, it only describes the real network, for tuning."""
+    """Whether the delays and faults are applied to messages.
+
+    If not, they only describe the real network, for tuning.
+    """
     effects: Effects = NO_EFFECTS
 
     @property
     def injected(self) -> "Network":
+        """The network that is applied to messages: this one, or a perfect one if `inject` is off."""
         return self if self.inject else Network(step_ms=self.step_ms)
 
     @property
@@ -135,7 +158,7 @@ class Network:
 
     @property
     def only_counts_steps(self) -> bool:
-        """Whether nothing befalls a message but a delay in steps."""
+        """Whether a delay in steps is the most that can happen to a message."""
         return replace(
             self, default=self.default.undelayed(), overrides={k: p.undelayed() for k, p in self.overrides.items()}
         ).perfect
@@ -145,14 +168,14 @@ class Network:
         return [self.default, *self.overrides.values()]
 
     def bound(self, unit: str) -> float:
-        """The longest delay in this unit that a link draws, faults apart."""
+        """Return the longest delay in this unit that any link can draw, not counting faults."""
         return max((p.delay.bound for p in self.profiles if p.delay.unit == unit), default=0.0)
 
     def profile(self, sender: int, receiver: int) -> LinkProfile:
         return self.overrides.get((sender, receiver), self.default)
 
     def in_steps(self) -> "Network":
-        """How the network looks to agents that step every `step_ms`, whatever arrives."""
+        """Return the network with its links' delays in steps, for agents that step every `step_ms` whatever arrives."""
 
         def converted(profile: LinkProfile) -> LinkProfile:
             return replace(profile, delay=profile.delay.in_steps(self.step_ms))

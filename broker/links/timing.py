@@ -22,13 +22,13 @@ class Pace(StrEnum):
 
 @dataclass(frozen=True)
 class Timing:
-    """A scenario's `timing`. None stands for the default of the method."""
+    """The `timing` section of a scenario. None stands for the default of the method."""
 
     late: Late | None = None
     pace: Pace | None = None
 
     def resolved(self, method_waits: bool) -> "Timing":
-        """The same timing with its defaults filled in, for a method that waits or for one that never does."""
+        """Return this timing with its defaults filled in, for a method that waits or for one that never does."""
         late = Late.WAIT if method_waits else Late.SKIP
         if self.late is not None:
             late = Late(self.late)

@@ -1,4 +1,4 @@
-"""What one agent has seen of the network, and the work that it has done."""
+"""Counts one agent's messages and the work that it has done."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -25,35 +25,38 @@ class Counts(NamedTuple):
 
 
 class Flight(NamedTuple):
-    """What became of one of the first messages. Its times are given on the step clock and in ms."""
+    """The record of one of a run's first messages, for the diagram. Its times are on the step clock and in ms."""
 
     sender: int
     receiver: int
     stamp: int
     fate: str
-    """delivered, dropped or withheld."""
+    """Whether the message was delivered, dropped or withheld, as one of those words."""
     sent_clock: int
     sent_ms: float
     arrived_clock: int | None = None
     arrived_ms: float | None = None
 
 
-# About as much as a diagram of one column's width can show.
+# Flights are kept for this many stamps and agents, which is about what a diagram one column wide can show.
 FIRST_STAMPS = 12
 FIRST_AGENTS = 6
 _MOST_FLIGHTS = 3 * FIRST_STAMPS * FIRST_AGENTS**2  # a message may be lost many times
-_EXACT_AGES = 1000  # older ones are rounded, which keeps the histogram small
+_EXACT_AGES = 1000  # greater ages are rounded to three digits, which keeps the histogram small
 
 WORK = ("gradients", "solves", "samples")
 _counted = attrgetter(*Counts._fields)
 
 
 def added(counts: Iterable[Counts]) -> Counts:
+    """Return the sum of these counts, field by field."""
     return Counts(*map(sum, zip(*counts, strict=True)))
 
 
 @dataclass(slots=True)
 class Traffic:
+    """One agent's running counts of messages and work, with histograms of its messages' delays and ages."""
+
     messages: int = 0
     bytes: int = 0
     dropped: int = 0
@@ -65,17 +68,17 @@ class Traffic:
     """Updates that had to wait for a message."""
     gradients: int = 0
     solves: int = 0
-    """Of a local problem that holds the cost. A projection is none."""
+    """How many local problems that contain the cost were solved. A projection does not count."""
     samples: int = 0
     """The rows of data that its gradients have read."""
     delivered: int = 0
-    """Messages that have reached this agent's steps, with second copies and those that were overtaken."""
+    """Messages that have reached this agent's steps, including second copies and those that were overtaken."""
     withheld: int = 0
     """Messages that a step returned, and that were not sent."""
     overruns: int = 0
     """Periodic steps that began more than a period after their time."""
     batches: int = 0
-    """How many minibatches it has drawn, in all its lives."""
+    """How many minibatches the agent has drawn, including those from before a restart."""
     step_delays: defaultdict[int, int] = field(default_factory=lambda: defaultdict(int))
     ms_delays: defaultdict[float, int] = field(default_factory=lambda: defaultdict(int))
     ages: defaultdict[int, int] = field(default_factory=lambda: defaultdict(int))
@@ -94,7 +97,9 @@ class Traffic:
             self.flights.append(flight)
 
     def counters(self) -> Counts:
-        return tuple.__new__(Counts, _counted(self))  # `_make` takes twice as long, in every sample
+        """Return the present totals."""
+        return tuple.__new__(Counts, _counted(self))  # this runs for every sample, and `_make` takes twice as long
 
     def held(self, ms: float) -> None:
+        """Count a message that the sender held back for `ms` milliseconds."""
         self.ms_delays[float(f"{ms:.3g}")] += 1  # three digits keep the histogram bounded

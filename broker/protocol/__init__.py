@@ -1,1 +1,1 @@
-"""What is said: typed control messages, the wire format, and the bodies of data frames."""
+"""What the processes send each other: typed control messages, the wire format, and the bodies of data frames."""

@@ -24,10 +24,10 @@ _ALL_ZERO = -_LARGEST_SCALE - 1
 
 
 class _Coder(ABC):
-    """For one part."""
+    """Packs one part of a message into a fixed number of bytes, and unpacks it again."""
 
     size: int
-    """In bytes."""
+    """The length of the packed part, in bytes."""
 
     @abstractmethod
     def pack(self, numbers: Numbers, random: Generator) -> bytes: ...
@@ -48,7 +48,7 @@ class _Whole(_Coder):
 
 
 class _Quantizer(_Coder):
-    """Evenly spaced levels from -scale to scale. Rounding is at random, so that it is right on average."""
+    """Rounds each number to one of evenly spaced levels from -scale to scale, at random so that it is unbiased."""
 
     def __init__(self, count: int, bits: int) -> None:
         self._count = count
@@ -109,7 +109,11 @@ def _coder(compression: Compression, count: int) -> _Coder:
 
 
 class CompressedLayout(Layout):
-    """Between two algorithms such a message is its body: `compress` makes that, and `expand` reads it."""
+    """The layout of a compressed message.
+
+    From the sending algorithm to the receiving one, such a message is kept as its packed bytes. `compress` makes those,
+    and `expand` reads them.
+    """
 
     def __init__(self, example: Message, compression: Compression) -> None:
         super().__init__(example)
@@ -137,6 +141,7 @@ class CompressedLayout(Layout):
         return bytes(message)
 
     def decode(self, body: bytes) -> Message:
+        """Return `body` still compressed. Raises WireError unless it expands to finite numbers of the right shape."""
         if len(body) != self.size:
             raise WireError("a message of the wrong shape")
         message = self.expand(body)

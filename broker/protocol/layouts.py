@@ -35,6 +35,7 @@ class Layout:
         self.size = 8 * count
 
     def encode(self, message: Message) -> bytes:
+        """Return the message's numbers as little-endian doubles."""
         if self._struct is not None:
             return self._struct.pack(message) if self._bare else self._struct.pack(*message)
         body = b"".join([_bytes_of(part) for part in ((message,) if self._bare else message)])
@@ -43,6 +44,7 @@ class Layout:
         return body
 
     def decode(self, body: bytes) -> Message:
+        """Return the message in `body`. Raises WireError if its length is wrong or a number is not finite."""
         if len(body) != self.size:
             raise WireError("a message of the wrong shape")
         if self._struct is not None:
@@ -65,7 +67,7 @@ def _bytes_of(part: Message) -> bytes:
 
 
 class VaryingLayout(Layout):
-    """For messages that have been through `describe`: each is bytes that say their own shape."""
+    """The layout of messages whose shape may vary. `describe` has made each into bytes that state their own shape."""
 
     def __init__(self) -> None:
         self.size = 0
@@ -79,10 +81,13 @@ class VaryingLayout(Layout):
 
 
 def describe(message: Message | None) -> bytes:
-    """A message of any shape: a number for a float, bytes for an array, a list for a tuple. None is no bytes."""
+    """Pack a message of any shape into bytes that state that shape.
+
+    In msgpack, a float becomes a number, an array becomes bytes and a tuple becomes a list. None gives no bytes.
+    """
     if message is None:
         return b""
-    Layout(message)  # refuses what is no message
+    Layout(message)  # raises TypeError if this is not a valid message
 
     def packed(part: Message) -> bytes | float:
         return _bytes_of(part) if isinstance(part, np.ndarray) else float(part)
@@ -92,7 +97,7 @@ def describe(message: Message | None) -> bytes:
 
 
 def undescribe(body: bytes) -> Message | None:
-    """The reverse of `describe`."""
+    """Return the message that `describe` packed. Raises WireError if `body` is not such a message."""
 
     def unpacked(part: object) -> Message:
         value = np.frombuffer(part, "<f8") if isinstance(part, bytes) else part

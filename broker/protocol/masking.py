@@ -1,4 +1,4 @@
-"""Sums of which the broker learns no term.
+"""Masks the agents' numbers, so that the broker learns their sum but none of its terms.
 
 A number becomes a whole multiple of 2^-256, modulo 2^640. Each agent adds a mask for each neighbour, which that
 neighbour subtracts, so the masks vanish from the sum over all agents and from no smaller one. Two neighbours make their
@@ -24,7 +24,7 @@ _FRACTION_BITS = 256
 
 
 class Secrets:
-    """What one agent shares with each of its neighbours, and nobody else has."""
+    """Holds the secret keys that one agent shares with each of its neighbours, and that nobody else has."""
 
     def __init__(self, index: int, keys: Keys, neighbours: Sequence[int]) -> None:
         own = PrivateKey(z85.decode(keys.secret))
@@ -34,7 +34,10 @@ class Secrets:
         self._boxes = {j: SecretBox(key) for j, key in _derived(shared, b"relay").items()}
 
     def mask(self, numbers: Sequence[float], nonce: int) -> bytes:
-        """Each must be finite, and below `LARGEST`."""
+        """Return `numbers` with this agent's masks for `nonce` added.
+
+        Each number must be finite, and below `LARGEST` in size.
+        """
         terms = [int(math.ldexp(number, _FRACTION_BITS)) for number in numbers]
         for neighbour, seed in self._seeds.items():
             masks = _split(hashlib.shake_256(seed + str(nonce).encode()).digest(_BYTES * len(terms)))
@@ -43,10 +46,11 @@ class Secrets:
         return b"".join((term % _MODULUS).to_bytes(_BYTES) for term in terms)
 
     def seal(self, neighbour: int, frame: bytes) -> bytes:
-        """For a frame that goes through the broker."""
+        """Encrypt a frame that goes to `neighbour` through the broker, so that the broker cannot read it."""
         return bytes(self._boxes[neighbour].encrypt(frame))
 
     def unseal(self, neighbour: int, sealed: bytes) -> bytes:
+        """Decrypt a relayed frame. Raises WireError if `neighbour` did not seal it."""
         try:
             return self._boxes[neighbour].decrypt(sealed)
         except (CryptoError, KeyError):
@@ -54,7 +58,7 @@ class Secrets:
 
 
 def unmask(answers: Sequence[bytes]) -> list[float]:
-    """The sums. Raises ValueError unless all answers are equally long."""
+    """Return the sums of all agents' masked numbers. Raises ValueError unless all answers are equally long."""
     totals = (sum(terms) % _MODULUS for terms in zip(*map(_split, answers), strict=True))
     return [(total - _MODULUS * (2 * total >= _MODULUS)) / 2**_FRACTION_BITS for total in totals]
 

@@ -1,4 +1,4 @@
-"""Matrices in control messages. A sparse one travels as its entries that are not zero."""
+"""Packs matrices for control messages. Only the non-zero entries of a sparse matrix are sent."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,6 +7,7 @@ from saddlenet.broker.protocol.questions import Matrix
 
 
 def packed(matrix: NDArray[np.float64]) -> Matrix:
+    """Pack a matrix, in sparse form if fewer than half of its entries are non-zero."""
     positions = np.flatnonzero(matrix)
     if 2 * len(positions) >= matrix.size:
         return Matrix(len(matrix), matrix.astype("<f8").tobytes())
@@ -14,7 +15,7 @@ def packed(matrix: NDArray[np.float64]) -> Matrix:
 
 
 def unpacked(matrix: Matrix, columns: int) -> NDArray[np.float64]:
-    """Raises ValueError or IndexError if it has another shape."""
+    """Return the dense array. Raises ValueError or IndexError if the data do not fit this number of columns."""
     values = np.frombuffer(matrix.values, "<f8")
     if matrix.positions is not None:
         if matrix.rows > 100 * columns + 100_000:

@@ -20,26 +20,30 @@ class Settings(Struct, frozen=True):
     seed: int
     max_steps: int
     exact: bool
-    """Run all of `max_steps`, without slowing down once nothing changes."""
+    """Whether to run all of `max_steps`, without slowing down once nothing changes."""
     sample_gap: int
     record: bool
     first_step: int = 0
-    """Samples come close together again from here, after a change of the network."""
+    """The step from which samples come close together again, after a change of the network."""
     keep_every: int = 512
-    """Steps between checkpoints, at most. Neighbours keep their messages for twice as long."""
+    """The largest number of steps between checkpoints. Neighbours keep their messages for twice as long."""
     timing: Timing = Timing()
-    """Resolved for the method, except in the bundles of earlier releases."""
+    """The timing with the method's defaults filled in. Only the bundles of earlier releases leave them open."""
 
     def sample_gap_at(self, step: int) -> int:
-        """Samples thin out as a run goes on: their cost stays small, and a run overshoots by 5% at most."""
+        """Return the number of steps from a sample at `step` to the next one.
+
+        Samples thin out as a run goes on, so that their cost stays small and a run overshoots by 5% at most.
+        """
         return max(self.sample_gap, (step - self.first_step) // 20)
 
     def next_sample(self, step: int) -> int:
+        """Return the step of the sample that follows one at `step`."""
         return min(step + self.sample_gap_at(step), self.max_steps)
 
 
 class AreaSample(Struct, frozen=True, array_like=True):
-    """See `Optimality` in agents/grid."""
+    """What a grid's area adds to its `Sample`: its own multipliers, and measures from `Optimality` in agents/grid."""
 
     duals: Numbers
     violation: float
@@ -54,12 +58,12 @@ class Sample(Struct, frozen=True, array_like=True):
     x: Numbers
     multipliers: Numbers
     usage: Numbers
-    """A_i x."""
+    """The agent's contribution A_i x to the coupling rows."""
     gradient: Numbers
     curvature: Numbers
     """The Hessian's diagonal, rounded down to powers of two."""
     gap: float
-    """The distance from x to a proximal gradient step away from it, in natural units. For an area: in money."""
+    """The distance from x to a proximal gradient step away from it, in natural units. An area's gap is in money."""
     objective: float
     traffic: Counts
     extras: dict[str, Numbers]
@@ -88,7 +92,7 @@ class Update(Struct, frozen=True, array_like=True):
     """The sender and the stamp of each message in its inbox."""
     x: Numbers
     adjustment: Numbers
-    """Empty if it is the same as before."""
+    """The adjustment of an algorithm that adapts. It is empty if it is the same as before."""
     backlogs: dict[int, float]
     now_ms: float
     arrived: list[Reading]
@@ -96,7 +100,7 @@ class Update(Struct, frozen=True, array_like=True):
 
 
 class Trip(Struct, frozen=True, array_like=True):
-    """A frame's way to a neighbour, and its echo's way back, in ms."""
+    """The time of a frame's way to a neighbour, and of its echo's way back, in ms."""
 
     there: Duration
     back: Duration
@@ -110,16 +114,17 @@ class LinkReport(Struct, frozen=True, array_like=True):
     peer: Count
     trips: list[Trip]
     arrivals: list[Duration]
-    """How long some of the neighbour's frames took. Both are since the last report."""
+    """How long some of the neighbour's frames took. This and `trips` cover the time since the last report."""
     opening: Duration | None
     """The first round trip, which may include making the connections."""
     heard: Duration
+    """When something last came from the neighbour."""
     silence: Duration
-    """When something last came from the neighbour, and how long ago that is. A report may itself be held up."""
+    """How long ago `heard` was when the report was made. Both are sent because a report may itself be held up."""
     longest_silence: Duration
     reconnections: Count
     reached: bool
-    """Whether anything has ever come from it."""
+    """Whether anything has ever come from the neighbour."""
 
 
 class Progress(Struct, frozen=True, tag=True, omit_defaults=True):
@@ -130,10 +135,10 @@ class Progress(Struct, frozen=True, tag=True, omit_defaults=True):
     samples: tuple[Sample, ...] = ()
     record: tuple[Update, ...] = ()
     silent: tuple[Count, ...] | None = None
-    """The neighbours that should have been heard by now. Only a heartbeat says."""
+    """The neighbours that should have been heard by now. It is None except in a heartbeat."""
     links: tuple[LinkReport, ...] = ()
     traffic: Counts | None = None
-    """Unless a sample carries it."""
+    """The agent's counts, or None if a sample carries them."""
 
 
 class Answered(Struct, frozen=True, tag=True):
@@ -148,7 +153,7 @@ class Failed(Struct, frozen=True, tag=True):
 
     error: str
     unbounded: bool = False
-    """Whether a problem of the agent's own had no least value."""
+    """Whether the agent's own optimization problem was unbounded below."""
 
 
 class Overflowed(Struct, frozen=True, tag=True):
@@ -162,7 +167,7 @@ class Crashed(Struct, frozen=True, tag=True):
 
 
 class StateLost(Struct, frozen=True, tag=True):
-    """A restarted agent, the one at this position, cannot go on: what it needs is no longer kept anywhere."""
+    """The restarted agent at position `agent` cannot go on, because what it needs is no longer kept anywhere."""
 
     agent: Count
 
@@ -177,10 +182,10 @@ Finding = Progress | Answered | Failed | Overflowed | Crashed | StateLost | Chec
 
 
 class Report(Struct, frozen=True, array_like=True):
-    """One thing that one agent has to say."""
+    """One finding that an agent sends to the broker."""
 
     seat: Count
-    """Its position in the scenario at the start. Positions shift when agents leave, and seats do not."""
+    """The agent's position in the scenario at the start. Positions shift when agents leave, and seats do not."""
     attempt: int
     finding: Finding
 
@@ -189,15 +194,15 @@ class Resumption(Struct, frozen=True):
     """Where a process stands in a run. From this, a broker that has been restarted takes the run up again."""
 
     session: int
-    """Tells one run from the next of the same deployment."""
+    """The number that tells one run from the next of the same deployment."""
     attempt: Count
     backoff: Count
     warm: bool
     now: Duration
     lives: dict[int, tuple[Count, Count]]
-    """Seat -> epoch and step clock."""
+    """For each seat, the agent's epoch (how often it has been restarted) and its step clock."""
     running: bool = False
-    """If not, it has only a checkpoint."""
+    """Whether the process is still in the run. If not, it has only a checkpoint."""
 
 
 class Hello(Struct, frozen=True, tag=True):
@@ -207,17 +212,17 @@ class Hello(Struct, frozen=True, tag=True):
     pid: int
     host: str
     port: Annotated[int, Meta(ge=0, lt=2**16)] | None
-    """None if it can be reached only through the broker."""
+    """The port on which the process listens, or None if it can be reached only through the broker."""
     advertise: str | None
     changeable: bool = False
     """Whether its agents take changes to their own data."""
     edition: str = ""
-    """A digest of what it was started from, for the broker to compare with its own."""
+    """A digest of the configuration that the process was started from, for the broker to compare with its own."""
     resumption: Resumption | None = None
 
 
 class Heartbeat(Struct, frozen=True, tag=True):
-    """A process lives, and has the orders of this revision."""
+    """A process says that it is alive, and that it has the orders of this revision."""
 
     revision: int
     reports: list[Report]
@@ -236,36 +241,36 @@ class Dying(Struct, frozen=True, tag=True):
 
 
 class Leaving(Struct, frozen=True, tag=True):
-    """A process has had its `Bye`."""
+    """A process confirms that it has received its `Bye`."""
 
 
 class ProblemUpdate(Struct, frozen=True):
     """How an agent's bundle now differs from the one that it was started with."""
 
     bundle: bytes
-    """As `hosted_agent.py` packs it. Empty if only `shifts` have changed."""
+    """The bundle as `hosted_agent.py` packs it. It is empty if only `shifts` have changed."""
     shifts: dict[int, float] = {}
-    """Row -> what is added to its share of the right-hand side."""
+    """For each row, what is added to the agent's share of the right-hand side."""
     seats: dict[int, int] = {}
-    """Position -> seat, for its neighbours, where the two differ."""
+    """The seat of each neighbour by its position, where the two differ."""
     rows: dict[int, int] = {}
-    """Likewise for the rows that it carries: position -> a number that stays."""
+    """The permanent number of each of the agent's rows by its position, where the two differ."""
 
 
 class Assignment(Struct, frozen=True, array_like=True):
     """The part of the orders that is for one agent."""
 
     epoch: Count
-    """How often it has been restarted."""
+    """How often the agent has been restarted."""
     clock: Count
     """The step clock that it starts from."""
     adjustment: Numbers
-    """For an algorithm that adapts, in that algorithm's own terms."""
+    """The adjustment for an algorithm that adapts. That algorithm defines the meaning of the numbers."""
     question: Question | None
     renewal: ProblemUpdate | None = None
-    """Repeated until the agent has shown that it has it."""
+    """A change to the agent's data. It is repeated until the agent has shown that it has it."""
     crash_ms: float | None = None
-    """It is to crash now, and stay down for this long."""
+    """If it is set, the agent is to crash now and stay down for this long."""
 
 
 class Instructions(Struct, frozen=True):
@@ -277,20 +282,23 @@ class Instructions(Struct, frozen=True):
     inquiry: int
     paused: bool
     assignments: dict[int, Assignment]
-    """By seat."""
+    """The assignment of each agent, by its seat."""
     backoff: Count = 0
-    """How often the steps have been shortened."""
+    """How often the step sizes have been reduced."""
     warm: bool = False
     """Whether this attempt goes on from the state of the one before."""
     stage: Count = 0
-    """Changes whenever `settings` do."""
+    """A number that changes whenever `settings` do."""
     session: int = 0
     totals: Numbers = []
-    """In a federation: the sums that defaults are tuned from. Agents start once they have them."""
+    """The sums from which a federation's default parameters are tuned. Its agents start once they have them."""
 
 
 class Orders(Struct, frozen=True, tag=True):
-    """The instructions, and where the neighbours listen, by seat. No endpoint means: through the broker."""
+    """The instructions for a process, and the endpoints at which its neighbours listen, by seat.
+
+    A neighbour whose endpoint is None is reached through the broker.
+    """
 
     revision: int
     now: float

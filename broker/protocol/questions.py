@@ -11,7 +11,10 @@ Numbers = list[float]
 
 
 class Matrix(Struct, frozen=True, array_like=True):
-    """Little-endian doubles, row by row: all of them, or those at `positions`, which are 64-bit."""
+    """A matrix as little-endian doubles, row by row.
+
+    `values` has all the entries, or only those at `positions`, which are 64-bit indices into the flattened matrix.
+    """
 
     rows: Count
     values: bytes
@@ -19,7 +22,7 @@ class Matrix(Struct, frozen=True, array_like=True):
 
 
 class RowAndEdgePrices(Struct, frozen=True, array_like=True):
-    """What an agent's cost is to be tilted by:  (A_i' multipliers - share) · x."""
+    """The prices that tilt an agent's cost, by adding the linear term  (A_i' multipliers - share) · x."""
 
     multipliers: Numbers
     share: Numbers
@@ -40,10 +43,10 @@ class Probed(Struct, frozen=True, tag=True):
 
     point: Numbers
     slope: Numbers
-    """A subgradient there, of the cost and the set alone."""
+    """A subgradient at `point` of the cost and the set alone, without the tilt."""
     diagonal: Numbers
     curvature: Matrix | None
-    """Unless the diagonal is all of it."""
+    """The cost's curvature matrix, or None if `diagonal` is all of it."""
     pinned: list[Count]
     normals: Matrix | None
     coupling: Numbers
@@ -53,7 +56,7 @@ class Probed(Struct, frozen=True, tag=True):
 
 
 class Appraise(Struct, frozen=True, tag=True):
-    """Asks for an agent's part of the lower bound; and, if x is given, for its cost there."""
+    """Asks for an agent's part of the lower bound on the optimal cost and, if x is given, for its cost there."""
 
     prices: RowAndEdgePrices
     x: Numbers | None = None
@@ -67,7 +70,7 @@ class Appraisal(Struct, frozen=True, tag=True):
     steepness: Numbers = []
     """The size of each entry of the cost's slope at x."""
     feedback: Numbers = []
-    """For the adapter of an algorithm that adapts, in that algorithm's own terms."""
+    """The numbers for the adapter of an algorithm that adapts. That algorithm defines their meaning."""
 
 
 class Unanswered(Struct, frozen=True, tag=True):
@@ -91,9 +94,9 @@ class Conclude(Struct, frozen=True, tag=True):
     multipliers: Numbers
     gradient: Numbers
     prices: RowAndEdgePrices
-    """For the lower bound."""
+    """The prices at which the agent computes its part of the lower bound."""
     duals: Numbers = []
-    """Of an area's own rows."""
+    """The multipliers of a grid area's own constraints."""
 
 
 class Conclusion(Struct, frozen=True, tag=True):
@@ -102,7 +105,7 @@ class Conclusion(Struct, frozen=True, tag=True):
     objective: float
     least: float
     outputs: list[tuple[str, str, float]]
-    """Table, name and value."""
+    """Each output, as its table, its name and its value."""
     warnings: list[str]
     rejected: Count
     step_delays: dict[int, int]
@@ -113,12 +116,12 @@ class Conclusion(Struct, frozen=True, tag=True):
 
 
 class MaskedSumRequest(Struct, frozen=True, tag=True):
-    """In a federation: asks for numbers of which the broker is to learn only the sum over all agents."""
+    """Asks an agent of a federation for numbers of which the broker is to learn only the sum over all agents."""
 
     topic: Literal["scales", "responses", "survey", "respond", "conclude"]
     given: Numbers
     nonce: int
-    """New for each question, so that no mask is used twice."""
+    """The number that selects the masks. It is new for each question, so that no mask is used twice."""
 
 
 class Masked(Struct, frozen=True, tag=True):

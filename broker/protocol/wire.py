@@ -41,10 +41,12 @@ class WireError(ValueError):
 
 
 def is_control(data: bytes) -> bool:
+    """Return whether `data` starts as a msgpack map, and so is a control message and not a data frame."""
     return bool(data) and (0x80 <= data[0] <= 0x8F or data[0] == 0xDE)
 
 
 def decode_frame(data: bytes, run: int) -> Frame:
+    """Return the data frame in `data`. Raises WireError if it is malformed, or of another version or run."""
     if len(data) > MAX_FRAME_BYTES:
         raise WireError("oversized frame")
     try:
@@ -63,13 +65,14 @@ class _Envelope(msgspec.Struct, frozen=True):
 
 
 def python_number(value: object) -> object:
+    """Convert a NumPy scalar to a Python one for the encoder. Any other value raises NotImplementedError."""
     if isinstance(value, np.generic):
         return value.item()
     raise NotImplementedError(f"a message cannot hold a {type(value).__name__}")
 
 
 def encode_typed(message: object) -> bytes:
-    """A typed message as msgpack."""
+    """Encode a typed message as msgpack."""
     return msgspec.msgpack.encode(message, enc_hook=python_number)
 
 
@@ -77,11 +80,15 @@ _decode_envelope = msgspec.msgpack.Decoder(_Envelope).decode
 
 
 def encode_control(run: int, message: Control) -> bytes:
+    """Encode a control message, together with the protocol's version and the run's id."""
     return encode_typed(_Envelope(VERSION, run, message))
 
 
 def decode_control(data: bytes, run: int) -> Control:
-    """The message, with every field of its declared type."""
+    """Return the control message in `data`, with every field checked against its declared type.
+
+    Raises WireError if it is malformed, or of another version or run.
+    """
     if len(data) > 4 * MAX_FRAME_BYTES:
         raise WireError("oversized message")
     try:
@@ -94,15 +101,16 @@ def decode_control(data: bytes, run: int) -> Control:
 
 
 def integer_size(value: int) -> int:
-    """Bytes that msgpack takes for a whole number that is not negative."""
+    """Return how many bytes msgpack takes for a whole number that is not negative."""
     return 1 if value < 128 else 2 if value < 256 else 3 if value < 65536 else 5 if value < 2**32 else 9
 
 
 def fixed_frame_size(sender: int, receiver: int, body_bytes: int) -> int:
-    """The size of a one-message frame, but for its ack, stamp, clock and delay. A run's id takes nine bytes."""
+    """Return the bytes of a one-message frame without its ack, stamp, clock and delay. A run's id takes nine bytes."""
     body_header = 2 if body_bytes < 256 else 3 if body_bytes < 65536 else 5
     return 23 + integer_size(sender) + integer_size(receiver) + body_header + body_bytes
 
 
 def frame_size(fixed: int, ack: int, entry: Entry) -> int:
+    """Return the bytes of a whole one-message frame. `fixed` is the result of `fixed_frame_size`."""
     return fixed + integer_size(ack) + integer_size(entry[0]) + integer_size(entry[1]) + integer_size(entry[2])

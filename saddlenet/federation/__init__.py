@@ -1,1 +1,1 @@
-"""Agents with separate owners. Nobody holds another's cost or key, and the broker learns only sums."""
+"""Runs agents that have separate owners. Nobody holds another's cost or key, and the broker learns only sums."""

@@ -20,17 +20,20 @@ from saddlenet.verification.convex.feasibility import DATA_ERROR, ROUNDING
 from saddlenet.verification.verifier import Dialogue
 
 _SOFTNESS = (1e-4, 1e-8)
-_MOST_ROUNDS = 40  # for each softness
-_PRICE_ROUNDING = 1e-14  # over the softness: a hundred times the move that rounding in the prices causes
+_MOST_ROUNDS = 40  # the search asks at most this many questions for each softness
+# Divided by the softness, this is a hundred times the move that rounding in the prices causes.
+_PRICE_ROUNDING = 1e-14
 _SINGULAR = 1e-12  # an eigenvalue of the scaled sensitivity matrix below this is rounding
 # Where rounding or a library solver keeps the answers from meeting the rows, this many whole Newton steps in a row,
 # with someone free to answer every price, stand in for the proof. In an infeasible problem each step pins an entry.
 _STEADY_ROUNDS = 6
-_STEADY_MISS = 1e-8  # and the rows must then hold to this, which is the accuracy of Clarabel
+_STEADY_MISS = 1e-8  # the rows must then hold to this, which is the accuracy of Clarabel
 
 
 @dataclass(frozen=True)
 class CouplingRows:
+    """The right-hand sides, the types and the typical scales of the coupling rows, with one entry for each row."""
+
     targets: Array
     inequality: Array
     response: Array
@@ -41,15 +44,21 @@ class CouplingRows:
 
 @dataclass(frozen=True)
 class Finding:
+    """The result of a search: the estimate's distance from the optimum, and the prices at which the search ended."""
+
     distance: float | None
-    """None if the search failed, and infinite if it ended on a ray along which the cost falls."""
+    """The relative distance. It is None if the search failed, and infinite if the cost falls along a ray."""
     prices: Array
 
 
 def find_distance(
     ask: Callable[[Array, float], Dialogue[Response]], prices: Array, rows: CouplingRows, limit: float
 ) -> Dialogue[Finding]:
-    """`ask` takes prices and a softness."""
+    """Search for the optimum's prices, starting at `prices`, and return the estimate's distance from the optimum.
+
+    `ask` takes prices and a softness, and returns the sum of the agents' responses. The softness is the weight of the
+    pull towards the estimate, relative to each agent's stiffness. `limit` is the largest distance that is accepted.
+    """
     found = Finding(None, np.where(rows.inequality, np.maximum(prices, 0.0), prices))
     softest = _PRICE_ROUNDING / limit
     for softness in _SOFTNESS:
@@ -73,10 +82,14 @@ def _search(
     limit: float,
     feasible: bool,
 ) -> Dialogue[Finding]:
-    """`feasible` says that an earlier search has proven the problem to be so."""
+    """Take Newton steps on the prices, at one softness, until the agents' answers meet the rows.
+
+    `feasible` says that an earlier search has proven the problem feasible.
+    """
     first_prices = np.abs(prices)
     steady_rounds = 0
-    reach = 100 * limit  # of a step in the prices, as the relative move in x that it typically makes
+    # `reach` limits a step in the prices. It is measured as the relative move in x that the step typically makes.
+    reach = 100 * limit
     base, step = prices, np.zeros(len(prices))
     slope, low, high, share = 0.0, 0.0, 1.0, 1.0
     whole_step = False
@@ -128,7 +141,7 @@ def _allowed_excess(rows: CouplingRows, binding: Array) -> Array:
 
 
 def _is_regular(sensitivity: Array) -> bool:
-    """Return whether some agent answers every combination of these rows' prices."""
+    """Return whether some agent responds to every combination of these rows' prices, so that the matrix is regular."""
     root = np.sqrt(sensitivity.diagonal())
     return bool((root > 0).all() and (np.linalg.eigvalsh(sensitivity / np.outer(root, root)) > _SINGULAR).all())
 
@@ -136,7 +149,10 @@ def _is_regular(sensitivity: Array) -> bool:
 def _newton_step(
     sensitivity: Array, excess: Array, prices: Array, rows: CouplingRows, reach: float
 ) -> tuple[Array, bool]:
-    """And whether it is whole. Along a direction to which nobody answers, it goes only as far as `reach` allows."""
+    """Return a step in the prices, and whether it is the whole Newton step.
+
+    Along a direction to which no agent responds, the step goes only as far as `reach` allows.
+    """
     stiffness = np.maximum(sensitivity.diagonal(), 1e-6 * rows.response)
     slack = rows.inequality & (excess < 0) & (prices * np.maximum(stiffness, rows.response) <= -excess / 100)
     if prices[slack].any():

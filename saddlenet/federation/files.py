@@ -1,4 +1,7 @@
-"""The public federation file, and an owner's own file. Each becomes a scenario in which all others are placeholders."""
+"""Reads the public federation file, and an owner's private file.
+
+Each becomes a scenario in which placeholders stand for the agents whose data the reader does not have.
+"""
 
 import hashlib
 from collections.abc import Mapping
@@ -50,20 +53,25 @@ class _OwnSection(AgentSection):
 
 @dataclass(frozen=True)
 class Federation:
+    """The contents of the public federation file: all public keys, and a scenario with a placeholder for each agent."""
+
     path: Path
     broker_key: str
     keys: Mapping[str, str]
-    """By name, in ZeroMQ's form."""
+    """Each agent's public key in ZeroMQ's form, by the agent's name."""
     placeholders: Scenario
 
     @property
     def run(self) -> int:
-        """From the broker's key alone, so that an agent with another file is heard, and can be told so."""
+        """The run's id.
+
+        It depends on the broker's key alone, so that an agent with a different file is heard, and can be told so.
+        """
         return 2**62 + int.from_bytes(hashlib.sha256(self.broker_key.encode()).digest()[:8]) % 2**62
 
     @property
     def edition(self) -> str:
-        """A digest of what it means, and not of how it is written."""
+        """A digest of what the file means, which does not depend on how it is written."""
         parts = parts_of(self.placeholders)
         meaning = [dict(self.keys), parts.problem.rows, parts.graph, parts.network, sorted(parts.algorithm.items())]
         meaning += [parts.stop.model_dump(), parts.seed]
@@ -72,12 +80,18 @@ class Federation:
         return hashlib.sha256(repr(to_plain(meaning)).encode()).hexdigest()
 
     def job(self, scenario: Scenario | None = None, totals: FederationTotals | None = None) -> Job:
-        """Without totals, only what does not depend on the costs is right."""
+        """Plan the run of `scenario`, or by default of the placeholders.
+
+        Without `totals`, only the parts of the plan that do not depend on the costs are right.
+        """
         rows = len(parts_of(self.placeholders).problem.rows)
         return prepare(scenario or self.placeholders, totals=totals or FederationTotals(np.ones(rows), False))
 
     def keys_of(self, name: str | None, key_file: Path) -> Keys:
-        """Of an agent, or with None of the broker."""
+        """Return the keys of the agent `name`, or of the broker if `name` is None.
+
+        Raises InputError if `key_file` does not hold the key that the federation lists for that party.
+        """
         public, secret = read_key_pair(key_file)
         if public != (self.broker_key if name is None else self.keys[name]):
             owners = {self.broker_key: "the broker"} | {key: f"'{owner}'" for owner, key in self.keys.items()}
@@ -90,6 +104,7 @@ class Federation:
 
 
 def read_federation(path: Path) -> Federation:
+    """Read and validate the public federation file. Raises InputError if it has a mistake or private data."""
     origin = Origin(str(path))
     data: Any = read_document(path, origin)
     try:
@@ -143,7 +158,7 @@ def _public_keys(parties: Mapping[KeyPath, _Party]) -> list[str]:
 
 
 def read_own(path: Path, federation: Federation) -> tuple[str, Scenario]:
-    """The agent's name, and the federation's scenario with that agent's true data."""
+    """Read an owner's file. Return the agent's name, and the federation's scenario with that agent's true data."""
     origin = Origin(str(path))
     own: Any = read_document(path, origin)
     try:

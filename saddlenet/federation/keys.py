@@ -1,4 +1,4 @@
-"""Key files, and public keys in a form that needs no quotes in YAML or a shell."""
+"""Reads and writes key files, and spells public keys in a form that needs no quotes in YAML or a shell."""
 
 import base64
 import binascii
@@ -19,13 +19,13 @@ _PREFIX = "sn1"
 
 
 def written(public: str) -> str:
-    """From ZeroMQ's form. Three bytes of checksum catch a slip in copying."""
+    """Convert a public key from ZeroMQ's form to the one that users copy. Three bytes of checksum catch a slip."""
     raw = z85.decode(public)
     return _PREFIX + base64.b32encode(raw + zlib.crc32(raw).to_bytes(4)[:3]).decode().lower()
 
 
 def read_public(text: str) -> str | None:
-    """The reverse of `written`. None if it is no key."""
+    """Convert a public key from its `written` form to ZeroMQ's. Return None if `text` is not a valid key."""
     try:
         raw = base64.b32decode(text.strip().removeprefix(_PREFIX), casefold=True)
     except (binascii.Error, ValueError):
@@ -35,7 +35,7 @@ def read_public(text: str) -> str | None:
 
 
 def write_new_key(path: Path) -> str:
-    """Returns the public key. An earlier file is never replaced."""
+    """Write a new key pair to `path`, and return the public key. An existing file is never replaced."""
     public, secret = new_key_pair()
     contents = {"format": FORMAT, "kind": "saddlenet secret key", "public": written(public), "secret": secret}
     try:
@@ -48,7 +48,7 @@ def write_new_key(path: Path) -> str:
 
 
 def read_key_pair(path: Path) -> tuple[str, str]:
-    """The public and the secret key, in ZeroMQ's form."""
+    """Return the public and the secret key of a key file, in ZeroMQ's form."""
     text = read_text(path)
     try:
         contents = json.loads(text)

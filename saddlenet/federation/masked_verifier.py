@@ -19,15 +19,18 @@ from saddlenet.planning.spec import Outline, RunSpec
 from saddlenet.verification.trace_point import Residuals, TracePoint
 from saddlenet.verification.verifier import Census, Dialogue, Measurement, Verdict, Verifier, largest_error
 
-_EAGER_STEPS = 400  # until then one poll follows another
-_POLL_GROWTH = 1.05  # later each comes when the run's time has grown by this factor, as samples do
+_EAGER_STEPS = 400  # up to this step, each poll follows the previous one at once
+_POLL_GROWTH = 1.05  # later each poll comes when the run's time has grown by this factor, as samples do
 _RETRY = 1.3  # after a refusal, the next check comes when the steps have grown by this factor, at the latest
-_LEAST_SHRINK = 3.0  # or when the residuals have fallen by at least this factor
+_LEAST_SHRINK = 3.0  # the next check comes sooner if the residuals have fallen by at least this factor
 _SIZE_MARGIN = 1e3  # the scales are rounded guesses here, so a state may be this much larger before it has diverged
 
 
 class MaskedVerifier(Verifier):
-    """Its other half is each owner's `FederatedOwner`, which answers only with masked terms of sums."""
+    """The verifier of a federation, which learns only sums over all agents.
+
+    Its other half is each owner's `FederatedOwner`, which answers only with masked terms of those sums.
+    """
 
     takes_samples = False
     growth_means = "the iterates grew without bound, as they also do if the problem is infeasible"
@@ -43,7 +46,7 @@ class MaskedVerifier(Verifier):
         self._poll_at = 0.0
         self._polled_steps = -1
         self._unit = 1.0
-        """What distances in x are relative to, at the latest poll."""
+        """The size of x at the latest poll. Distances in x are relative to it."""
 
     def renewed(self) -> "MaskedVerifier":
         fresh = MaskedVerifier(self._spec)
@@ -86,7 +89,7 @@ class MaskedVerifier(Verifier):
         is_eager = steps <= _EAGER_STEPS and steps != self._polled_steps
         self._poll_at = census.now if is_eager else _POLL_GROWTH * census.now
         self._polled_steps = steps
-        # No larger than max(1, max|x|), which errors are relative to.
+        # The unit is no larger than max(1, max|x|), which errors are relative to.
         self._unit = max(math.sqrt(survey.squared_x / scales.entries), min(1.0, scales.width))
         prices = survey.prices / len(self._spec.names)
         growth = max(float(np.abs(prices / scales.price).max()), self._unit / max(scales.width, 1.0)) / _SIZE_MARGIN
@@ -111,12 +114,12 @@ class MaskedVerifier(Verifier):
         return Measurement(point, list(census.steps))
 
     def _residuals(self, survey: Survey, prices: Array) -> Residuals:
-        """As for a convex problem with samples, each residual estimates a relative distance in x."""
+        """Return the residuals. Each estimates a relative distance in x, as for a convex problem with samples."""
         count = len(self._spec.names)
         rows = self._rows()
         excess = (survey.usage - rows.targets) / rows.size
         reach = rows.response / count / rows.size
-        variance = survey.squared_prices / count - prices**2 * (1 + 1e-15)  # less its own rounding
+        variance = survey.squared_prices / count - prices**2 * (1 + 1e-15)  # the factor takes off rounding error
         coupling = float(np.where(rows.inequality, excess, np.abs(excess)).max(initial=0.0))
         slack = float((np.minimum(prices * reach, -excess) * rows.inequality).max(initial=0.0)) + 0.0
         disagreement = float((np.sqrt(np.maximum(variance, 0.0)) * reach).max())
@@ -154,7 +157,7 @@ class MaskedVerifier(Verifier):
         return [MaskedSumRequest("conclude", measurement.point.multipliers, 0)] * len(self._spec.names)
 
     def completed(self, conclusions: Mapping[int, Conclusion], measurement: Measurement) -> Mapping[int, Conclusion]:
-        """The agents' conclusions have no cost, so the first is given the sum."""
+        """Put the total cost into the first agent's conclusion, since no agent discloses its own cost."""
         if 0 not in conclusions:
             return conclusions
         return {**conclusions, 0: replace(conclusions[0], objective=measurement.point.objective)}

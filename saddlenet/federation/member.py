@@ -37,7 +37,10 @@ _LEAST_MOVE = 1e-8  # relative to the entry, for the same reason
 
 
 class FederatedOwner:
-    """An `Owner`. `scenario` has this agent's true data, and placeholders for all others."""
+    """The `Owner` of one agent in a federation. It answers the broker with masked terms of sums.
+
+    `scenario` has this agent's true data, and placeholders for all others.
+    """
 
     def __init__(self, federation: Federation, name: str, scenario: Scenario, keys: Keys) -> None:
         self._federation = federation
@@ -68,22 +71,29 @@ class FederatedOwner:
         self._probers: dict[float, Prober] = {}
 
     def tuned(self, totals: Numbers) -> Bundle:
+        """Return the agent's bundle with its parameters tuned from the federation's `totals`, and keep it."""
         scales, responses = read_totals(totals, len(self._rows))
         self._take_prices(scales.price)
         known = FederationTotals(responses.summary, 2 * scales.flat_entries > scales.entries)
         bundle = self._federation.job(self._scenario, known).bundles[self._index]
-        self.bundle = replace(bundle, stiffness=self._stiffness, unit=None)  # the placeholders' would be arbitrary
+        self.bundle = replace(bundle, stiffness=self._stiffness, unit=None)  # the placeholders' scales are arbitrary
         return self.bundle
 
     def _take_prices(self, typical: Array) -> None:
-        """A flat cost counts as curved by a share of what its rows' prices make it worth."""
+        """Set the stiffness from the rows' typical prices.
+
+        A flat cost counts as curved by a share of what those prices make it worth.
+        """
         slope = (typical[:, None] * np.abs(self._part.coupling)).max(axis=0)
         slope = np.where(slope > 0, slope, self._scales.slope)
         self._stiffness = np.maximum(self._scales.curvature, LINEAR_SHARE * slope / self._scales.width)
         self._probers = {}
 
     def answer(self, question: MaskedSumRequest, estimate: Estimate | None) -> Answer:
-        """The same mask on two answers would give their difference away, so a nonce is answered only one way."""
+        """Return this agent's masked terms of the sum that `question` asks for.
+
+        The same mask on two answers would give their difference away, so a nonce is answered only one way.
+        """
         if question.topic != "conclude" and question.nonce in self._nonces:
             return self._answered[1] if question == self._answered[0] else Unanswered("that nonce has been used")
         self._nonces.add(question.nonce)
@@ -134,7 +144,10 @@ class FederatedOwner:
         return Survey(0.0, self._part.coupling @ x, prices, prices**2, float(shown @ shown), objective)
 
     def _respond(self, prices: Array, softness: float, unit: float) -> Response:
-        """A slight pull towards the held estimate makes the answer unique where the cost is flat."""
+        """Return this agent's terms of the response to `prices`.
+
+        A slight pull towards the held estimate makes the answer unique where the cost is flat.
+        """
         part, held, rows = self._part, self._held, len(self._rows)
         troubled = Response(1.0, np.zeros(rows), np.zeros((rows, rows)), 0.0, 0.0, 0.0)
         if held is None:
@@ -176,7 +189,7 @@ class FederatedOwner:
         return bool((persists & is_real).any())
 
     def own_answer(self) -> OwnAnswer | None:
-        """At the estimate that the verdict is about."""
+        """Return this owner's results at the estimate that the verdict is about, or None if none was surveyed."""
         if self._held is None:
             return None
         prices = self._prices.tolist()
@@ -189,7 +202,10 @@ class FederatedOwner:
 
 
 def _alone(problem: Problem, index: int) -> Problem:
-    """The agent with an equal share of each row that it is in. That only suggests how large x is."""
+    """Return a problem of this agent alone, with twice an equal share of each row that it is in.
+
+    It serves only to suggest how large x is.
+    """
     member, decision = problem.members[index], problem.decisions[index]
     rows = [
         replace(problem.rows[row], target=2 * problem.rows[row].target / len(problem.members))
@@ -204,12 +220,15 @@ def _rounded_log(values: Array) -> Array:
 
 
 def _sound(numbers: list[float]) -> list[float]:
-    """The first number is a flag. It is set, in place of the rest, if they could not be summed."""
+    """Return `numbers` if they can be masked and summed. Otherwise return a 1 followed by zeros.
+
+    The first number of such a sum is a flag for that failure.
+    """
     return numbers if all(abs(number) < LARGEST for number in numbers) else [1.0] + [0.0] * (len(numbers) - 1)
 
 
 def _sensitivity(tangent: Tangent, metric: Array, coupling: Array) -> Array:
-    """A H⁻¹ Aᵀ, along the directions in which nothing holds the point."""
+    """Return the sensitivity A H⁻¹ Aᵀ, restricted to the directions in which no constraint holds the point."""
     free = ~tangent.pinned
     hessian = (dense(tangent.curvature) + np.diag(metric))[np.ix_(free, free)]
     scale = 1 / np.sqrt(hessian.diagonal())

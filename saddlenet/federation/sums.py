@@ -10,14 +10,18 @@ from saddlenet.agents.convex.arrays import Array
 
 @dataclass(frozen=True)
 class _Sum:
-    """Each `Array` has an entry for each row, unless its name ends in `matrix`."""
+    """The fields of one masked sum. An instance holds either one agent's terms or the totals over all agents.
+
+    Each `Array` has an entry for each row, or for each pair of rows if its name ends in `matrix`.
+    """
 
     def numbers(self) -> list[float]:
+        """Return all fields as one flat list."""
         return [float(value) for item in fields(self) for value in np.ravel(getattr(self, item.name))]
 
     @classmethod
     def read(cls, numbers: list[float], rows: int) -> Self:
-        """Raises ValueError if there are too few or too many."""
+        """Rebuild the fields from the list that `numbers` made. Raises ValueError if it is too short or too long."""
         parts: list[object] = []
         at = 0
         for item in fields(cls):
@@ -31,7 +35,10 @@ class _Sum:
 
 @dataclass(frozen=True)
 class ScaleSums(_Sum):
-    """Logarithms to base 2, rounded to whole numbers."""
+    """The sums from which the problem's typical scales are estimated.
+
+    Each agent's terms of the `log_` fields are logarithms to base 2, rounded to whole numbers.
+    """
 
     holders: Array
     log_coefficient: Array
@@ -49,26 +56,28 @@ class ScaleSums(_Sum):
 
     @property
     def coefficient(self) -> Array:
+        """A typical coefficient of each row: the geometric mean over the agents in that row."""
         return np.exp2(self.log_coefficient / np.maximum(self.holders, 1))
 
     @property
     def width(self) -> float:
+        """A typical width of an entry of x: the geometric mean over all entries."""
         return float(np.exp2(self.log_width / self.entries))
 
 
 @dataclass(frozen=True)
 class Responses(_Sum):
-    """Rounded to powers of the root of 2."""
+    """The sums that say how the agents respond to prices. Each agent rounds its terms to powers of the root of 2."""
 
     response: Array
     """How far the use of each row moves for a unit of its price."""
     summary: Array
-    """The algorithm's own."""
+    """The result of the algorithm's `summarize`, from which it tunes its default parameters."""
 
 
 @dataclass(frozen=True)
 class Survey(_Sum):
-    """Of the estimate that the agent holds from now on."""
+    """The sums that describe the agents' present estimates. Each agent keeps that estimate for the check."""
 
     overflowed: float
     usage: Array
@@ -80,20 +89,20 @@ class Survey(_Sum):
 
 @dataclass(frozen=True)
 class Response(_Sum):
-    """Of the agent's best answer to given prices, near the estimate that it holds."""
+    """The sums that describe the agents' best answers to given prices, near the estimates that they hold."""
 
     trouble: float
     usage: Array
     sensitivity_matrix: Array
     """How the usage falls with the prices."""
     squared_distance: float
-    """From the estimate, relative to the size of x."""
+    """The squared distance of the answer from the estimate, relative to the size of x."""
     squared_move: float
-    """Likewise, from its answer before."""
+    """The squared distance of the answer from the previous answer, relative to the size of x."""
     hanging: float
-    """One if only the pull towards the estimate holds the answer, which would otherwise run off along a ray."""
+    """An agent's term is 1 if only the pull towards the estimate keeps its answer from running off along a ray."""
 
 
 def read_totals(totals: list[float], rows: int) -> tuple[ScaleSums, Responses]:
-    """`Instructions.totals` has one after the other."""
+    """Split `Instructions.totals`, which holds the scale sums and then the responses, into those two."""
     return ScaleSums.read(totals[: -2 * rows], rows), Responses.read(totals[-2 * rows :], rows)
