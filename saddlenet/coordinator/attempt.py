@@ -140,6 +140,7 @@ class Attempt:
         self._forget_progress()
         self.liveness.begin_again(now)
         self._earlier_traffic = self._traffic_so_far
+        self._reported_traffic.clear()  # the agents count from zero again
 
     def hear(self, agent: int, progress: Progress, now: float) -> None:
         """Note that the agent lives, how far it has come, and what it has sent."""

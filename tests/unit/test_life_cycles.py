@@ -28,6 +28,7 @@ from saddlenet.broker.protocol.questions import (
 from saddlenet.broker.state_machine import ImpossibleTransition, StateMachine
 from saddlenet.broker.status import Status
 from saddlenet.coordinator import states
+from saddlenet.coordinator.attempt import Attempt
 from saddlenet.coordinator.coordinator import Coordinator
 from saddlenet.coordinator.events import Outcome, StageEnded
 from saddlenet.coordinator.states import RunState
@@ -187,6 +188,15 @@ def test_divergence_backs_off_six_times_and_ignores_the_attempts_before():
         assert (run.coordinator.attempt, run.coordinator.state) == (attempt + 1, RunState.SOLVING)
     run.tell(0, m.Overflowed())
     assert run.coordinator.status is Status.DIVERGED
+
+
+def test_traffic_reported_before_a_back_off_is_not_counted_as_the_next_attempts():
+    attempt = Attempt(spec_of(backs_off=True), ToyVerifier(spec_of()))
+    attempt.hear(0, m.Progress(5, 5, traffic=Counts(messages=10)), 0.0)
+    assert attempt.traffic.messages == 10
+    attempt.back_off(1.0)
+    attempt.hear(1, m.Progress(1, 1, traffic=Counts(messages=2)), 2.0)
+    assert attempt.traffic.messages == 2
 
 
 def test_a_live_run_rests_solves_again_and_keeps_its_verdict_when_stopped():
