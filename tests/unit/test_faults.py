@@ -131,6 +131,7 @@ def test_an_event_that_never_came_is_pointed_out():
 
 
 @ENGINES
+@pytest.mark.slow
 def test_it_neither_spins_nor_floods_through_a_long_partition(engine):
     """Unchecked, three seconds would see thousands of updates, each with its messages."""
     result = market({"at": 0, "until": 3000, "unit": "ms", "partition": SIDES}, engine=engine)

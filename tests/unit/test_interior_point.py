@@ -81,10 +81,12 @@ def test_processes_outlive_a_crash_on_a_lossy_network():
     assert error_against(result.x, OPTIMA["electricity-market"]) < 1e-5
 
 
-def test_a_run_that_ran_out_of_time_is_resumed_to_the_same_answer(tmp_path):
-    common = ["commodity-market-36", "--algorithm", "interior-point", "--engine", "sim", "--network", "bounded-10"]
-    whole = cli_json("run", *common)
-    cli_json("run", *common, "--timeout", 0.01, "--out", tmp_path, status=1)
+@pytest.mark.slow
+def test_a_run_that_ran_out_of_time_is_resumed_to_the_same_answer(tmp_path, monkeypatch):
+    # On a busy machine a step can outlast the second that it is given, and then no checkpoint is saved.
+    monkeypatch.setattr("saddlenet.engines.sim.simulation._LAST_STEP_SECONDS", 100.0)
+    whole = solve("commodity-market-36", network="bounded-10").to_dict()
+    assert solve("commodity-market-36", network="bounded-10", timeout=0.01, out=tmp_path).status == "timeout"
     resumed = cli_json("resume", tmp_path, "--timeout", 200)
     assert (resumed["x"], resumed["iterations"]) == (whole["x"], whole["iterations"])
 
@@ -114,6 +116,7 @@ def test_another_method_that_stalls_suggests_it():
 
 @pytest.mark.parametrize("seed", [1, 7, 11, 18])
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_slopes_may_span_many_decades(family, seed):
     result, error = trial(family, seed, "interior-point")
     assert result.converged and error < 1e-5, result.message

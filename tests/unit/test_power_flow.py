@@ -95,6 +95,7 @@ def test_delay_loss_and_a_crash_leave_the_answer_as_it_is(engine):
     assert rough.outputs["dispatch"] == pytest.approx(calm.outputs["dispatch"], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_dual_admm_reaches_an_ac_optimum_without_waiting():
     result = solve(load("case14_ieee"), algorithm="dual-admm", network={"profile": "wan", "loss": 0.05})
     assert result.objective == pytest.approx(CASES["case14_ieee"].costs["ac"], rel=1e-4)
@@ -182,6 +183,7 @@ def test_an_infeasible_dc_grid_is_refused_with_its_lines():
         ("case14_ieee", {"2.demand": 300}, r"1[45]\d\.\d+ MW of load cannot be served"),
     ],
 )
+@pytest.mark.slow
 def test_an_infeasible_ac_grid_is_explained_by_its_lines_and_buses(name, change, explanation):
     scenario = load(name).changed({f"grid.buses.{key}": value for key, value in change.items()})
     result = saddlenet.run(scenario, engine="sim")
