@@ -23,6 +23,7 @@ _SOFTNESS = (1e-4, 1e-8)
 _MOST_ROUNDS = 40  # the search asks at most this many questions for each softness
 # Divided by the softness, this is a hundred times the move that rounding in the prices causes.
 _PRICE_ROUNDING = 1e-14
+_OWN_ERROR = 100 * DATA_ERROR  # room for the errors of a hundred right-hand sides of like size to fall on one row
 _SINGULAR = 1e-12  # an eigenvalue of the scaled sensitivity matrix below this is rounding
 # Where rounding or a library solver keeps the answers from meeting the rows, this many whole Newton steps in a row,
 # with someone free to answer every price, stand in for the proof. In an infeasible problem each step pins an entry.
@@ -137,7 +138,10 @@ def _allowed_excess(rows: CouplingRows, binding: Array) -> Array:
         return ROUNDING * rows.size
     root = np.sqrt(rows.response)
     right_hand_side = root * np.abs(rows.targets / root)[binding].max()
-    return np.asarray(DATA_ERROR * np.minimum(right_hand_side, rows.size))
+    allowed = DATA_ERROR * np.minimum(right_hand_side, rows.size)
+    # The conversion is only a guess, so no row may miss its own right-hand side by much more than that one's error.
+    own_limit = np.maximum(_OWN_ERROR * np.abs(rows.targets), ROUNDING * rows.size)
+    return np.where(rows.targets != 0, np.minimum(allowed, own_limit), allowed)
 
 
 def _is_regular(sensitivity: Array) -> bool:
