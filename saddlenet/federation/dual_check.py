@@ -141,7 +141,7 @@ def _allowed_excess(rows: CouplingRows, binding: Array) -> Array:
     allowed = DATA_ERROR * np.minimum(right_hand_side, rows.size)
     # The conversion is only a guess, so no row may miss its own right-hand side by much more than that one's error.
     own_limit = np.maximum(_OWN_ERROR * np.abs(rows.targets), ROUNDING * rows.size)
-    return np.where(rows.targets != 0, np.minimum(allowed, own_limit), allowed)
+    return np.asarray(np.where(rows.targets != 0, np.minimum(allowed, own_limit), allowed))
 
 
 def _is_regular(sensitivity: Array) -> bool:
